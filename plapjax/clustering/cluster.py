@@ -19,12 +19,12 @@ from plapjax.graphs.cuts import criterion_named, cut_score
 from plapjax.graphs.edges import check_weights
 from plapjax.graphs.graph import Graph, as_graph
 from plapjax.graphs.topology import components, contract
-from plapjax.solvers.backends import Sparse
 from plapjax.solvers.base import Solver
 from plapjax.solvers.eigenpair import eigenpair
-from plapjax.solvers.scf import SCF
+from plapjax.solvers.linalg.backends import Sparse
 from plapjax.solvers.setup import check_solver
 from plapjax.solvers.solution import Solution
+from plapjax.solvers.steps.scf import SCF
 
 DEFAULT_P, DEFAULT_STARTS = 1.02, 8
 LARGEST_CERTIFIED = 2000

@@ -12,13 +12,13 @@ from plapjax.graphs.graph import differences
 from plapjax.graphs.sweep import best_threshold
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Form1, Pencil
-from plapjax.solvers.backends import Sparse
 from plapjax.solvers.base import Solver
 from plapjax.solvers.driver import Target, run_level
-from plapjax.solvers.krylov import Action
-from plapjax.solvers.scf import SCF
+from plapjax.solvers.linalg.backends import Sparse
+from plapjax.solvers.linalg.krylov import Action
+from plapjax.solvers.linalg.sparse import approximate_inverse, quick_action
 from plapjax.solvers.setup import as_arrays, sharpness, with_backend
-from plapjax.solvers.sparse import approximate_inverse, quick_action
+from plapjax.solvers.steps.scf import SCF
 
 MERGE_BELOW = 3e-4  # an edge is merged when its difference is this small, relative to the range of x
 

@@ -20,10 +20,10 @@ from plapjax.plots import plot_comparison
 from plapjax.problem import centred_quotient
 from plapjax.solvers.base import Solver
 from plapjax.solvers.eigenpair import eigenpair, observed_eigenpair
-from plapjax.solvers.gradient import Gradient
-from plapjax.solvers.inverse_power import InversePower
-from plapjax.solvers.scf import SCF
 from plapjax.solvers.solution import Solution, Status
+from plapjax.solvers.steps.gradient import Gradient
+from plapjax.solvers.steps.inverse_power import InversePower
+from plapjax.solvers.steps.scf import SCF
 
 LEARNING_RATES = (3e-1, 1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 CURVE_POINTS = 300

@@ -18,12 +18,12 @@ from plapjax.graphs.graph import Graph
 from plapjax.graphs.sweep import sweep
 from plapjax.runs.comparison import LBFGS, outcome, trace, tune_learning_rate
 from plapjax.runs.datasets import Dataset, agreement, from_file, from_model, input_name
-from plapjax.solvers.backends import Dense, Sparse
 from plapjax.solvers.base import Solver
-from plapjax.solvers.gradient import Gradient
-from plapjax.solvers.inverse_power import InversePower
-from plapjax.solvers.scf import SCF
+from plapjax.solvers.linalg.backends import Dense, Sparse
 from plapjax.solvers.solution import COLUMNS
+from plapjax.solvers.steps.gradient import Gradient
+from plapjax.solvers.steps.inverse_power import InversePower
+from plapjax.solvers.steps.scf import SCF
 
 MOST_STORED_EDGES = 500_000
 _ONE_AT_A_TIME = threading.Lock()  # the limit on BLAS threads is process-wide

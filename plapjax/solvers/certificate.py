@@ -10,8 +10,8 @@ from jaxtyping import Bool
 
 from plapjax._arrays import Array, NodeVector, Scalar, check_p, require_float64, unit, without_tangents
 from plapjax.graphs.graph import Graph
-from plapjax.solvers.backends import Backend, choose_backend
 from plapjax.solvers.iterate import assess, duality_gap
+from plapjax.solvers.linalg.backends import Backend, choose_backend
 from plapjax.solvers.setup import as_arrays, checked_vector, connected_graph, unit_form
 from plapjax.solvers.solution import describe
 

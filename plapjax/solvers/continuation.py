@@ -11,11 +11,11 @@ from plapjax.graphs.graph import Graph
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.problem.operator import apply_laplacian
 from plapjax.problem.scalar import phi
-from plapjax.solvers.backends import Backend, Modes
 from plapjax.solvers.base import Solver
 from plapjax.solvers.driver import Event, Target, run_level
 from plapjax.solvers.iterate import duality_gap
-from plapjax.solvers.krylov import Effort
+from plapjax.solvers.linalg.backends import Backend, Modes
+from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.solution import COLUMNS, History, Solution
 
 HISTORY_ROWS = 4096

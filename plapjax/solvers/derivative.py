@@ -12,10 +12,10 @@ from jaxtyping import Bool
 
 from plapjax._arrays import Array, NodeVector, Scalar, without_tangents
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.backends import Backend
 from plapjax.solvers.continuation import linear_modes
-from plapjax.solvers.krylov import Effort, Hessian
-from plapjax.solvers.sparse import seeded_noise
+from plapjax.solvers.linalg.backends import Backend
+from plapjax.solvers.linalg.krylov import Effort, Hessian
+from plapjax.solvers.linalg.sparse import seeded_noise
 
 TIGHT = Effort(1e-10, 2000)
 WORST_RESIDUAL = 1e-7

@@ -19,9 +19,9 @@ from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
 from plapjax.solvers.continuation import Observer, blank_history, follow, ladder
 from plapjax.solvers.derivative import attach_derivative
-from plapjax.solvers.scf import SCF
 from plapjax.solvers.setup import as_arrays, checked_vector, connected_graph, unit_form, with_backend
 from plapjax.solvers.solution import Solution, Status
+from plapjax.solvers.steps.scf import SCF
 
 
 def eigenpair(

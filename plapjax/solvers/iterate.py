@@ -5,7 +5,7 @@ from typing import NamedTuple
 from plapjax._arrays import TINY, EdgeVector, NodeVector, Scalar, namespace
 from plapjax.graphs.graph import differences, divergence
 from plapjax.problem.form1 import Form1, Pencil
-from plapjax.solvers.backends import Backend
+from plapjax.solvers.linalg.backends import Backend
 
 
 class Iterate(NamedTuple):

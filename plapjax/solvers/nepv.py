@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int
 
 from plapjax._arrays import TINY, Array, Scalar, is_traced, require_float64, unit
 from plapjax.errors import InputError, check_integer
-from plapjax.solvers.backends import pencil_eigh
 from plapjax.solvers.continuation import fix_sign
+from plapjax.solvers.linalg.backends import pencil_eigh
 from plapjax.solvers.setup import as_arrays
 from plapjax.solvers.solution import Status, describe
 

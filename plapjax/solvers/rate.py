@@ -11,10 +11,10 @@ import numpy as np
 from plapjax._arrays import Array, NodeVector, Scalar, check_p, require_float64, unit
 from plapjax.errors import InputError
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.backends import Dense, Modes, pencil_eigh
 from plapjax.solvers.eigenpair import eigenpair
-from plapjax.solvers.scf import SCF
+from plapjax.solvers.linalg.backends import Dense, Modes, pencil_eigh
 from plapjax.solvers.setup import checked_vector, connected_graph, unit_form
+from plapjax.solvers.steps.scf import SCF
 
 
 class LocalRate(NamedTuple):

@@ -13,8 +13,8 @@ from plapjax.graphs.edges import check_weights, real_array
 from plapjax.graphs.graph import Graph, as_graph, node_measure
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.backends import choose_backend
 from plapjax.solvers.base import Solver
+from plapjax.solvers.linalg.backends import choose_backend
 
 PAPER_A = 1e10
 

@@ -10,7 +10,7 @@ from plapjax.problem.form1 import Form1
 from plapjax.problem.operator import energy
 from plapjax.solvers.base import Solver
 from plapjax.solvers.iterate import Iterate
-from plapjax.solvers.line_search import Trial, search, standing
+from plapjax.solvers.steps.line_search import Trial, search, standing
 
 
 class InversePower(Solver):

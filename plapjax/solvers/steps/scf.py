@@ -10,8 +10,8 @@ from plapjax.errors import InputError, check_choice
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
 from plapjax.solvers.iterate import Iterate
-from plapjax.solvers.krylov import Effort, Hessian
-from plapjax.solvers.line_search import Ray, best_along, standing
+from plapjax.solvers.linalg.krylov import Effort, Hessian
+from plapjax.solvers.steps.line_search import Ray, best_along, standing
 
 DIRECTIONS = ("eigenvector", "inverse", "newton")
 HEAVY_REGULARIZATION = 1e-2

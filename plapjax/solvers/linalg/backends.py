@@ -14,8 +14,8 @@ from plapjax._arrays import EPS, TINY, Array, Module, NodeVector, namespace, on_
 from plapjax.errors import InputError
 from plapjax.graphs.graph import Graph
 from plapjax.problem.form1 import Pencil
-from plapjax.solvers.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
-from plapjax.solvers.sparse import approximate_inverse, lowest_modes, quick_action, seeded_noise
+from plapjax.solvers.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
+from plapjax.solvers.linalg.sparse import approximate_inverse, lowest_modes, quick_action, seeded_noise
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from plapjax._arrays import TINY, NodeVector
 from plapjax.graphs.graph import incident_sum, symmetric_matrix
 from plapjax.problem.form1 import Pencil
-from plapjax.solvers.krylov import Action, Effort
+from plapjax.solvers.linalg.krylov import Action, Effort
 
 DEPENDENT = 1e-10  # a direction with less new content than this is dropped from the search space
 

@@ -1,0 +1,1 @@
+"""What the solvers need from a pencil: eigenpairs and linear solves, dense or sparse."""

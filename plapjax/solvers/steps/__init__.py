@@ -1,0 +1,1 @@
+"""The step rules, and the line search that they share."""
