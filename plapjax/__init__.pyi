@@ -4,6 +4,7 @@ from .clustering.cluster import cluster as cluster
 from .clustering.estimator import PSpectralClustering as PSpectralClustering
 from .clustering.partition import Partition as Partition
 from .errors import InputError as InputError
+from .graphs.batch import stack as stack
 from .graphs.cuts import cheeger_bounds as cheeger_bounds
 from .graphs.cuts import cut_score as cut_score
 from .graphs.graph import Graph as Graph
@@ -26,8 +27,8 @@ from .solvers.certificate import Certificate as Certificate
 from .solvers.certificate import certify as certify
 from .solvers.derivative import DerivativeWarning as DerivativeWarning
 from .solvers.eigenpair import eigenpair as eigenpair
-from .solvers.linalg.backends import Dense as Dense
-from .solvers.linalg.backends import Sparse as Sparse
+from .solvers.linalg.dense import Dense as Dense
+from .solvers.linalg.sparse import Sparse as Sparse
 from .solvers.nepv import solve_nepv as solve_nepv
 from .solvers.rate import convergence_rates as convergence_rates
 from .solvers.rate import local_rate as local_rate

@@ -5,19 +5,22 @@ same functions on the host. The arrays passed in decide which happens.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from dataclasses import fields
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from plapjax.errors import InputError
 
-# A jax.Array or a numpy.ndarray. Their stubs share no type that supports arithmetic, hence Any.
-Array: TypeAlias = Any
-Scalar: TypeAlias = Float[Array, ""]
+Array: TypeAlias = jax.Array | np.ndarray
+Scalar: TypeAlias = Float[Array, ""] | float
+Count: TypeAlias = Int[Array, ""] | int
+Flag: TypeAlias = Bool[Array, ""] | bool
 NodeVector: TypeAlias = Float[Array, " nodes"]
 EdgeVector: TypeAlias = Float[Array, " edges"]
 EdgeEnds: TypeAlias = Int[Array, " edges"]
@@ -37,7 +40,7 @@ class Module(eqx.Module):
     __getattribute__ = object.__getattribute__
 
 
-def namespace(*arrays: Any) -> Any:
+def namespace(*arrays: object) -> ModuleType:
     """`jax.numpy` if any argument is a JAX array, else `numpy`."""
     for array in arrays:
         if not isinstance(array, (np.ndarray, float)) and isinstance(array, jax.Array):
@@ -49,36 +52,61 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def without_tangents(array: Array) -> Array:
+def is_staging() -> bool:
+    """Whether JAX is recording a program, in which even work on constants gives traced values."""
+    return isinstance(jax.device_put(np.False_), jax.core.Tracer)
+
+
+def without_tangents(array: T) -> T:
     """The value alone. Under `grad` outside `jit` it is concrete, and so can be checked."""
     return jax.lax.stop_gradient(array) if isinstance(array, jax.core.Tracer) else array
 
 
-def while_loop(xp: Any, going: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
+def varying_like(tree: T, others: object) -> T:
+    """Under `shard_map`, `tree` marked as differing between devices wherever any of `others` does."""
+
+    def axes(leaf: object) -> frozenset[str]:
+        kind = jax.typeof(leaf) if isinstance(leaf, jax.core.Tracer) else None
+        return getattr(getattr(kind, "manual_axis_type", None), "varying", None) or getattr(kind, "vma", frozenset())
+
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+    wanted = frozenset().union(*map(axes, jax.tree.leaves(others)))
+    return jax.tree.map(lambda leaf: jax.lax.pcast(leaf, tuple(wanted - axes(leaf)), to="varying"), tree)
+
+
+def while_loop(xp: ModuleType, going: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
     if xp is jnp:
-        return jax.lax.while_loop(going, body, state)
+        return jax.lax.while_loop(going, lambda old: varying_like(body(old), old), varying_like(state, state))
     while going(state):
         state = body(state)
     return state
 
 
-def cond(xp: Any, test: Any, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
+def cond(xp: ModuleType, test: Any, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
     if xp is jnp:
-        return jax.lax.cond(test, if_true, if_false)
+        return jax.lax.cond(test, lambda: varying_like(if_true(), test), lambda: varying_like(if_false(), test))
     return if_true() if test else if_false()
 
 
-def select(xp: Any, test: Any, if_true: T, if_false: T) -> T:
+def select(xp: ModuleType, test: Any, if_true: T, if_false: T) -> T:
     """One of two pytrees that are already computed."""
     if xp is jnp:
         return jax.tree.map(lambda yes, no: jnp.where(test, yes, no), if_true, if_false)
     return if_true if test else if_false
 
 
+def gather(values: Array, index: Array) -> Array:
+    """`values[index]` for indices known to be in range, which spares the compiler their checks."""
+    if namespace(values, index) is np:
+        return np.asarray(values)[index]
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def scatter_add(index: Array, values: Array, size: int) -> Array:
     if namespace(index, values) is np:
         return np.bincount(index, values, size)
-    return jnp.zeros(size, values.dtype).at[index].add(values)
+    return jnp.zeros(size, values.dtype).at[index].add(values, wrap_negative_indices=False)
 
 
 def set_at(buffer: Array, index: Any, value: Any) -> Array:
@@ -89,6 +117,21 @@ def set_at(buffer: Array, index: Any, value: Any) -> Array:
     return buffer.at[index].set(value)
 
 
+def resized(array: Array, length: int) -> Array:
+    """`array` with its last axis cut to `length`, or filled up to it with zeros."""
+    if length <= array.shape[-1]:
+        return array if length == array.shape[-1] else array[..., :length]
+    spare = np.zeros((*array.shape[:-1], length - array.shape[-1]), array.dtype)
+    return namespace(array).concatenate([array, spare], axis=-1)
+
+
+def dots(weights: Array, *vectors: Array) -> tuple[Scalar, ...]:
+    """The product of `weights` with each vector. Compiled, they share one kernel."""
+    if namespace(weights, *vectors) is np:
+        return tuple(weights @ vector for vector in vectors)
+    return tuple(jnp.stack(vectors) @ weights)
+
+
 def unit(x: NodeVector) -> NodeVector:
     xp = namespace(x)
     return x / xp.maximum(xp.sqrt(x @ x), TINY)
@@ -96,65 +139,6 @@ def unit(x: NodeVector) -> NodeVector:
 
 def to_host(tree: T) -> T:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
-
-
-def _to_words(array: Array) -> Array:
-    """64-bit values as pairs of 32-bit words: a callback's thread may not have float64 switched on."""
-    if array.dtype.itemsize != 8:
-        return array
-    if isinstance(array, np.ndarray):
-        return np.ascontiguousarray(array).view(np.uint32).reshape(*array.shape, 2)
-    return jax.lax.bitcast_convert_type(array, jnp.uint32)
-
-
-def _from_words(words: Array, dtype: Any) -> Array:
-    if np.dtype(dtype).itemsize != 8:
-        return words
-    if isinstance(words, np.ndarray):
-        return np.ascontiguousarray(words).view(dtype)[..., 0]
-    return jax.lax.bitcast_convert_type(words, dtype)
-
-
-def _packed(arguments: tuple) -> tuple[list[Array], Callable[[tuple], tuple]]:
-    """Traced arguments ready for a callback, and the function that restores them inside it."""
-    leaves, structure = jax.tree.flatten(arguments)
-    leaves = [jnp.asarray(without_tangents(leaf)) for leaf in leaves]
-    dtypes = [leaf.dtype for leaf in leaves]
-
-    def unpack(words: tuple) -> tuple:
-        values = [_from_words(np.asarray(word), dtype) for word, dtype in zip(words, dtypes, strict=True)]
-        return jax.tree.unflatten(structure, values)
-
-    return [_to_words(leaf) for leaf in leaves], unpack
-
-
-def on_host(function: Callable[..., T], like: T, *arguments: Any) -> T:
-    """Call a NumPy function: directly, or through a callback if an argument is traced.
-
-    `like` is a pytree with the shapes and dtypes of the result. No derivative flows through.
-    """
-    if not is_traced(arguments):
-        with np.errstate(all="ignore"):
-            return function(*to_host(arguments))
-    words, unpack = _packed(arguments)
-    results, structure = jax.tree.flatten(jax.eval_shape(lambda: like))
-
-    def callback(*words: Array) -> list[Array]:
-        found = jax.tree.leaves(on_host(function, like, *unpack(words)))
-        return [_to_words(np.asarray(value, result.dtype)) for value, result in zip(found, results, strict=True)]
-
-    shapes = [jax.eval_shape(_to_words, result) for result in results]
-    words = jax.pure_callback(callback, shapes, *words, vmap_method="sequential")
-    values = [_from_words(word, result.dtype) for word, result in zip(words, results, strict=True)]
-    return jax.tree.unflatten(structure, values)
-
-
-def notify(function: Callable[..., None], *arguments: Any) -> None:
-    """Call a NumPy function for its effect, from host or compiled code."""
-    if not is_traced(arguments):
-        return function(*arguments)
-    words, unpack = _packed(arguments)
-    return jax.debug.callback(lambda *words: function(*unpack(words)), *words)
 
 
 def require_float64(caller: str) -> None:
@@ -169,3 +153,16 @@ def check_p(p: Any) -> None:
         raise InputError(f"p must be one number, not an array of shape {np.shape(p)}. Use jax.vmap for several.")
     if not is_traced(p) and (np.asarray(p).dtype.kind not in "fiu" or not 1 < p <= 2):
         raise InputError(f"p must lie in (1, 2], but it is {p}.")
+
+
+def exportable(
+    kind: type, blank: Callable[[int], object] | None = None, number: Callable[[Any], int] = lambda static: 0
+) -> None:
+    """Let `jax.export` store programs that take or return this module. At most one `number` in it is static."""
+    blank = blank or (lambda _: kind(*[None] * len(fields(kind))))
+    jax.export.register_pytree_node_serialization(
+        kind,
+        serialized_name=f"plapjax.{kind.__name__}",
+        serialize_auxdata=lambda static: str(number(static)).encode(),
+        deserialize_auxdata=lambda stored: cast(Any, jax.tree.structure(blank(int(stored))).node_data())[1],
+    )

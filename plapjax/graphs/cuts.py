@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import TINY, Array, Labels, NodeVector, check_p, to_host
+from plapjax._arrays import TINY, Array, Labels, NodeVector, check_p
 from plapjax.errors import InputError, check_choice
-from plapjax.graphs.graph import Graph, as_graph, node_measure
+from plapjax.graphs.graph import Graph, as_graph, host_graph, node_measure
 
 
 class Criterion(NamedTuple):
@@ -52,7 +52,7 @@ def cut_score(graph: Any, labels: Any, cut: str = "rcc") -> float:
     RCut sums `cut(C, rest) / |C|` over the clusters and RCC takes the largest; NCut and NCC use volumes.
     """
     check_choice("cut", cut, ["cut", *CUTS])
-    graph = to_host(as_graph(graph))
+    graph = host_graph(graph)
     if np.shape(labels) != (graph.num_nodes,):
         raise InputError(f"Got labels of shape {np.shape(labels)} for {graph.num_nodes} nodes.")
     labels = np.unique(np.asarray(labels), return_inverse=True)[1]

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
+from jaxtyping import Float
 
-from plapjax._arrays import EdgeEnds, EdgeVector
+from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, without_tangents
 from plapjax.errors import InputError
 
 ASYMMETRY_ULPS = 1000
@@ -94,25 +96,32 @@ def merge_arcs(sources: EdgeEnds, targets: EdgeEnds, weights: EdgeVector | None,
     return Edges(tails, heads, values.astype(float, copy=False), notes)
 
 
+def _check_square(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(
+            f"An adjacency matrix must be square, but its shape is {shape}. "
+            "For points use knn_graph; for a bipartite graph use [[0, W], [W.T, 0]]."
+        )
+
+
 def square_matrix(matrix: Any) -> Any:
     """A float64 COO copy of a dense or sparse adjacency matrix whose shape and entries are checked."""
     if not scipy.sparse.issparse(matrix):
         matrix = real_array(matrix, "The entries of an adjacency matrix")
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(
-            f"An adjacency matrix must be square, but its shape is {matrix.shape}. "
-            "For points use knn_graph; for a bipartite graph use [[0, W], [W.T, 0]]."
-        )
+    _check_square(matrix.shape)
     entries = scipy.sparse.coo_array(matrix, copy=True)
     entries.data = real_array(entries.data, "The entries of an adjacency matrix")
     check_weights(entries.data, lambda at: f"entry ({entries.row[at]}, {entries.col[at]})")
     return entries
 
 
+def _rounding(dtype: np.dtype) -> float:
+    return min(1e-4, ASYMMETRY_ULPS * float(np.finfo(dtype if dtype.kind == "f" else float).eps))
+
+
 def symmetric_edges(matrix: Any) -> Edges:
     """The edges of a matrix that is symmetric up to the rounding of its own dtype."""
-    dtype: Any = getattr(matrix, "dtype", np.dtype(float))
-    rounding = min(1e-4, ASYMMETRY_ULPS * float(np.finfo(dtype if dtype.kind == "f" else float).eps))
+    rounding = _rounding(getattr(matrix, "dtype", np.dtype(float)))
     adjacency = square_matrix(matrix).tocsr()
     mirrored = adjacency.T.tocsr()
     difference = abs(adjacency - mirrored).tocoo()
@@ -125,3 +134,15 @@ def symmetric_edges(matrix: Any) -> Edges:
         )
     loops = int(np.count_nonzero(adjacency.diagonal()))
     return _upper_triangle(adjacency.maximum(mirrored), [f"dropped {_plural(loops, 'loop')}"] if loops else [])
+
+
+def traced_edges(matrix: Float[Array, "nodes nodes"]) -> Edges:
+    """An edge for every pair. Where an error cannot be raised, an asymmetric matrix gets NaN weights."""
+    matrix = jnp.asarray(matrix)
+    _check_square(matrix.shape)
+    if not is_traced(values := without_tangents(matrix)):
+        symmetric_edges(values)
+    tails, heads = (ends.astype(np.int32) for ends in np.triu_indices(len(matrix), 1))
+    upper, lower = matrix[tails, heads].astype(float), matrix[heads, tails].astype(float)
+    symmetric = abs(upper - lower) <= _rounding(matrix.dtype) * abs(upper).max(initial=0)
+    return Edges(tails, heads, jnp.where(symmetric, (upper + lower) / 2, jnp.nan), ())

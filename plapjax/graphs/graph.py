@@ -1,24 +1,31 @@
 """The graph that every other layer works on."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
+import jax
 import numpy as np
 import scipy.sparse
+from jaxtyping import Bool
 
 from plapjax._arrays import (
+    Array,
+    Count,
     EdgeEnds,
     EdgeVector,
     Module,
     NodeVector,
+    exportable,
+    gather,
     is_traced,
     namespace,
     scatter_add,
+    to_host,
     without_tangents,
 )
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.edges import Edges, check_weights, merge_arcs, real_array, symmetric_edges
+from plapjax.graphs.edges import Edges, check_weights, merge_arcs, real_array, symmetric_edges, traced_edges
 
 
 class Description:
@@ -40,6 +47,8 @@ class Graph(Module):
     weights: EdgeVector
     num_nodes: int = eqx.field(static=True)
     _description: Description | None = eqx.field(static=True, default=None)
+    # In a padded graph, the nodes in use. They come first; the spare edges come last, as loops of weight 0.
+    _size: Count | None = None
 
     @classmethod
     def _described(cls, edges: Edges, num_nodes: int, names: Sequence[Hashable] | None) -> "Graph":
@@ -50,10 +59,12 @@ class Graph(Module):
 
     @classmethod
     def from_adjacency(cls, adjacency: Any, *, names: Sequence[Hashable] | None = None) -> "Graph":
-        """From a symmetric NumPy, JAX or SciPy sparse matrix. The diagonal and stored zeros are dropped."""
-        if is_traced(adjacency):
-            raise InputError("The edges of a traced matrix are unknown. Build the graph first, then use with_weights.")
-        return cls._described(symmetric_edges(adjacency), np.shape(adjacency)[0], names)
+        """From a symmetric NumPy, JAX or SciPy sparse matrix. The diagonal and stored zeros are dropped.
+
+        A traced matrix gives an edge for every pair of nodes, so that each entry has a derivative.
+        """
+        edges = traced_edges(adjacency) if is_traced(adjacency) else symmetric_edges(adjacency)
+        return cls._described(edges, np.shape(adjacency)[0], names)
 
     @classmethod
     def from_edges(
@@ -92,14 +103,33 @@ class Graph(Module):
         return cls.from_edges([row[:2] for row in rows], weights, names=names)
 
     def with_weights(self, weights: Any) -> "Graph":
-        """The same edges with other weights, in lexical order. Traceable."""
-        if not is_traced(weights):
-            weights = _checked_weights(weights, self.tails, self.heads, self.names).copy()
-        elif np.shape(weights) != self.tails.shape:
-            raise InputError(f"Got weights of shape {np.shape(weights)} for {self.num_edges} edges.")
-        elif not is_traced(values := without_tangents(weights)):
+        """The same edges with other weights, in lexical order. Traceable. Spare edges keep their weight of 0."""
+        weights = weights if is_traced(weights) else real_array(weights, "Weights").copy()
+        if np.shape(weights) != self.tails.shape:
+            edges = f"{self.num_edges} edges" if self.tails.ndim == 1 else f"edges of shape {self.tails.shape}"
+            raise InputError(f"Got weights of shape {np.shape(weights)} for {edges}.")
+        if self.is_padded:
+            weights = namespace(weights, self.tails if is_traced(self) else None).where(self.edge_mask, weights, 0.0)
+        elif not is_traced(values := without_tangents(weights)):  # in a stack, a bad graph gets its own status
             _checked_weights(values, self.tails, self.heads, self.names)
-        return Graph(self.tails, self.heads, weights, self.num_nodes, self._description)
+        return Graph(self.tails, self.heads, weights, self.num_nodes, self._description, self._size)
+
+    @property
+    def is_padded(self) -> bool:
+        return self._size is not None
+
+    @property
+    def node_mask(self) -> Bool[Array, "*batch nodes"]:
+        """Which nodes are real. Only the graphs of a `stack` have spare ones."""
+        if self._size is None:
+            return np.ones(self.num_nodes, bool)
+        xp = namespace(self._size)
+        return xp.arange(self.num_nodes) < xp.asarray(self._size)[..., None]
+
+    @property
+    def edge_mask(self) -> Bool[Array, "*batch edges"]:
+        """Which edges are real."""
+        return self.tails != self.heads
 
     @property
     def num_edges(self) -> int:
@@ -118,11 +148,12 @@ class Graph(Module):
 
     @property
     def degrees(self) -> NodeVector:
-        return incident_sum(self, self.weights)
+        return incident_sum(self, self.weights) if self.tails.ndim == 1 else jax.vmap(lambda each: each.degrees)(self)
 
     def adjacency(self) -> scipy.sparse.csr_array:
         """The symmetric matrix W."""
-        return symmetric_matrix(self, np.asarray(self.weights))
+        graph = host_graph(self)
+        return symmetric_matrix(graph, graph.weights)
 
     def incidence(self) -> scipy.sparse.csr_array:
         """The paper's B: row `e` is -1 at `tails[e]` and +1 at `heads[e]`."""
@@ -132,6 +163,8 @@ class Graph(Module):
         return scipy.sparse.csr_array((signs, columns, starts), shape=(self.num_edges, self.num_nodes))
 
     def __repr__(self) -> str:
+        if np.ndim(self.tails) > 1:
+            return f"Graph(batch={np.shape(self.tails)[:-1]}, nodes={self.num_nodes}, edges={self.num_edges})"
         return f"Graph(nodes={self.num_nodes}, edges={self.num_edges})"
 
 
@@ -163,6 +196,8 @@ def renamed(graph: Graph, names: Sequence[Hashable], notes: Sequence[str]) -> Gr
 def as_graph(graph: Any) -> Graph:
     """A `Graph` as it is, or one made from a NetworkX graph."""
     if isinstance(graph, Graph):
+        if graph.tails.ndim > 1:
+            raise InputError(f"This is a stack of {len(graph.tails)} graphs. Map over it with jax.vmap or jax.lax.map.")
         return graph
     if hasattr(graph, "is_multigraph"):
         return Graph.from_networkx(graph)
@@ -172,15 +207,31 @@ def as_graph(graph: Any) -> Graph:
     )
 
 
+def host_graph(graph: Any) -> Graph:
+    """`as_graph` in NumPy arrays, and without its padding if it was taken from a stack."""
+    graph = as_graph(graph)
+    if is_traced(graph):
+        raise InputError("This step makes discrete choices, so it cannot take a graph that is traced by jit or vmap.")
+    graph = to_host(graph)
+    if graph._size is None:
+        return graph
+    real = graph.edge_mask
+    return Graph(graph.tails[real], graph.heads[real], graph.weights[real], int(graph._size))
+
+
+def on_nodes(graph: Graph, x: NodeVector) -> NodeVector:
+    """x with zeros on the spare nodes."""
+    return namespace(x, graph._size).where(graph.node_mask, x, 0.0) if graph.is_padded else x
+
+
 def node_measure(graph: Graph, normalized: bool) -> NodeVector:
     """mu: the degrees when normalized, else ones."""
-    return graph.degrees if normalized else namespace(graph.weights).ones(graph.num_nodes)
+    return graph.degrees if normalized else on_nodes(graph, namespace(graph.weights).ones(graph.num_nodes))
 
 
 def differences(graph: Graph, x: NodeVector) -> EdgeVector:
     """B x."""
-    xp = namespace(x, graph.heads)
-    return xp.asarray(x)[graph.heads] - xp.asarray(x)[graph.tails]
+    return gather(x, graph.heads) - gather(x, graph.tails)
 
 
 def divergence(graph: Graph, flow: EdgeVector) -> NodeVector:
@@ -191,3 +242,12 @@ def divergence(graph: Graph, flow: EdgeVector) -> NodeVector:
 def incident_sum(graph: Graph, values: EdgeVector) -> NodeVector:
     """|B|' v: at each node, the sum over its edges."""
     return scatter_add(graph.heads, values, graph.num_nodes) + scatter_add(graph.tails, values, graph.num_nodes)
+
+
+def _static_size(static: tuple[object, ...]) -> int:
+    if static[-1] is not None:
+        raise InputError("A graph with names or notes cannot be an exported argument. Pass its weights, or a stack.")
+    return cast(int, static[-2])
+
+
+exportable(Graph, lambda size: Graph(np.empty(0), np.empty(0), np.empty(0), size), _static_size)

@@ -7,8 +7,8 @@ import scipy.sparse
 from jaxtyping import Bool, Int
 from scipy.sparse.csgraph import connected_components
 
-from plapjax._arrays import EdgeEnds, Labels, to_host
-from plapjax.graphs.graph import Graph, as_graph, renamed
+from plapjax._arrays import EdgeEnds, Labels
+from plapjax.graphs.graph import Graph, host_graph, renamed
 
 
 def linked_groups(tails: EdgeEnds, heads: EdgeEnds, num_nodes: int) -> tuple[int, Labels]:
@@ -56,4 +56,4 @@ def largest_part(graph: Graph) -> tuple[Graph, Int[np.ndarray, " kept"]]:
 
 def largest_component(graph: Any) -> Graph:
     """The component with the most nodes, under the same node names."""
-    return largest_part(to_host(as_graph(graph)))[0]
+    return largest_part(host_graph(graph))[0]

@@ -5,8 +5,20 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import EPS, Array, EdgeVector, Module, NodeVector, Scalar, check_p, namespace, set_at, unit
-from plapjax.graphs.graph import Graph, differences, divergence, incident_sum, node_measure
+from plapjax._arrays import (
+    EPS,
+    TINY,
+    Array,
+    EdgeVector,
+    Module,
+    NodeVector,
+    Scalar,
+    check_p,
+    namespace,
+    scatter_add,
+    unit,
+)
+from plapjax.graphs.graph import Graph, differences, divergence, node_measure, on_nodes
 from plapjax.problem.operator import quotient, shift_free_quotient
 from plapjax.problem.scalar import centre_shift, slope_ratio, softabs
 
@@ -24,7 +36,7 @@ class Pencil(NamedTuple):
 
     def centred(self, x: NodeVector) -> NodeVector:
         """The part of x that is R-orthogonal to constants."""
-        return x - (self.mass @ x) / self.mass.sum()
+        return on_nodes(self.graph, x - (self.mass @ x) / self.mass.sum())
 
     def balanced(self, load: NodeVector) -> NodeVector:
         """`load`, projected along R 1 to sum zero, and so into the range of N."""
@@ -32,10 +44,10 @@ class Pencil(NamedTuple):
 
     def matrix(self) -> Float[Array, "nodes nodes"]:
         """N, dense."""
-        graph = self.graph
-        dense = namespace(self.conductance).diag(incident_sum(graph, self.conductance))
-        dense = set_at(dense, (graph.tails, graph.heads), -self.conductance)
-        return set_at(dense, (graph.heads, graph.tails), -self.conductance)
+        graph, xp, size = self.graph, namespace(self.conductance), self.graph.num_nodes
+        upper = scatter_add(graph.tails.astype(int) * size + graph.heads, self.conductance, size**2).reshape(size, size)
+        links = upper + upper.T
+        return xp.where(xp.eye(size, dtype=bool), links.sum(axis=1), -links)
 
 
 class Form1(Module):
@@ -56,17 +68,22 @@ class Form1(Module):
         conductance = graph.weights * softabs(differences(graph, x), a) ** (p - 2)
         return Pencil(graph, conductance, self.measure * softabs(x, a) ** (p - 2))
 
-    def jacobians(self, x: NodeVector, heading: NodeVector | None = None) -> Pencil:
-        """The Jacobians of N(x) x and R(x) x. A predicted solution `heading` tempers the first one."""
+    def jacobians(self, x: NodeVector, heading: NodeVector | None = None, flow: EdgeVector | None = None) -> Pencil:
+        """The Jacobians of N(x) x and R(x) x.
+
+        A predicted `flow` at the solution, or a vector `heading` whose flow in N(x) that is, tempers the first one.
+        """
         graph, p, a, pencil = self.graph, self.p, self.a, self.pencil(x)
         across = differences(graph, x)
         ahead = None if heading is None else differences(graph, heading)
+        ahead = ahead if flow is None else flow / namespace(flow).maximum(pencil.conductance, TINY)
         conductance = pencil.conductance * slope_ratio(across, softabs(across, a), p, a, ahead)
         return Pencil(graph, conductance, pencil.mass * slope_ratio(x, softabs(x, a), p, a))
 
-    def centre(self, x: NodeVector, rtol: float = 64 * EPS) -> NodeVector:
+    def centre(self, x: NodeVector, rtol: Scalar = 64 * EPS) -> NodeVector:
         """x, shifted so that R(x) x sums to zero, at unit norm."""
-        return unit(x - centre_shift(x, self.measure, self.p, self.a / namespace(x).sqrt(x @ x), rtol))
+        shift = centre_shift(x, self.measure, self.p, self.a / namespace(x).sqrt(x @ x), rtol)
+        return unit(on_nodes(self.graph, x - shift))
 
     def quotient(self, x: NodeVector) -> Scalar:
         """Q_p(x)."""

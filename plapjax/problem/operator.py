@@ -28,7 +28,7 @@ def shift_free_quotient(graph: Graph, measure: NodeVector, p: Scalar, x: NodeVec
 def p_laplacian(graph: Graph, p: Scalar, x: NodeVector, *, normalized: bool = False) -> NodeVector:
     """Delta_p(x) = B' (w Phi_p(Bx)), divided by the degrees if `normalized`."""
     check_p(p)
-    return apply_laplacian(graph, p, x) / node_measure(graph, normalized)
+    return apply_laplacian(graph, p, x) / (node_measure(graph, normalized) + ~graph.node_mask)
 
 
 def rayleigh_quotient(graph: Graph, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:

@@ -1,11 +1,14 @@
 """Elementwise functions, and the one-dimensional root that centres a vector."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from plapjax._arrays import EPS, Array, NodeVector, Scalar, namespace, while_loop
+from plapjax._arrays import EPS, Array, Count, Flag, NodeVector, Scalar, dots, namespace, while_loop
 
 SATURATION = 40.0  # beyond a|t| = 40, softabs equals |t| to the last bit
 MAX_CENTRING_STEPS = 120
+MOST_GROWTH = 10.0  # of a difference, that a chord allows for
 
 
 def softabs(t: Array, a: Scalar) -> Array:
@@ -29,35 +32,53 @@ def phi(t: Array, p: Scalar) -> Array:
     return namespace(t, p).sign(t) * abs_power(t, p - 1)
 
 
+def _chord_ratio(change: Array, p: Scalar) -> Array:
+    """The slope of Phi_p from t to where its value is `change` times as large, over its slope from 0 to t."""
+    xp = namespace(change, p)
+    most = xp.minimum(MOST_GROWTH ** (p - 1), 1e12)
+    change = xp.clip(change, -most, most)
+    near = abs(change - 1) < 1e-7
+    return xp.where(near, p - 1, (1 - change) / xp.where(near, 1.0, 1 - xp.sign(change) * abs(change) ** (1 / (p - 1))))
+
+
 def slope_ratio(t: Array, size: Array, p: Scalar, a: Scalar, heading: Array | None = None) -> Array:
     """The derivative of `sf(t)^(p-2) t` over `sf(t)^(p-2)`, given `size = sf(t)`: p - 1 away from zero, 1 at it.
 
-    `heading` is a prediction of `t`. Where it shrinks or crosses zero the ratio rises, as in the
-    primal-dual Newton method for total variation, and that stops Newton's step from overshooting.
+    `sf(t)^(p-2) heading` is a prediction of the value at the solution. With it, the chord to that value replaces the
+    tangent, so that Newton's step lands well even where t is about to vanish or change sign.
     """
     xp = namespace(t, p)
-    heading = t if heading is None else xp.clip(heading, -size, size)
-    return 1 - (2 - p) * xp.tanh(xp.minimum(a, 1e200) * t / 2) * heading / size
+    sharp = p - 1 if heading is None else _chord_ratio(heading / xp.where(t == 0, 1.0, t), p)
+    return 1 - (1 - sharp) * xp.tanh(xp.minimum(a, 1e200) * t / 2) * t / size
 
 
-def centre_shift(x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, rtol: float = 64 * EPS) -> Scalar:
+class _Bracket(NamedTuple):
+    shift: Scalar
+    low: Scalar
+    high: Scalar
+    last_move: Scalar
+    count: Count
+    going: Flag
+
+
+def centre_shift(x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, rtol: Scalar = 64 * EPS) -> Scalar:
     """The root c of `sum mu sf(x - c)^(p-2) (x - c)`, by Newton's method inside a bracket."""
     xp = namespace(x, measure, p)
     a = xp.minimum(a, 1e100)
 
-    def improve(state: tuple) -> tuple:
-        shift, low, high, last_move, count, _ = state
-        t = x - shift
+    def improve(old: _Bracket) -> _Bracket:
+        shift, t = old.shift, x - old.shift
         size = softabs(t, a)
         coefficients = measure * size ** (p - 2)
-        imbalance = coefficients @ t
-        low, high = xp.where(imbalance > 0, shift, low), xp.where(imbalance > 0, high, shift)
-        newton = shift + imbalance / (coefficients @ slope_ratio(t, size, p, a))
-        trusted = (low < newton) & (newton < high) & (abs(newton - shift) < 0.7 * last_move)
+        imbalance, slope, total = dots(coefficients, t, slope_ratio(t, size, p, a), abs(t))
+        low, high = xp.where(imbalance > 0, shift, old.low), xp.where(imbalance > 0, old.high, shift)
+        newton = shift + imbalance / slope
+        trusted = (low < newton) & (newton < high) & (abs(newton - shift) < 0.7 * old.last_move)
         following = xp.where(trusted, newton, (low + high) / 2)
-        going = (abs(imbalance) > rtol * (coefficients @ abs(t))) & (high - low > 2 * EPS * abs(shift) + EPS / a)
-        return xp.where(going, following, shift), low, high, abs(following - shift), count + 1, going
+        going = (abs(imbalance) > rtol * total) & (high - low > 2 * EPS * abs(shift) + EPS / a)
+        return _Bracket(xp.where(going, following, shift), low, high, abs(following - shift), old.count + 1, going)
 
-    low, high = x.min(), x.max()
-    start = (xp.clip(0.0, low, high), low, high, 2 * (high - low), 0, xp.asarray(True))
-    return while_loop(xp, lambda state: state[5] & (state[4] < MAX_CENTRING_STEPS), improve, start)[0]
+    # The bracket holds 0, so the zeros on spare nodes do not change it.
+    reach = abs(x).max()
+    start = _Bracket(0 * reach, -reach, reach, 4 * reach, 0, True)
+    return while_loop(xp, lambda state: state.going & (state.count < MAX_CENTRING_STEPS), improve, start).shift

@@ -1,0 +1,55 @@
+"""Padding to a few sizes, so that graphs share compiled programs and batches."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from plapjax._arrays import is_traced, namespace, resized, to_host
+from plapjax.errors import InputError
+from plapjax.graphs.graph import Graph, as_graph
+
+FEWEST_NODES = 16
+# Above these, padding to a power of two would cost more time than compiling does.
+MOST_DOUBLED_NODES, MOST_DOUBLED_EDGES = 128, 1024
+
+
+def _rounded_up(count: int, most_doubled: int) -> int:
+    """The next power of two or, above `most_doubled`, the next of four even steps toward it."""
+    power = 1 << (count - 1).bit_length()
+    step = power if power <= most_doubled else power // 8
+    return -(-count // step) * step
+
+
+def size_class(nodes: int, edges: int) -> tuple[int, int]:
+    nodes = _rounded_up(max(nodes, FEWEST_NODES), MOST_DOUBLED_NODES)
+    return nodes, _rounded_up(max(edges, 2 * nodes), MOST_DOUBLED_EDGES)
+
+
+def padded(graph: Graph, nodes: int, edges: int) -> Graph:
+    """The graph without its names, filled up with spare nodes and edges."""
+    graph = graph if is_traced(graph) else to_host(graph)
+    tails, heads = (resized(ends.astype(np.int32), edges) for ends in (graph.tails, graph.heads))
+    size = graph.num_nodes if graph._size is None else graph._size
+    weights = resized(graph.weights.astype(float), edges)
+    return Graph(tails, heads, weights, nodes, None, namespace(size).asarray(size, np.int32))
+
+
+def in_size_class(graph: Graph) -> Graph:
+    return padded(graph, *size_class(graph.num_nodes, graph.num_edges))
+
+
+def stack(graphs: Iterable[Any]) -> Graph:
+    """One pytree from graphs of any sizes, to map over with `vmap`, `lax.map` or `shard_map`.
+
+    Every array has a leading axis of graphs, and is padded to the size class of the largest. `node_mask` and
+    `edge_mask` mark the real entries, which come first and in their own order. Names stay with the original graphs.
+    """
+    if isinstance(graphs, Graph) or hasattr(graphs, "is_multigraph") or not isinstance(graphs, Iterable):
+        raise InputError(f"stack takes a list of graphs, not one {type(graphs).__name__}.")
+    members = [as_graph(graph) for graph in graphs]
+    if not members:
+        raise InputError("stack needs at least one graph.")
+    shape = size_class(max(graph.num_nodes for graph in members), max(graph.num_edges for graph in members))
+    return jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves), *(padded(graph, *shape) for graph in members))
