@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from threadpoolctl import threadpool_limits
 
 from plapjax._arrays import Labels, check_p, is_traced, to_host
 from plapjax._progress import Progress
+from plapjax._threads import one_blas_thread
 from plapjax.clustering.across import refine_across
 from plapjax.clustering.partition import Partition
 from plapjax.clustering.recursion import Tree, split_recursively
@@ -17,11 +17,11 @@ from plapjax.errors import InputError, check_integer
 from plapjax.graphs.bisection import Bisection
 from plapjax.graphs.cuts import criterion_named, cut_score
 from plapjax.graphs.edges import check_weights
-from plapjax.graphs.graph import Graph, as_graph
+from plapjax.graphs.graph import Graph, as_graph, host_graph
 from plapjax.graphs.topology import components, contract
 from plapjax.solvers.base import Solver
 from plapjax.solvers.eigenpair import eigenpair
-from plapjax.solvers.linalg.backends import Sparse
+from plapjax.solvers.linalg.sparse import Sparse
 from plapjax.solvers.setup import check_solver
 from plapjax.solvers.solution import Solution
 from plapjax.solvers.steps.scf import SCF
@@ -70,7 +70,7 @@ def cluster(
     scale = 1.0 if criterion.normalized else scale
 
     # The arrays are mostly small, where BLAS threads only get in each other's way.
-    with threadpool_limits(1, "blas"), np.errstate(all="ignore"), jax.enable_x64(True):
+    with one_blas_thread(), np.errstate(all="ignore"), jax.enable_x64(True):
         with Progress("clustering", max(1, 2 * k - 3) + 0.3 * (k - 2), progress) as bar:
             tree, stages = _best_tree(task, k, settings, seed, bar)
         labels, solution = _first_node_in_zero(tree.labels[position], k), None
@@ -104,7 +104,7 @@ def _checked(graph: Any, k: int, p: float, starts: int, min_size: int, seed: int
     check_p(p)
     if solver is not None:
         check_solver(solver)
-    graph = to_host(graph)
+    graph = host_graph(graph)
     check_weights(graph.weights, lambda at: f"edge {at}")
     if not graph.weights.any():
         raise InputError("The graph has no edges, so there is nothing to cluster by.")

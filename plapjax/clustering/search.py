@@ -14,7 +14,9 @@ from plapjax.clustering.supernodes import descend, swept
 from plapjax.graphs.bisection import Bisection, Candidate, best_of
 from plapjax.solvers.base import Solver
 from plapjax.solvers.continuation import ladder, linear_modes
-from plapjax.solvers.linalg.backends import Dense, Modes, Sparse
+from plapjax.solvers.linalg.backend import Modes
+from plapjax.solvers.linalg.dense import Dense
+from plapjax.solvers.linalg.sparse import Sparse
 
 FIRST_LEVELS = (1.6, 1.4, 1.3, 1.2, 1.1, 1.05)
 FURTHER_LEVELS = (1.4, 1.2, 1.1)  # nearer 2, every start would slide back to the Fiedler vector

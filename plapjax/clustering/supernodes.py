@@ -13,10 +13,9 @@ from plapjax.graphs.sweep import best_threshold
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import Solver
-from plapjax.solvers.driver import Target, run_level
-from plapjax.solvers.linalg.backends import Sparse
+from plapjax.solvers.driver import advance, begin
 from plapjax.solvers.linalg.krylov import Action
-from plapjax.solvers.linalg.sparse import approximate_inverse, quick_action
+from plapjax.solvers.linalg.sparse import Sparse, approximate_inverse, quick_action
 from plapjax.solvers.setup import as_arrays, sharpness, with_backend
 from plapjax.solvers.steps.scf import SCF
 
@@ -40,17 +39,17 @@ def _quick_solver(size: int) -> Solver:
     return SCF(directions=("inverse",), max_steps=3, tol=1e-3, a=1e6 * size**0.5, backend=backend)
 
 
-@eqx.filter_jit
-def _compiled_level(solver: Solver, form: Form1, x: NodeVector, target: Target) -> NodeVector:
-    return run_level(solver, form, x, target).point.x
+def _level(solver: Solver, form: Form1, x: NodeVector) -> NodeVector:
+    return advance(solver, form, begin(solver, form, x, form.p, False, solver.init(form, x), record=False)).reached
 
 
 def _solve_level(task: Bisection, x: NodeVector, p: float, solver: Solver | None) -> NodeVector:
     solver = _quick_solver(task.size) if solver is None else with_backend(solver, task.graph)
+    if solver.tol is None:
+        solver = eqx.tree_at(lambda each: each.tol, solver, solver.level_tol, is_leaf=lambda leaf: leaf is None)
     form = Form1(task.graph, task.measure, p, sharpness(solver.a, task.graph))
-    tol = solver.level_tol if solver.tol is None else solver.tol
-    arguments: Any = solver, form, form.centre(x, 1e-3), Target(tol, np.inf, tol)
-    return run_level(*arguments).point.x if solver.runs_on_host else to_host(_compiled_level(*as_arrays(arguments)))
+    arguments: Any = solver, form, form.centre(x, 1e-3)
+    return _level(*arguments) if solver.runs_on_host else to_host(eqx.filter_jit(_level)(*as_arrays(arguments)))
 
 
 def swept(task: Bisection, x: NodeVector) -> Candidate:
@@ -59,16 +58,16 @@ def swept(task: Bisection, x: NodeVector) -> Candidate:
 
 
 def descend(
-    task: Bisection, x: NodeVector, levels: Sequence[float], solver: Solver | None, advance: Callable[[float], None]
+    task: Bisection, x: NodeVector, levels: Sequence[float], solver: Solver | None, report: Callable[[float], None]
 ) -> Candidate:
-    """The best sweep at any of the `levels` of p, starting from x. `advance` hears each level's share of the work."""
+    """The best sweep at any of the `levels` of p, starting from x. `report` hears each level's share of the work."""
     best = Candidate(np.inf, np.zeros(task.size, bool))
     owner = np.arange(task.size)
     for p in levels:
         x = _solve_level(task, unit(x), p, solver)
         score, side = swept(task, x)
         best = best_of(best, Candidate(score, side[owner]))
-        advance(1 / len(levels))
+        report(1 / len(levels))
         if solver is not None and not solver.runs_on_host:
             continue  # every new shape would compile again
         count, groups = components(task.graph, abs(differences(task.graph, x)) < MERGE_BELOW * np.ptp(x))

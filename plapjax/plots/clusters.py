@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from plapjax._arrays import Labels, to_host
+from plapjax._arrays import Labels
 from plapjax.clustering.coarsening import coarsen, owners, restrict
 from plapjax.clustering.partition import Partition
 from plapjax.errors import InputError
 from plapjax.graphs.bisection import Bisection
 from plapjax.graphs.cuts import CUTS
-from plapjax.graphs.graph import Graph, as_graph
+from plapjax.graphs.graph import Graph, host_graph
 from plapjax.graphs.topology import components, subgraph
 from plapjax.plots.canvas import axes_or_new, cluster_colours
 
@@ -30,7 +30,7 @@ def plot_clusters(data: Any, labels: Any, ax: Axes | None = None) -> Axes:
     """
     ax, labels = axes_or_new(ax), np.asarray(getattr(labels, "labels", labels))
     is_graph = isinstance(data, Graph) or hasattr(data, "is_multigraph")
-    data = to_host(as_graph(data)) if is_graph else np.asarray(data)
+    data = host_graph(data) if is_graph else np.asarray(data)
     if labels.shape != (data.num_nodes if is_graph else len(data),):
         raise InputError(f"Got labels of shape {labels.shape}, but need one for each node or point.")
     labels = np.unique(labels, return_inverse=True)[1]

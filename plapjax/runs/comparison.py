@@ -1,12 +1,10 @@
 """Run several solvers on one problem, from the same start and along the same continuation."""
 
-import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import optax
 import pandas as pd
@@ -14,12 +12,12 @@ import pandas as pd
 from plapjax._arrays import NodeVector, to_host
 from plapjax._progress import Progress
 from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, as_graph
+from plapjax.graphs.graph import Graph, host_graph
 from plapjax.graphs.sweep import sweep
 from plapjax.plots import plot_comparison
 from plapjax.problem import centred_quotient
 from plapjax.solvers.base import Solver
-from plapjax.solvers.eigenpair import eigenpair, observed_eigenpair
+from plapjax.solvers.eigenpair import Observer, eigenpair, observed_eigenpair
 from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.steps.gradient import Gradient
 from plapjax.solvers.steps.inverse_power import InversePower
@@ -27,21 +25,8 @@ from plapjax.solvers.steps.scf import SCF
 
 LEARNING_RATES = (3e-1, 1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 CURVE_POINTS = 300
+LAP_SECONDS = 1e-3
 LBFGS = optax.lbfgs()  # made once, since each new optimizer object compiles anew
-
-
-class _Stopwatch:
-    """One shared observer, since each new one would compile anew. Its lock also keeps timed solves apart."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.laps: list[tuple[int, float, NodeVector]] = []
-
-    def __call__(self, steps: Any, p: Any, x: NodeVector) -> None:
-        self.laps.append((int(steps), time.perf_counter(), np.array(x)))
-
-
-_STOPWATCH = _Stopwatch()
 
 
 class Trace(NamedTuple):
@@ -54,22 +39,25 @@ class Trace(NamedTuple):
 
 
 def trace(graph: Graph, p: float, solver: Solver, normalized: bool) -> Trace:
-    def timed(p: float) -> tuple[Solution, float, float]:
-        _STOPWATCH.laps = []
+    laps: list[tuple[int, float, NodeVector]] = []
+
+    def lap(steps: int, x: NodeVector) -> None:
+        laps.append((steps, time.perf_counter(), x))
+
+    def timed(p: float, observer: Observer | None = None) -> tuple[Solution, float, float]:
         started = time.perf_counter()
-        solution = to_host(observed_eigenpair(graph, p, solver, normalized, None, None, _STOPWATCH))
-        jax.effects_barrier()
+        solution = to_host(observed_eigenpair(graph, p, solver, normalized, observer=observer))
         return solution, started, time.perf_counter() - started
 
-    with _STOPWATCH.lock:
-        # At p = 2 the same compiled program ends at once, so the first call's excess is the compile time.
-        compile_seconds = max(0.0, timed(2.0)[2] - timed(2.0)[2])
-        solution, started, seconds = timed(p)
-        laps, _STOPWATCH.laps = _STOPWATCH.laps, []
+    # At p = 2 the same compiled program ends at once, so the first call's excess is the compile time.
+    compile_seconds = max(0.0, timed(2.0)[2] - timed(2.0)[2])
+    solution, started, observed = timed(p, lap)
+    # Pausing for each lap costs a millisecond, which would count against solvers that test often.
+    seconds = timed(p)[2] if observed < 20 * LAP_SECONDS * len(laps) else observed
     laps = [laps[at] for at in np.unique(np.linspace(0, len(laps) - 1, CURVE_POINTS).astype(int))]
     curve = {
         "step": np.array([lap[0] for lap in laps]),
-        "seconds": np.array([lap[1] - started for lap in laps]),
+        "seconds": np.array([(lap[1] - started) * seconds / observed for lap in laps]),
         "objective": np.array([centred_quotient(graph, p, lap[2], normalized=normalized) for lap in laps]),
     }
     return Trace(solution, curve, seconds, compile_seconds)
@@ -154,7 +142,7 @@ def compare(
     rates from `tune_learning_rate`. All stop at a duality gap of 1e-6 and an error of 1e-3, and
     `options` are passed to each of them.
     """
-    graph = to_host(as_graph(graph))
+    graph = host_graph(graph)
     if solvers is None:
         solvers = _standard_solvers(graph, p, normalized, options)
     elif options or not isinstance(solvers, Mapping) or not solvers:

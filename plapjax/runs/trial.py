@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import optax
-from threadpoolctl import threadpool_limits
 
+from plapjax._threads import one_blas_thread
 from plapjax.clustering.cluster import cluster
 from plapjax.errors import InputError
 from plapjax.graphs.cuts import CUTS, cut_score
@@ -19,14 +19,15 @@ from plapjax.graphs.sweep import sweep
 from plapjax.runs.comparison import LBFGS, outcome, trace, tune_learning_rate
 from plapjax.runs.datasets import Dataset, agreement, from_file, from_model, input_name
 from plapjax.solvers.base import Solver
-from plapjax.solvers.linalg.backends import Dense, Sparse
+from plapjax.solvers.linalg.dense import Dense
+from plapjax.solvers.linalg.sparse import Sparse
 from plapjax.solvers.solution import COLUMNS
 from plapjax.solvers.steps.gradient import Gradient
 from plapjax.solvers.steps.inverse_power import InversePower
 from plapjax.solvers.steps.scf import SCF
 
 MOST_STORED_EDGES = 500_000
-_ONE_AT_A_TIME = threading.Lock()  # the limit on BLAS threads is process-wide
+_ONE_AT_A_TIME = threading.Lock()  # trials are timed
 
 
 class Result(NamedTuple):
@@ -102,7 +103,7 @@ def run_trial(trial: dict[str, Any], content: bytes | None) -> Result:
     """`content` is the input file, if the trial has one. A failure is a result too."""
     try:
         # With one BLAS thread the numbers do not depend on how many workers share the machine.
-        with _ONE_AT_A_TIME, threadpool_limits(1, "blas"), jax.enable_x64(True):
+        with _ONE_AT_A_TIME, one_blas_thread(), jax.enable_x64(True):
             graph, points, truth = _dataset(trial["data"], trial["seed"], content)
             values, timings, arrays = (_cluster_trial if trial["cluster"] else _eigenpair_trial)(trial, graph)
         values |= {"nodes": graph.num_nodes, "edges": graph.num_edges}

@@ -10,7 +10,9 @@ from plapjax._arrays import Module, NodeVector, Scalar, is_traced
 from plapjax.errors import InputError, check_integer
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.iterate import Iterate
-from plapjax.solvers.linalg.backends import Backend
+from plapjax.solvers.linalg.backend import Backend
+
+HISTORY_ROWS = 4096
 
 
 def _real(value: Any) -> Any:
@@ -42,6 +44,8 @@ class Solver(Module):
 
     # True if `init` and `step` also work on NumPy arrays, which spares `cluster` from compiling them.
     runs_on_host: ClassVar[bool] = False
+    # True if they leave spare nodes at zero, so that graphs can share a compiled program. It is not inherited.
+    accepts_padding: ClassVar[bool] = False
     # The error that `tol=None` accepts once progress has stopped.
     settled_tol: ClassVar[float] = 1e-5
 
@@ -67,8 +71,13 @@ class Solver(Module):
 
     @property
     def as_printed(self) -> bool:
-        """Whether to follow the paper's continuation: even steps of p, and each level solved to `tol`."""
+        """Whether to continue as the paper does: even steps of p, no prediction, and each level solved to `tol`."""
         return False
+
+    @property
+    def rows_per_level(self) -> int:
+        """The room in the history for each level of p, on average."""
+        return HISTORY_ROWS
 
     def spectral_gap(self, state: Any) -> Scalar:
         """The paper's delta at the last step, for solvers that compute it."""

@@ -5,14 +5,24 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Bool
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, require_float64, unit, without_tangents
-from plapjax.graphs.graph import Graph
+from plapjax._arrays import (
+    Array,
+    NodeVector,
+    Scalar,
+    check_p,
+    exportable,
+    require_float64,
+    resized,
+    unit,
+    without_tangents,
+)
+from plapjax.graphs.batch import in_size_class
+from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.solvers.iterate import assess, duality_gap
-from plapjax.solvers.linalg.backends import Backend, choose_backend
-from plapjax.solvers.setup import as_arrays, checked_vector, connected_graph, unit_form
+from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.setup import as_number, checked_vector, choose_backend, connected_graph, unit_form
 from plapjax.solvers.solution import describe
 
 
@@ -36,6 +46,9 @@ class Certificate(eqx.Module):
         return describe(self, critical=self.critical, gap=self.gap, gradient_norm=self.gradient_norm)
 
 
+exportable(Certificate)
+
+
 def certify(
     graph: Any,
     p: Scalar,
@@ -55,18 +68,19 @@ def certify(
     check_p(p)
     graph = connected_graph(graph)
     backend = choose_backend(backend, graph)
-    p, tol, a = as_arrays((p * np.ones(()), tol, a))
-    return _certify(graph, checked_vector("x", x, graph), p, tol, a, normalized, backend)
+    x, graph = checked_vector("x", x, graph).astype(float), in_size_class(graph)
+    p, tol, a = (None if value is None else as_number(value) for value in (p, tol, a))
+    return _certify(graph, resized(x, graph.num_nodes), p, tol, a, bool(normalized), backend)
 
 
 @eqx.filter_jit
 def _certify(
     graph: Graph, x: NodeVector, p: Scalar, tol: Scalar, a: Scalar | None, normalized: bool, backend: Backend
 ) -> Certificate:
-    graph, x, p = jax.tree.map(without_tangents, (graph, x.astype(float), p))
+    graph, x, p = jax.tree.map(without_tangents, (graph, on_nodes(graph, x), p))
     form, scale = unit_form(graph, p, a, normalized)
     x = unit(x / abs(x).max())
     eigenvalue, gradient = jax.value_and_grad(form.quotient)(x)
-    constant = jnp.ptp(x) == 0  # the first eigenvector, which carries no flow
+    constant = ((x == x[0]) | ~graph.node_mask).all()  # the first eigenvector, which carries no flow
     gap = jnp.where(constant, 0.0, duality_gap(form, assess(form, backend, x)))
     return Certificate(scale * eigenvalue, scale * jnp.linalg.norm(gradient), gap, gap <= tol)

@@ -1,21 +1,29 @@
-"""The one loop that runs every solver at one level of p, and the stopping test they share."""
+"""The one loop that runs every solver through the levels of p, and the stopping test they share.
 
-from collections.abc import Callable
+The loop has p in its state and one stopping test in its body, so that it compiles quickly and can be paused.
+"""
+
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import Array, NodeVector, Scalar, cond, namespace, select, unit, while_loop
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, select, unit, while_loop
+from plapjax.graphs.graph import on_nodes
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.base import Solver
+from plapjax.solvers.base import HISTORY_ROWS, Solver
+from plapjax.solvers.continuation import Trail, first_level, ladder, linear_modes, next_level, predict
+from plapjax.solvers.history import Table
 from plapjax.solvers.iterate import Iterate, assess, duality_gap
-from plapjax.solvers.solution import Status
+from plapjax.solvers.solution import COLUMNS, History, Solution, Status, fix_sign
 
 RUNNING = -1
 DEFAULT_TOL = 1e-10
 REGULARIZED_TOL = 1e-5  # with an error this small, a large gap is the fault of `a`, not of the solver
 SETTLED = 4  # stopping tests in a row without progress before `settled_tol` applies
 PATIENCE = 25  # stopping tests in a row without progress before a solve counts as stalled
+SMALLEST_RELATIVE_GAP = 1e-7  # two eigenvalues any nearer count as one
+_SCALED_COLUMNS = np.isin(COLUMNS, ("eigenvalue", "delta"))
 
 
 class Target(NamedTuple):
@@ -26,82 +34,144 @@ class Target(NamedTuple):
     settled_tol: Scalar
 
     @classmethod
-    def final(cls, solver: Solver) -> "Target":
-        if solver.tol is None:
-            return cls(DEFAULT_TOL, solver.gap_tol, solver.settled_tol)
-        return cls(solver.tol, solver.gap_tol, solver.tol)
-
-
-class Event(NamedTuple):
-    """What a recorder is told at each stopping test."""
-
-    form: Form1
-    point: Iterate
-    steps: Array
-    step_error: Scalar
-    delta: Scalar
+    def of(cls, solver: Solver, last: Flag) -> "Target":
+        xp = namespace(last, solver.tol, solver.level_tol, solver.gap_tol)
+        tol, settled_tol = (DEFAULT_TOL, solver.settled_tol) if solver.tol is None else (solver.tol, solver.tol)
+        loose = xp.where(last | solver.as_printed, 0.0, solver.level_tol)
+        return cls(xp.maximum(loose, tol), xp.where(last, solver.gap_tol, np.inf), xp.maximum(loose, settled_tol))
 
 
 class Level(NamedTuple):
-    """The state of the loop; `point` is the last finite iterate."""
+    """The progress at one value of p. `idle` counts the stopping tests since the last gain."""
 
-    point: Iterate
+    p: Scalar
+    steps: Count = 0
+    lowest_error: Scalar = np.inf
+    lowest_eigenvalue: Scalar = np.inf
+    idle: Count = 0
+
+    def after(self, point: Iterate) -> "Level":
+        xp = namespace(point.x)
+        sharper, lower = point.error < 0.9 * self.lowest_error, point.eigenvalue < (1 - 1e-9) * self.lowest_eigenvalue
+        return self._replace(
+            lowest_error=xp.where(sharper, point.error, self.lowest_error),
+            lowest_eigenvalue=xp.where(lower, point.eigenvalue, self.lowest_eigenvalue),
+            idle=xp.where(sharper | lower, 0, self.idle + 1),
+        )
+
+
+def judge(target: Target, level: Level, spent: Flag, error: Scalar, gap: Scalar) -> Count:
+    """The status of an iterate, which never depends on the length of a step."""
+    xp = namespace(error)
+    accurate = error <= xp.where((level.idle >= SETTLED) | spent, target.settled_tol, target.tol)
+    status = xp.where(level.idle >= PATIENCE, int(Status.STALLED), xp.where(spent, int(Status.MAX_STEPS), RUNNING))
+    status = xp.where((status != RUNNING) & accurate & (error <= REGULARIZED_TOL), int(Status.UNCERTIFIED), status)
+    status = xp.where(accurate & (gap <= target.gap_tol), int(Status.CONVERGED), status)
+    return xp.where(xp.isfinite(error), status, int(Status.NONFINITE))
+
+
+class Move(NamedTuple):
+    """The vector that is tested next, and how it came about."""
+
+    x: NodeVector
+    level: Level
     state: Any
-    steps: Array
-    status: Array
-    record: Any
-    lowest_error: Scalar
-    lowest_eigenvalue: Scalar
-    idle: Array
+    step_error: Scalar = np.nan
+    delta: Scalar = np.nan
 
 
-def _no_record(record: Any, event: Event) -> Any:
-    return record
+class Course(NamedTuple):
+    """The state of the loop. `reached` is the last finite iterate, and `gap` its duality gap.
+
+    `single` is false if the start was one of several Fiedler vectors. Without a `table`, no gap is computed.
+    """
+
+    move: Move
+    reached: NodeVector
+    gap: Scalar
+    status: Count
+    steps: Count
+    trail: Trail
+    table: Table | None
+    needs_start: Flag
+    single: Flag
 
 
-def run_level(
-    solver: Solver,
-    form: Form1,
-    x: NodeVector,
-    target: Target,
-    recorder: Callable[[Any, Event], Any] = _no_record,
-    record: Any = None,
-) -> Level:
-    """Step from x until the target is met or the solver gives up. The test is on the iterate, never on the step."""
-    xp, backend = namespace(x), solver.linear_algebra
+def begin(
+    solver: Solver, goal: Form1, x: NodeVector, start_p: Scalar, linear: Flag, state: Any, record: bool = True
+) -> Course:
+    """A course from x or, if `linear`, from the Fiedler vector. `state` gives only the shape of the solver's."""
+    xp, levels, x = namespace(x), len(ladder(solver)) + 1, unit(x)
+    trail = Trail(xp.full(levels, np.nan), xp.full((levels, len(x)), np.nan), 0)
+    shape = min(HISTORY_ROWS, levels * solver.rows_per_level), len(COLUMNS)
+    table = Table(xp.full(shape, np.nan), 0) if record else None
+    return Course(
+        Move(x, Level(first_level(start_p, goal.p)), state), x, np.inf, RUNNING, 0, trail, table, linear, True
+    )
 
-    def judge(point: Iterate, steps: Array, idle: Array) -> Array:
-        spent = steps >= solver.max_steps
-        accurate = point.error <= xp.where((idle >= SETTLED) | spent, target.settled_tol, target.tol)
-        needs_gap = accurate & (target.gap_tol < np.inf)
-        gap = cond(xp, needs_gap, lambda: duality_gap(form, point), lambda: xp.zeros(()))
-        status = xp.where(idle >= PATIENCE, int(Status.STALLED), xp.where(spent, int(Status.MAX_STEPS), RUNNING))
-        status = xp.where(
-            (status != RUNNING) & accurate & (point.error <= REGULARIZED_TOL), int(Status.UNCERTIFIED), status
-        )
-        status = xp.where(accurate & (gap <= target.gap_tol), int(Status.CONVERGED), status)
-        return xp.where(xp.isfinite(point.error), status, int(Status.NONFINITE))
 
-    def advance(level: Level) -> Level:
-        old = level.point
-        x, state = solver.step(form, old, level.state)
-        x = unit(x) * xp.where(x @ old.x < 0, -1.0, 1.0)
-        point, steps = assess(form, backend, x), level.steps + solver.stride
-        sharper, lower = point.error < 0.9 * level.lowest_error, point.eigenvalue < (1 - 1e-9) * level.lowest_eigenvalue
-        idle = xp.where(sharper | lower, 0, level.idle + 1)
-        event = Event(form, point, steps, xp.linalg.norm(x - old.x), solver.spectral_gap(state))
-        return Level(
-            select(xp, xp.isfinite(point.error), point, old),
-            state,
-            steps,
-            judge(point, steps, idle),
-            recorder(level.record, event),
-            xp.where(sharper, point.error, level.lowest_error),
-            xp.where(lower, point.eigenvalue, level.lowest_eigenvalue),
-            idle,
-        )
+def _started(solver: Solver, goal: Form1, course: Course) -> Course:
+    def fiedler() -> tuple[NodeVector, Scalar, Flag]:
+        modes = linear_modes(goal.graph, goal.measure, solver.linear_algebra)
+        return unit(modes.vectors[0]), modes.spectral_gap, modes.spectral_gap > SMALLEST_RELATIVE_GAP * modes.values[0]
 
-    point, zero = assess(form, backend, x), xp.zeros((), int)
-    record = recorder(record, Event(form, point, zero, np.nan, np.nan))
-    start = Level(point, solver.init(form, x), zero, judge(point, zero, zero), record, point.error, xp.inf + zero, zero)
-    return while_loop(xp, lambda level: level.status == RUNNING, advance, start)
+    move = course.move
+    x, delta, single = cond(namespace(move.x), course.needs_start, fiedler, lambda: (move.x, move.delta, course.single))
+    return course._replace(move=move._replace(x=x, delta=delta), needs_start=False, single=single)
+
+
+def _round(solver: Solver, goal: Form1, course: Course) -> Course:
+    """Test the vector. Then take a step, or else go on to the next level."""
+    move, xp, table = course.move, namespace(course.reached), course.table
+    form, last = replace(goal, p=move.level.p), move.level.p == goal.p
+    target = Target.of(solver, last)
+    point = assess(form, solver.linear_algebra, move.x, target.tol)
+    level, gap = move.level.after(point), 0.0 if table is None else duality_gap(form, point)
+    status = judge(target, level, level.steps >= solver.max_steps, point.error, gap)
+    if table is not None:
+        row = {"step": course.steps, "p": form.p, "step_error": move.step_error, "delta": move.delta}
+        table = table.extended(goal, move.x, eigenvalue=form.quotient(move.x), error=point.error, gap=gap, **row)
+    reached, gap = select(xp, xp.isfinite(point.error), (move.x, gap), (course.reached, course.gap))
+
+    def step() -> tuple[Move, Trail]:
+        state = cond(xp, level.steps == 0, lambda: solver.init(form, move.x), lambda: move.state)
+        x, state = solver.step(form, point, state)
+        x = on_nodes(goal.graph, x)
+        x = unit(x) * xp.where(x @ move.x < 0, -1.0, 1.0)
+        stepped = level._replace(steps=level.steps + solver.stride)
+        return Move(x, stepped, state, xp.linalg.norm(x - move.x), solver.spectral_gap(state)), course.trail
+
+    def leave() -> tuple[Move, Trail]:
+        trail, p, x = course.trail.extended(form.p, reached), next_level(ladder(solver), form.p, goal.p), reached
+        if not solver.as_printed:
+            x = cond(xp, last, lambda: reached, lambda: predict(replace(goal, p=p), trail))
+        return Move(x, Level(p), move.state), trail
+
+    following, trail = cond(xp, status == RUNNING, step, leave)
+    steps = course.steps + solver.stride * (status == RUNNING)
+    return Course(following, reached, gap, xp.where(last, status, RUNNING), steps, trail, table, False, course.single)
+
+
+class _Run(NamedTuple):
+    course: Course
+    rounds: Count
+
+
+def advance(solver: Solver, goal: Form1, course: Course, rounds: Scalar = np.inf) -> Course:
+    """Run the course to its end, or pause it after this many stopping tests."""
+    return while_loop(
+        namespace(course.reached),
+        lambda run: (run.course.status == RUNNING) & (run.rounds < rounds),
+        lambda run: _Run(_round(solver, goal, run.course), run.rounds + 1),
+        _Run(_started(solver, goal, course), 0),
+    ).course
+
+
+def conclude(goal: Form1, course: Course, scale: Scalar, size: int) -> Solution:
+    """The solution at the end of a course, on the first `size` nodes, with its eigenvalues multiplied by `scale`."""
+    assert course.table is not None
+    xp, x, trail = namespace(course.reached), course.reached, course.trail
+    table = course.table.rows * xp.where(_SCALED_COLUMNS, scale, 1.0)
+    history = History(table, trail.p, fix_sign(trail.vectors)[:, :size])
+    status, steps, gap = (xp.asarray(each) for each in (course.status, course.steps, course.gap))
+    return Solution(scale * goal.quotient(x), fix_sign(x)[:size], status, steps, gap, history)

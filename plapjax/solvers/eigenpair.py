@@ -1,27 +1,51 @@
 """The second eigenpair of the p-Laplacian."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, is_traced, on_host, require_float64, without_tangents
+from plapjax._arrays import (
+    NodeVector,
+    Scalar,
+    check_p,
+    is_staging,
+    is_traced,
+    namespace,
+    require_float64,
+    resized,
+    to_host,
+    varying_like,
+)
+from plapjax._callbacks import on_host
 from plapjax._progress import Progress
-from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph
-from plapjax.graphs.topology import components
+from plapjax.errors import InputError, check_integer
+from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.problem.form1 import Form1
+from plapjax.solvers import execution
 from plapjax.solvers.base import Solver
-from plapjax.solvers.continuation import Observer, blank_history, follow, ladder
+from plapjax.solvers.continuation import folded, ladder
 from plapjax.solvers.derivative import attach_derivative
-from plapjax.solvers.setup import as_arrays, checked_vector, connected_graph, unit_form, with_backend
+from plapjax.solvers.driver import RUNNING, Course, advance, begin, conclude
+from plapjax.solvers.setup import as_arrays, as_number, checked_vector, connected_graph, unit_form, with_backend
 from plapjax.solvers.solution import Solution, Status
+from plapjax.solvers.starts import Outcome, Start, lowest_of
 from plapjax.solvers.steps.scf import SCF
+
+# Called with the steps so far and the iterate, before every stopping test.
+Observer = Callable[[int, np.ndarray], None]
+
+
+class _Request(NamedTuple):
+    solver: Solver
+    graph: Graph
+    p: Scalar
+    first: Start
 
 
 def eigenpair(
@@ -32,8 +56,9 @@ def eigenpair(
     normalized: bool = False,
     start: NodeVector | None = None,
     start_p: Scalar | None = None,
+    starts: int = 1,
 ) -> Solution:
-    """Follow the second eigenpair of a connected graph from p = 2 down to `p`.
+    """Follow the second eigenpair of a connected graph from p = 2 to `p`.
 
     It works under `jit` and `vmap`, and is differentiable in the weights and in `p`. The result is a
     critical point of F_p, which need not be the global minimum. Check `converged` before using it.
@@ -45,8 +70,10 @@ def eigenpair(
         normalized: weigh the nodes by their degrees.
         start: a vector to start from, in place of the Fiedler vector.
         start_p: where the continuation begins. The default is 2, or `p` itself if `start` is given.
+        starts: also try `starts - 1` seeded random starts, and keep the lowest certified eigenvalue. The steps and
+            the history are those of the start that is kept.
     """
-    return observed_eigenpair(graph, p, SCF() if solver is None else solver, normalized, start, start_p, None)
+    return observed_eigenpair(graph, p, SCF() if solver is None else solver, normalized, start, start_p, starts)
 
 
 def observed_eigenpair(
@@ -54,78 +81,114 @@ def observed_eigenpair(
     p: Scalar,
     solver: Solver,
     normalized: bool,
-    start: NodeVector | None,
-    start_p: Scalar | None,
-    observer: Observer | None,
+    start: NodeVector | None = None,
+    start_p: Scalar | None = None,
+    starts: int = 1,
+    observer: Observer | None = None,
 ) -> Solution:
-    """`eigenpair`, with an observer that is called at every stopping test."""
+    """`eigenpair`, with an observer outside `jit`."""
     require_float64("eigenpair")
     start_p = start_p if start_p is not None else 2.0 if start is None else p
     check_p(p)
     check_p(start_p)
+    check_integer("starts", starts, 1)
     graph = connected_graph(graph)
-    solver = with_backend(solver, graph)
-    if start is not None:
-        start = checked_vector("start", start, graph)
-        if not is_traced(start) and np.ptp(start) == 0:
-            raise InputError("start is constant, which is the first eigenvector. Give one that varies.")
-    p, start_p = (jnp.asarray(value, float) if is_traced(value) else np.asarray(value, float) for value in (p, start_p))
-    arguments = (as_arrays(solver), graph, start, p, start_p)
-    if _belongs_on_host(solver) and not is_traced(arguments):
-        return jax.tree.map(jnp.asarray, on_host(_solve_on_host, None, *arguments, normalized, observer))
-    return _solve_compiled(*arguments, bool(normalized), observer)
+    solver, size = as_arrays(with_backend(solver, graph)), graph.num_nodes
+    x = np.arange(size, dtype=float) if start is None else checked_vector("start", start, graph).astype(float)
+    if not is_traced((x, graph._size)) and not execution.varies(graph, x):
+        raise InputError("start is constant, which is the first eigenvector. Give one that varies.")
+    traced = is_traced((solver, graph, p, start, start_p)) or is_staging()
+    if traced or not execution.belongs_on_host(solver):
+        graph = execution.sized_for(solver, graph)
+    first = Start(resized(x, graph.num_nodes), as_number(start_p), np.asarray(start is None))
+    request = _Request(solver, graph, as_number(p), first)
+    if traced:
+        return _trimmed(_solve_traced(request, bool(normalized), starts), size)
+    with execution.quietly(solver.linear_algebra, graph):
+        return jax.device_put(_solve_now(to_host(request), normalized, starts, observer, size))
 
 
-def _belongs_on_host(solver: Solver) -> bool:
-    return solver.runs_on_host and solver.linear_algebra.prefers_host
+def _trimmed(solution: Solution, size: int) -> Solution:
+    history = replace(solution.history, level_vectors=resized(solution.history.level_vectors, size))
+    return replace(solution, eigenvector=resized(solution.eigenvector, size), history=history)
 
 
-def _solve_on_host(
-    solver: Solver, graph: Graph, start: Any, p: Scalar, start_p: Scalar, normalized: bool, observer: Observer | None
-) -> Solution:
-    """Without compiling, so that the solve shows its progress and Ctrl-C stops it."""
-    form, scale = unit_form(graph, p, solver.a, normalized)
-    rungs, seen = ladder(solver), set[float]()
-    with Progress("eigenpair", 1 + ((p < rungs) & (rungs <= start_p)).sum()) as progress:
+def _solve(
+    request: _Request, normalized: bool, starts: int, run: Callable[[Form1, Start], Course], size: int
+) -> Outcome:
+    goal, scale = unit_form(request.graph, request.p, request.solver.a, normalized)
 
-        def report(steps: Any, level: Any, x: NodeVector) -> None:
-            progress.advance(float(bool(seen) and float(level) not in seen))
-            seen.add(float(level))
+    def attempt(start: Start) -> Outcome:
+        course = run(goal, start._replace(x=on_nodes(goal.graph, start.x)))
+        return Outcome(conclude(goal, course, scale, size), namespace(start.x).asarray(course.single))
 
-        return _rescaled(follow(solver, form, start, start_p, observer or report), scale)
+    return lowest_of(attempt, goal, request.solver.linear_algebra, request.first, starts)
 
 
-def _rescaled(solution: Solution, scale: Scalar) -> Solution:
-    history, fixed = solution.history, without_tangents(scale)
-    history = replace(history, eigenvalue=history.eigenvalue * fixed, delta=history.delta * fixed)
-    return replace(solution, eigenvalue=solution.eigenvalue * scale, history=history)
+_compiled_advance = execution.compiled(advance)
 
 
-def _is_valid(form: Form1, start: NodeVector | None) -> Bool[Array, ""]:
-    """The checks that traced input escaped."""
-    weights = form.graph.weights
-    connected: Array = on_host(lambda graph: components(graph)[0] == 1, True, form.graph)
-    valid = connected & (weights >= 0).all() & (form.p > 1) & (form.p <= 2) & (form.a > 0)
-    return valid if start is None else valid & jnp.isfinite(start).all() & (jnp.ptp(start) > 0)
+@execution.compiled
+def _compiled_state(solver: Solver, form: Form1, x: NodeVector) -> Any:
+    return jax.tree.map(jnp.asarray, solver.init(form, x))
+
+
+def _solve_now(request: _Request, normalized: bool, starts: int, observer: Observer | None, size: int) -> Solution:
+    """Outside every transform, where the solve can show its progress and Ctrl-C can stop it."""
+    solver = request.solver
+    stretch = advance if execution.belongs_on_host(solver) else _compiled_advance
+    levels = 1 + (ladder(solver) > folded(request.p) + 1e-9).sum()
+
+    def run(goal: Form1, start: Start) -> Course:
+        def resume(course: Course, rounds: np.ndarray) -> Course:
+            done = int(course.trail.count)
+            if observer is not None:
+                rounds = np.asarray(0.0 if course.needs_start else 1.0)
+            course = stretch(solver, goal, execution.strongly_typed(course), rounds)
+            # The solver's own state stays as it is: it may hold arrays, such as random keys, that NumPy cannot.
+            state, course = course.move.state, to_host(course._replace(move=course.move._replace(state=None)))
+            progress.advance(int(course.trail.count) - done)
+            if observer is not None:
+                observer(int(course.steps), np.array(course.move.x[:size]))
+            return course._replace(move=course.move._replace(state=state))
+
+        state = solver.init(goal, start.x) if solver.runs_on_host else _compiled_state(solver, goal, start.x)
+        course = begin(solver, goal, *start, state)
+        rounds = 1.0 if stretch is advance or not solver.runs_on_host else execution.first_stretch(goal.graph)
+        return execution.in_stretches(resume, course, lambda course: bool(course.status == RUNNING), rounds)
+
+    with Progress("eigenpair", starts * levels) as progress:
+        return _solve(request, normalized, starts, run, size).solution
+
+
+def _solve_whole(request: _Request, normalized: bool, starts: int) -> Outcome:
+    """In one piece. Invalid input, for which no error could be raised, ends before it begins."""
+    solver, graph, p, first = request
+    xp = namespace(graph.weights)
+    valid = execution.is_valid(solver, graph, p, first.p) & execution.varies(graph, first.x)
+
+    def run(goal: Form1, start: Start) -> Course:
+        course = begin(solver, goal, start.x, start.p, start.linear & valid, solver.init(goal, start.x))
+        status = xp.where(valid, RUNNING, int(Status.INVALID))
+        reached = on_nodes(graph, xp.where(valid, course.reached, xp.nan))
+        return advance(solver, goal, course._replace(status=status, reached=reached))
+
+    return _solve(request, normalized, starts, run, graph.num_nodes)
+
+
+def _blank(request: _Request) -> Outcome:
+    goal = unit_form(request.graph, request.p, None, False)[0]
+    return Outcome(conclude(goal, begin(request.solver, goal, *request.first, None), 1.0, goal.graph.num_nodes), True)
 
 
 @eqx.filter_jit
-def _solve_compiled(
-    solver: Solver, graph: Graph, start: Any, p: Scalar, start_p: Scalar, normalized: bool, observer: Observer | None
-) -> Solution:
-    form, scale = unit_form(graph, p, solver.a, normalized)
-    valid = _is_valid(form, start) & (graph.weights.max() > 0) & (start_p > 1) & (start_p <= 2)
-    # With a target that is NaN the continuation ends before it begins.
-    goal = replace(form, p=jnp.where(valid, form.p, jnp.nan))
-    start = None if start is None else start.astype(float)
-    arguments: tuple[Any, Any, Any, Any] = jax.tree.map(without_tangents, (solver, goal, start, start_p))
-    if _belongs_on_host(solver):
-        nothing, count = jnp.zeros(graph.num_nodes), jnp.zeros((), int)
-        like = Solution(p, nothing, count, count, p, blank_history(solver, nothing))
-        found = on_host(partial(follow, observer=observer), like, *arguments)
+def _solve_traced(request: _Request, normalized: bool, starts: int) -> Solution:
+    solver, solve = request.solver, partial(_solve_whole, normalized=normalized, starts=starts)
+    if execution.belongs_on_host(solver):
+        found, single = on_host(solve, _blank(request), request)
     else:
-        found = follow(*arguments, observer)
-    found = replace(found, status=jnp.where(valid, found.status, int(Status.INVALID)))
-    x = jnp.where(valid, found.eigenvector, jnp.nan)
-    eigenvalue, x = attach_derivative(solver.linear_algebra, start is None, form, x, found.converged)
-    return _rescaled(replace(found, eigenvalue=eigenvalue, eigenvector=x), scale)
+        found, single = execution.one_by_one(solve, request)
+    graph, p = varying_like((request.graph, request.p), found.eigenvalue)
+    pair = found.eigenvalue, found.eigenvector
+    value, x = attach_derivative(solver.linear_algebra, normalized, graph, p, solver.a, pair, found.converged, single)
+    return replace(found, eigenvalue=value, eigenvector=x)

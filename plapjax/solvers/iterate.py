@@ -5,14 +5,14 @@ from typing import NamedTuple
 from plapjax._arrays import TINY, EdgeVector, NodeVector, Scalar, namespace
 from plapjax.graphs.graph import differences, divergence
 from plapjax.problem.form1 import Form1, Pencil
-from plapjax.solvers.linalg.backends import Backend
+from plapjax.solvers.linalg.backend import Backend
 
 
 class Iterate(NamedTuple):
     """A unit vector `x` and its pencil.
 
     `eigenvalue` is `x'Nx / x'Rx` and `residual` is `eigenvalue R x - N x`. `correction` is `N^+ residual`,
-    the inverse step, and `error` is its size relative to x in the norm of N.
+    the inverse step, and `error` is its size relative to x in the norm of N. The level ends at an error of `tol`.
     """
 
     x: NodeVector
@@ -21,20 +21,39 @@ class Iterate(NamedTuple):
     residual: NodeVector
     correction: NodeVector
     error: Scalar
+    tol: Scalar = 0.0
+
+    @property
+    def balanced_flow(self) -> EdgeVector:
+        """The regularized flow, corrected to balance at the nodes."""
+        graph = self.pencil.graph
+        return self.pencil.conductance * (differences(graph, self.x) + differences(graph, self.correction))
 
 
-def assess(form: Form1, backend: Backend, x: NodeVector) -> Iterate:
-    xp, pencil = namespace(x), form.pencil(x)
-    across = differences(form.graph, x)
+class Imbalance(NamedTuple):
+    pencil: Pencil
+    flow: EdgeVector
+    energy: Scalar
+    eigenvalue: Scalar
+    residual: NodeVector
+
+
+def imbalance(form: Form1, x: NodeVector) -> Imbalance:
+    pencil, across = form.pencil(x), differences(form.graph, x)
     flow, load = pencil.conductance * across, pencil.mass * x
     energy = flow @ across
     eigenvalue = energy / (load @ x)
-    residual = eigenvalue * load - divergence(form.graph, flow)
+    return Imbalance(pencil, flow, energy, eigenvalue, eigenvalue * load - divergence(form.graph, flow))
+
+
+def assess(form: Form1, backend: Backend, x: NodeVector, tol: Scalar = 0.0) -> Iterate:
+    pencil, _, energy, eigenvalue, residual = imbalance(form, x)
+    xp, load = namespace(x), pencil.mass * x
     correction = backend.solve(pencil, residual)
     # The part of the residual along R 1 is not in the correction; it says that x is not centred.
     off_centre = load.sum() ** 2 / (pencil.mass.sum() * (load @ x))
     error = xp.sqrt(abs(residual @ correction) / xp.maximum(energy, TINY) + off_centre)
-    return Iterate(x, pencil, eigenvalue, residual, correction, error)
+    return Iterate(x, pencil, eigenvalue, residual, correction, error, tol)
 
 
 def _norm(values: EdgeVector, weights: EdgeVector, exponent: Scalar) -> Scalar:
@@ -46,13 +65,13 @@ def _norm(values: EdgeVector, weights: EdgeVector, exponent: Scalar) -> Scalar:
 def duality_gap(form: Form1, point: Iterate) -> Scalar:
     """The slack in two Hoelder inequalities, which vanishes just when x is an eigenvector.
 
-    Any edge flow gives a valid upper bound. This one is the regularized flow, corrected to balance at the nodes.
+    Any edge flow gives a valid upper bound.
     """
     graph, measure, p, x = form.graph, form.measure, form.p, point.x
     xp, q = namespace(x), p / (p - 1)
     across = differences(graph, x)
-    flow = point.pencil.conductance * (across + differences(graph, point.correction))
+    flow = point.balanced_flow
     work = flow @ across
     on_edges = _norm(across, graph.weights, p) * _norm(flow / xp.maximum(graph.weights, TINY), graph.weights, q)
-    on_nodes = _norm(x, measure, p) * _norm(divergence(graph, flow) / measure, measure, q)
+    on_nodes = _norm(x, measure, p) * _norm(divergence(graph, flow) / xp.maximum(measure, TINY), measure, q)
     return xp.where(work > 0, xp.maximum((on_edges + on_nodes) / work - 2, 0.0), xp.inf)

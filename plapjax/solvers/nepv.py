@@ -1,18 +1,18 @@
 """Algorithms 1 and 2: plain SCF for any symmetric eigenproblem that depends on one eigenvector."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import TINY, Array, Scalar, is_traced, require_float64, unit
+from plapjax._arrays import TINY, Array, Count, Scalar, is_traced, require_float64, set_at, unit
 from plapjax.errors import InputError, check_integer
-from plapjax.solvers.continuation import fix_sign
-from plapjax.solvers.linalg.backends import pencil_eigh
+from plapjax.solvers.linalg.dense import pencil_eigh
 from plapjax.solvers.setup import as_arrays
-from plapjax.solvers.solution import Status, describe
+from plapjax.solvers.solution import Status, describe, fix_sign
 
 Vector = Float[Array, " n"]
 
@@ -61,18 +61,27 @@ def solve_nepv(
     return _iterate(matrix, mass, unit(start), index, as_arrays(tol), max_steps)
 
 
+class _State(NamedTuple):
+    value: Scalar
+    vector: Vector
+    error: Scalar
+    steps: Count
+    errors: Float[Array, " max_steps"]
+
+
 @eqx.filter_jit
 def _iterate(matrix: Callable, mass: Callable, start: Vector, index: int, tol: Scalar, max_steps: int) -> NEPvSolution:
-    def step(state: tuple) -> tuple:
+    def step(state: _State) -> _State:
         _, v, _, steps, errors = state
         values, vectors = pencil_eigh(matrix(v), mass(v))
         u = unit(vectors[index])
         u = jnp.where(u @ v < 0, -u, u)
         error = jnp.linalg.norm(u - v)
-        return values[index], u, error, steps + 1, errors.at[steps].set(error)
+        return _State(values[index], u, error, steps + 1, set_at(errors, steps, error))
 
-    first = (jnp.zeros(()), start, tol + 1.0, 0, jnp.full(max_steps, jnp.nan))
-    value, v, error, steps, errors = jax.lax.while_loop(lambda s: (s[2] > tol) & (s[3] < max_steps), step, first)
+    first = _State(jnp.zeros(()), start, tol + 1.0, 0, jnp.full(max_steps, jnp.nan))
+    end = jax.lax.while_loop(lambda state: (state.error > tol) & (state.steps < max_steps), step, first)
+    value, v, error, steps, errors = end
     # eigh reads a symmetrized matrix, so a fixed point solves the problem only if this one is symmetric.
     final = matrix(v)
     symmetric = abs(final - final.T).max() <= 1e-10 * abs(final).max() + TINY

@@ -12,7 +12,8 @@ from plapjax._arrays import Array, NodeVector, Scalar, check_p, require_float64,
 from plapjax.errors import InputError
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.eigenpair import eigenpair
-from plapjax.solvers.linalg.backends import Dense, Modes, pencil_eigh
+from plapjax.solvers.linalg.backend import Modes
+from plapjax.solvers.linalg.dense import Dense, pencil_eigh
 from plapjax.solvers.setup import checked_vector, connected_graph, unit_form
 from plapjax.solvers.steps.scf import SCF
 
@@ -54,7 +55,7 @@ def local_rate(graph: Any, p: Scalar, x: NodeVector, *, normalized: bool = False
     form, scale = unit_form(graph, jnp.asarray(p), a, normalized)
     jacobian, values, own = _jacobian(form, unit(jnp.asarray(checked_vector("x", x, graph))))
     rate = abs(np.linalg.eigvals(jacobian)).max() if np.isfinite(jacobian).all() else np.inf
-    return LocalRate(float(rate), float(scale * Modes(values[1:], None).spectral_gap), int(own) + 1)
+    return LocalRate(float(rate), float(scale * Modes(values[1:], jacobian).spectral_gap), int(own) + 1)
 
 
 def convergence_rates(graph: Any, ps: Sequence[float], *, normalized: bool = False) -> Any:

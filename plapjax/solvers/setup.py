@@ -1,22 +1,26 @@
 """From a user's graph and solver to a checked problem of unit scale."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
-import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import NodeVector, Scalar, is_traced, namespace, to_host, without_tangents
+from plapjax._arrays import NodeVector, Scalar, is_traced, namespace, without_tangents
 from plapjax.errors import InputError
 from plapjax.graphs.edges import check_weights, real_array
-from plapjax.graphs.graph import Graph, as_graph, node_measure
+from plapjax.graphs.graph import Graph, as_graph, host_graph, node_measure
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
-from plapjax.solvers.linalg.backends import choose_backend
+from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.linalg.dense import Dense
+from plapjax.solvers.linalg.sparse import Sparse
 
 PAPER_A = 1e10
+LARGEST_DEFAULT_DENSE = 320  # the measured crossover, and the top of a size class
 
 
 def connected_graph(graph: Any) -> Graph:
@@ -24,12 +28,12 @@ def connected_graph(graph: Any) -> Graph:
     graph = as_graph(graph)
     if graph.num_edges == 0:
         raise InputError("The graph has no edges, so it has no second eigenvector.")
-    bare = Graph(graph.tails, graph.heads, graph.weights, graph.num_nodes)
+    bare = Graph(graph.tails, graph.heads, graph.weights, graph.num_nodes, None, graph._size)
     values = jax.tree.map(without_tangents, bare)
     if is_traced(values.weights):
         values = replace(values, weights=np.ones(graph.num_edges))
     if not is_traced(values):
-        values = to_host(values)
+        values = host_graph(values)
         check_weights(values.weights, lambda at: f"edge {at}")
         count = components(values)[0]
         if count > 1:
@@ -56,10 +60,22 @@ def check_solver(solver: Any) -> None:
         )
 
 
+def choose_backend(backend: Backend | None, graph: Graph) -> Backend:
+    """The user's back end, or else one by size."""
+    if backend is None:
+        return Dense() if graph.num_nodes <= LARGEST_DEFAULT_DENSE else Sparse()
+    if not isinstance(backend, Backend):
+        raise InputError(f"backend must be Dense(), Sparse() or None, not {backend!r}.")
+    backend.check_size(graph)
+    return backend
+
+
 def with_backend(solver: Solver, graph: Graph) -> Solver:
     check_solver(solver)
     backend = choose_backend(solver.backend, graph)
-    return eqx.tree_at(lambda each: each.backend, solver, backend, is_leaf=lambda leaf: leaf is None)
+    chosen = copy(solver)  # `tree_at` would take a tenth of a small solve's time
+    object.__setattr__(chosen, "backend", backend)
+    return chosen
 
 
 def as_arrays(tree: Any) -> Any:
@@ -67,9 +83,13 @@ def as_arrays(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
 
 
+def as_number(value: Scalar) -> Scalar:
+    return (jnp if is_traced(value) else np).asarray(value, float)
+
+
 def sharpness(a: Scalar | None, graph: Graph) -> Scalar:
     """Each tied edge adds about 1/a to the duality gap, so the default grows with the number of edges."""
-    return np.asarray(PAPER_A * max(1.0, graph.num_edges / 2000)) if a is None else a
+    return PAPER_A * namespace(graph.weights).maximum(1.0, (graph.weights > 0).sum() / 2000) if a is None else a
 
 
 def unit_form(graph: Graph, p: Scalar, a: Scalar | None, normalized: bool) -> tuple[Form1, Scalar]:
@@ -77,6 +97,8 @@ def unit_form(graph: Graph, p: Scalar, a: Scalar | None, normalized: bool) -> tu
     xp = namespace(graph.weights, p)
     weights = xp.asarray(graph.weights, float)
     largest = without_tangents(weights.max())
-    graph = Graph(xp.asarray(graph.tails, int), xp.asarray(graph.heads, int), weights / largest, graph.num_nodes)
+    graph = Graph(
+        xp.asarray(graph.tails), xp.asarray(graph.heads), weights / largest, graph.num_nodes, None, graph._size
+    )
     form = Form1(graph, node_measure(graph, normalized), xp.asarray(p, float), xp.asarray(sharpness(a, graph), float))
     return form, 1.0 if normalized else largest

@@ -3,11 +3,10 @@
 from enum import IntEnum
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import Array, NodeVector, Scalar, is_traced
+from plapjax._arrays import Array, Module, NodeVector, Scalar, exportable, is_traced, namespace
 
 
 class Status(IntEnum):
@@ -35,7 +34,14 @@ _ADVICE = {
 }
 
 
-class History(eqx.Module):
+COLUMNS = ("step", "p", "eigenvalue", "step_error", "residual", "regularized_residual", "error", "gap", "delta")
+
+
+def _column(name: str) -> property:
+    return property(lambda history: history.table[..., COLUMNS.index(name)])
+
+
+class History(Module):
     """The course of a solve, in buffers of fixed length that are padded with NaN.
 
     There is a row for the start of each level and one for each stopping test after it. When the
@@ -55,23 +61,17 @@ class History(eqx.Module):
         level_vectors: the unit vector that each level ended with.
     """
 
-    step: Float[Array, " rows"]
-    p: Float[Array, " rows"]
-    eigenvalue: Float[Array, " rows"]
-    step_error: Float[Array, " rows"]
-    residual: Float[Array, " rows"]
-    regularized_residual: Float[Array, " rows"]
-    error: Float[Array, " rows"]
-    gap: Float[Array, " rows"]
-    delta: Float[Array, " rows"]
+    table: Float[Array, "rows columns"]
     level_p: Float[Array, " levels"]
     level_vectors: Float[Array, "levels nodes"]
+
+    step, p, eigenvalue, step_error, residual, regularized_residual, error, gap, delta = map(_column, COLUMNS)
 
     def to_frame(self) -> Any:
         """The rows in use, as a pandas data frame."""
         import pandas as pd
 
-        frame = pd.DataFrame({name: np.asarray(getattr(self, name)) for name in COLUMNS})
+        frame = pd.DataFrame(np.array(self.table), columns=list(COLUMNS))
         return frame.dropna(subset="step").astype({"step": int})
 
     def levels(self) -> dict[float, np.ndarray]:
@@ -80,12 +80,16 @@ class History(eqx.Module):
         return {float(p): vector for p, vector in pairs if np.isfinite(p)}
 
     def __repr__(self) -> str:
-        if is_traced(self) or np.ndim(self.step) != 1:
-            return f"History(shape={np.shape(self.step)})"
-        return f"History(rows={np.isfinite(np.asarray(self.step)).sum()}, levels={len(self.levels())})"
+        if is_traced(self) or np.ndim(self.table) != 2:
+            return f"History(shape={np.shape(self.table)[:-1]})"
+        return f"History(rows={np.isfinite(np.asarray(self.table)[:, 0]).sum()}, levels={len(self.levels())})"
 
 
-COLUMNS = ("step", "p", "eigenvalue", "step_error", "residual", "regularized_residual", "error", "gap", "delta")
+def fix_sign(x: Float[Array, "*batch nodes"]) -> Float[Array, "*batch nodes"]:
+    """Make the largest entry positive. The margin stops rounding from deciding between equal ones."""
+    xp, size = namespace(x), abs(x)
+    first = xp.argmax(size >= 0.999 * size.max(axis=-1, keepdims=True), axis=-1, keepdims=True)
+    return xp.where(xp.take_along_axis(x, first, axis=-1) < 0, 0.0 - x, x)
 
 
 def describe(result: Any, **shown: Any) -> str:
@@ -100,7 +104,7 @@ def describe(result: Any, **shown: Any) -> str:
     return f"{name}({', '.join(fields)})"
 
 
-class Solution(eqx.Module):
+class Solution(Module):
     """An eigenpair, and how it was reached.
 
     The eigenvector has unit 2-norm. Its first entry within 0.1% of the largest magnitude is positive.
@@ -125,3 +129,7 @@ class Solution(eqx.Module):
 
     def __repr__(self) -> str:
         return describe(self, eigenvalue=self.eigenvalue, status=self.status, steps=self.steps, gap=self.gap)
+
+
+exportable(History)
+exportable(Solution)

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from plapjax._arrays import TINY, NodeVector, Scalar, namespace, while_loop
+import numpy as np
+
+from plapjax._arrays import TINY, Count, Flag, NodeVector, Scalar, namespace, while_loop
 from plapjax.problem.form1 import Pencil
 
 Action = Callable[[NodeVector], NodeVector]
@@ -13,7 +15,7 @@ class Effort(NamedTuple):
     """Stop at this relative residual, or after this many iterations."""
 
     rtol: Scalar
-    iterations: int
+    iterations: Count
 
 
 class Solved(NamedTuple):
@@ -21,7 +23,18 @@ class Solved(NamedTuple):
 
     vector: NodeVector
     residual: Scalar
-    broke_down: Scalar
+    broke_down: Flag
+
+
+class _Search(NamedTuple):
+    solution: NodeVector
+    residual: NodeVector
+    direction: NodeVector
+    size: Scalar
+    first_size: Scalar
+    count: Count
+    going: Flag
+    broke_down: Flag
 
 
 def conjugate_gradients(
@@ -33,26 +46,26 @@ def conjugate_gradients(
     when conductances span ten orders of magnitude.
     """
     xp = namespace(load)
-    direction = precondition(load)
-    initial = load @ direction
 
-    def iterate(state: tuple) -> tuple:
-        solution, residual, direction, size, count, _ = state
+    # A round starts with the preconditioner, so that the compiled program holds it once.
+    def iterate(old: _Search) -> _Search:
+        search = precondition(old.residual)
+        size = old.residual @ search
+        first_size = xp.where(old.count == 0, size, old.first_size)
+        going = (size > effort.rtol**2 * first_size) & (size > TINY) & (old.count < effort.iterations)
+        if xp is np and not going:
+            return old._replace(solution=old.solution + 0 * size, size=size, first_size=first_size, going=False)
+        direction = search + (size / old.size) * old.direction
         image = apply(direction)
         curvature = direction @ image
-        length = size / xp.where(curvature == 0, xp.inf, abs(curvature) if descend else curvature)
-        residual = residual - length * image
-        search = precondition(residual)
-        new_size = residual @ search
-        usable = curvature > 0 if descend else curvature != 0
-        following = search + (new_size / size) * direction
-        return solution + length * direction, residual, following, new_size, count + 1, usable
+        length = size / xp.where(going & (curvature != 0), abs(curvature) if descend else curvature, xp.inf)
+        broke_down = going & (curvature <= 0 if descend else curvature == 0)
+        solution, residual = old.solution + length * direction, old.residual - length * image
+        return _Search(solution, residual, direction, size, first_size, old.count + 1, going & ~broke_down, broke_down)
 
-    def going(state: tuple) -> Scalar:
-        return (state[3] > effort.rtol**2 * initial) & (state[3] > TINY) & (state[4] < effort.iterations) & state[5]
-
-    end = while_loop(xp, going, iterate, (xp.zeros_like(load), load, direction, initial, 0, xp.asarray(True)))
-    return Solved(end[0], xp.sqrt(abs(end[3]) / xp.maximum(initial, TINY)), ~end[5])
+    nothing = xp.zeros_like(load)
+    end = while_loop(xp, lambda state: state.going, iterate, _Search(nothing, load, nothing, 1.0, 1.0, 0, True, False))
+    return Solved(end.solution, xp.sqrt(abs(end.size) / xp.maximum(end.first_size, TINY)), end.broke_down)
 
 
 class Hessian(NamedTuple):

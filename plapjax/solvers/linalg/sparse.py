@@ -1,15 +1,21 @@
-"""The host routines behind the sparse back end."""
+"""The sparse back end: iterative methods on the host."""
+
+import weakref
+from typing import ClassVar
 
 import approx_chol
 import numpy as np
-from jaxtyping import Float
 
-from plapjax._arrays import TINY, NodeVector
-from plapjax.graphs.graph import incident_sum, symmetric_matrix
+from plapjax._arrays import Flag, NodeVector, resized
+from plapjax.graphs.graph import Graph, host_graph, incident_sum, symmetric_matrix
+from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Pencil
+from plapjax.solvers.linalg.backend import Backend, Modes, grounded
 from plapjax.solvers.linalg.krylov import Action, Effort
+from plapjax.solvers.linalg.lobpcg import lowest_modes
 
-DEPENDENT = 1e-10  # a direction with less new content than this is dropped from the search space
+# The stopping test and the eigensolve of a step share one pencil, and so its factor, for as long as it lives.
+_FACTORS: dict[int, Action] = {}
 
 
 def quick_action(pencil: Pencil) -> Action:
@@ -29,58 +35,49 @@ def quick_action(pencil: Pencil) -> Action:
 
 def approximate_inverse(pencil: Pencil) -> Action:
     """A randomized approximate Cholesky factor of N, with a fixed seed."""
-    graph = pencil.graph
-    if not np.isfinite(pencil.conductance.sum()):
-        return lambda load: np.full_like(load, np.nan)
+    graph = host_graph(pencil.graph) if pencil.graph.is_padded else pencil.graph
+    conductance, size = pencil.conductance[: graph.num_edges], len(pencil.mass)
     # The library takes very small entries for zeros, so put the smallest that matter well above its threshold.
-    scale = 1e30 / pencil.conductance.max()
-    conductance = np.maximum(pencil.conductance * scale, 1.0)
+    scale = 1e30 / conductance.max(initial=0)
+    if not (0 < scale < np.inf and np.isfinite(conductance.sum())):
+        return lambda load: load * np.nan
+    conductance = np.maximum(conductance * scale, 1.0)
     laplacian = symmetric_matrix(graph, -conductance, incident_sum(graph, conductance))
     config = approx_chol.Config(seed=0, backend=approx_chol.Backend.Approximate())
-    factor = approx_chol.factorize(laplacian, config)
-    return lambda load: factor.solve(load * scale)
+    try:
+        factor = approx_chol.factorize(laplacian, config)
+    except ValueError:
+        return lambda load: load * np.nan
+    nodes = graph.num_nodes
+    return lambda load: resized(factor.solve(load[:nodes] * scale), size)
 
 
-def seeded_noise(count: int, size: int) -> Float[np.ndarray, "count size"]:
-    return np.random.default_rng(0).standard_normal((count, size))
+class Sparse(Backend):
+    """Iterative methods preconditioned by approximate Cholesky, in memory linear in the edges.
 
-
-def _orthonormalizer(gram: Float[np.ndarray, "k k"]) -> Float[np.ndarray, "k rank"]:
-    scale = np.maximum(np.diag(gram), TINY) ** -0.5
-    values, vectors = np.linalg.eigh(scale[:, None] * gram * scale)
-    kept = values > DEPENDENT
-    return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
-
-
-def lowest_modes(
-    pencil: Pencil, apply: Action, invert: Action, count: int, effort: Effort, guess: NodeVector | None
-) -> tuple[Float[np.ndarray, " count"], Float[np.ndarray, "count nodes"]]:
-    """LOBPCG for the modes after the constant one. The first meets `effort.rtol`, the others its square root.
-
-    SciPy's version stops on an absolute residual in the 2-norm, which cannot be met when R and N
-    span many orders of magnitude. This one uses the relative residual in the preconditioner's norm.
+    They run on the host; under `jit`, through a callback.
     """
-    mass, size = pencil.mass, len(pencil.mass)
-    if not np.isfinite(pencil.conductance.sum() + mass.sum()):
-        return np.full(count, np.nan), np.full((count, size), np.nan)
-    basis = seeded_noise(count, size)
-    # Plain noise keeps the block independent even when one mode dwarfs the rest under the inverse.
-    basis = np.stack([*(invert(mass * row) for row in basis), *map(pencil.centred, basis)])
-    if guess is not None:
-        basis[0] = pencil.centred(guess)
-    images = np.stack([apply(row) for row in basis])
-    tolerances = np.array([effort.rtol] + (count - 1) * [np.sqrt(effort.rtol)])
-    for _ in range(int(effort.iterations)):
-        transform = _orthonormalizer((basis * mass) @ basis.T)
-        values, rotation = np.linalg.eigh(transform.T @ (basis @ images.T) @ transform)
-        values, mix = values[:count], (transform @ rotation[:, :count]).T
-        vectors, vector_images = mix @ basis, mix @ images
-        residuals = vector_images - values[:, None] * mass * vectors
-        searches = np.stack([invert(row) for row in residuals])
-        active = np.einsum("ij,ij->i", residuals, searches) > tolerances**2 * abs(values)
-        if not active.any():
-            break
-        moves, searches = mix[active, count:], searches[active]
-        basis = np.concatenate([vectors, searches, moves @ basis[count:]])
-        images = np.concatenate([vector_images, [apply(row) for row in searches], moves @ images[count:]])
-    return values, vectors
+
+    prefers_host: ClassVar[bool] = True
+
+    def is_connected(self, graph: Graph) -> Flag:
+        return self._run(lambda graph: components(host_graph(graph))[0] == 1, True, graph)
+
+    def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
+        size = len(pencil.mass)
+        count = min(count, size - 1)
+
+        def run(pencil: Pencil, effort: Effort, guess: NodeVector | None) -> Modes:
+            apply, invert = self._operators(pencil)
+            real = min(count, int(pencil.graph.node_mask.sum()) - 1)
+            values, vectors = lowest_modes(pencil, apply, grounded(pencil, invert), real, effort, guess)
+            return Modes(np.append(values, (count - real) * [np.inf]), resized(vectors.T, count).T)
+
+        return self._run(run, Modes(np.empty(count), np.empty((count, size))), pencil, effort, guess)
+
+    def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
+        key = id(pencil.conductance)
+        if key not in _FACTORS:
+            _FACTORS[key] = approximate_inverse(pencil)
+            weakref.finalize(pencil.conductance, _FACTORS.pop, key, None)
+        return quick_action(pencil), _FACTORS[key]

@@ -1,6 +1,6 @@
 """Any Optax optimizer on F_p, with gradients by autodiff."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,9 +8,16 @@ import optax
 
 from plapjax._arrays import NodeVector, Scalar
 from plapjax.errors import InputError, check_integer
+from plapjax.graphs.graph import on_nodes
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
 from plapjax.solvers.iterate import Iterate
+
+
+class _Descent(NamedTuple):
+    x: NodeVector
+    scale: Scalar
+    memory: optax.OptState
 
 
 class Gradient(Solver):
@@ -29,6 +36,7 @@ class Gradient(Solver):
     check_every: int = eqx.field(default=50, kw_only=True, static=True)
     max_steps: int = eqx.field(default=20_000, kw_only=True, static=True)
 
+    accepts_padding: ClassVar[bool] = True
     # Values of F_p resolve the error only to its square root, and less near ties. The gap must still be met.
     settled_tol: ClassVar[float] = 1e-3
 
@@ -45,13 +53,13 @@ class Gradient(Solver):
         made = self.optimizer if self.learning_rate is None else self.optimizer(self.learning_rate)
         return optax.with_extra_args_support(made)
 
-    def init(self, form: Form1, x: NodeVector) -> tuple:
+    def init(self, form: Form1, x: NodeVector) -> _Descent:
         # The optimizer keeps its own copy of x: the driver's rescaling would spoil its momentum and curvature.
         x = form.centre(x)
-        return x, form.quotient(x), self._transformation().init(x)
+        return _Descent(x, form.quotient(x), self._transformation().init(x))
 
-    def step(self, form: Form1, point: Iterate, state: tuple) -> tuple[NodeVector, tuple]:
-        x, scale, memory = state
+    def step(self, form: Form1, point: Iterate, state: _Descent) -> tuple[NodeVector, _Descent]:
+        scale, memory = state.scale, state.memory
         optimizer = self._transformation()
 
         def objective(x: NodeVector) -> Scalar:
@@ -61,14 +69,14 @@ class Gradient(Solver):
         cached = all(optax.tree.get_all_with_path(memory, key) for key in ("value", "grad"))
         cached = cached and optax.tree.get(memory, "grad") is not None
 
-        def update(_: int, carry: tuple) -> tuple:
-            x, memory = carry
+        def update(count: int, old: _Descent) -> _Descent:
+            x, _, memory = old
             if cached:
                 value, gradient = optax.value_and_grad_from_state(objective)(x, state=memory)
             else:
                 value, gradient = jax.value_and_grad(objective)(x)
             change, memory = optimizer.update(gradient, memory, x, value=value, grad=gradient, value_fn=objective)
-            return x + change, memory
+            return _Descent(on_nodes(form.graph, x + change), scale, memory)
 
-        x, memory = jax.lax.fori_loop(0, self.check_every, update, (x, memory))
-        return form.centre(x), (x, scale, memory)
+        state = jax.lax.fori_loop(0, self.check_every, update, state)
+        return form.centre(state.x), state

@@ -1,16 +1,24 @@
 """The nonlinear inverse power method of Hein and Buehler (2010)."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 
-from plapjax._arrays import EPS, NodeVector, Scalar, namespace, while_loop
+from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, namespace, while_loop
 from plapjax.errors import check_integer
 from plapjax.problem.form1 import Form1
 from plapjax.problem.operator import energy
 from plapjax.solvers.base import Solver
 from plapjax.solvers.iterate import Iterate
 from plapjax.solvers.steps.line_search import Trial, search, standing
+
+
+class _Inner(NamedTuple):
+    u: NodeVector
+    heading: NodeVector
+    first_size: Scalar
+    going: Flag
+    count: Count
 
 
 class InversePower(Solver):
@@ -25,6 +33,7 @@ class InversePower(Solver):
     max_steps: int = eqx.field(default=2000, kw_only=True, static=True)
 
     runs_on_host: ClassVar[bool] = True
+    accepts_padding: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         check_integer("inner_steps", self.inner_steps, 1)
@@ -39,7 +48,7 @@ class InversePower(Solver):
         def judged(u: NodeVector, length: Scalar) -> Trial:
             return Trial(u, energy(form.graph, form.p, u) / form.p - load @ u, length)
 
-        def newton_step(inner: tuple) -> tuple:
+        def newton_step(inner: _Inner) -> _Inner:
             u, heading, first_size, _, count = inner
             residual = load - form.pencil(u).apply(u)
             direction = backend.solve(form.jacobians(u, heading), residual)
@@ -47,8 +56,8 @@ class InversePower(Solver):
             first_size = xp.where(count == 0, size, first_size)
             u = search(lambda length: judged(u + length * direction, length), judged(u, 0.0), 1.0, slack, grow=False).x
             heading = u + backend.solve(form.pencil(u), load - form.pencil(u).apply(u))
-            return u, heading, first_size, size > 1e-2 * first_size, count + 1
+            return _Inner(u, heading, first_size, size > 1e-2 * first_size, count + 1)
 
-        start = (x, x + point.correction, xp.zeros(()), xp.asarray(True), 0)
-        u = while_loop(xp, lambda inner: inner[3] & (inner[4] < self.inner_steps), newton_step, start)[0]
+        start = _Inner(x, x + point.correction, 0.0, True, 0)
+        u = while_loop(xp, lambda inner: inner.going & (inner.count < self.inner_steps), newton_step, start).u
         return form.centre(u), state

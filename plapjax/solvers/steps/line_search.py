@@ -3,18 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from plapjax._arrays import EPS, NodeVector, Scalar, namespace, select, while_loop
+from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, namespace, select, while_loop
 from plapjax.graphs.graph import differences
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.iterate import Iterate
 
 MAX_TRIALS = 12
-
-
-class Ray(NamedTuple):
-    direction: NodeVector
-    first_length: Scalar
-    may_grow: bool
 
 
 class Trial(NamedTuple):
@@ -23,38 +17,55 @@ class Trial(NamedTuple):
     length: Scalar
 
 
-def search(attempt: Callable[[Scalar], Trial], current: Trial, length: Scalar, slack: Scalar, grow: Scalar) -> Trial:
+class _Search(NamedTuple):
+    best: Trial
+    length: Scalar
+    factor: Scalar
+    found: Flag
+    count: Count
+    going: Flag
+
+
+class Tally(NamedTuple):
+    """The best of the first `tried` candidates."""
+
+    best: Trial
+    tried: Count
+
+
+def search(attempt: Callable[[Scalar], Trial], current: Trial, length: Scalar, slack: Scalar, grow: Flag) -> Trial:
     """The best trial at `length` times a power of two, or `current` if none is better.
 
     A first trial within `slack` of the current value is taken as it is: the values can no longer judge it.
     """
     xp = namespace(current.x)
 
-    def try_next(state: tuple) -> tuple:
+    def try_next(state: _Search) -> _Search:
         best, length, factor, found, count, _ = state
         trial = attempt(length)
         better = trial.value < best.value
         too_close = (count == 0) & (abs(trial.value - current.value) <= slack)
         factor = xp.where((count == 0) & better & grow, 2.0, factor)
         going = (better | ~found) & ~too_close
-        return select(xp, better | too_close, trial, best), length * factor, factor, found | better, count + 1, going
+        best = select(xp, better | too_close, trial, best)
+        return _Search(best, length * factor, factor, found | better, count + 1, going)
 
-    start = (current, xp.asarray(length, float), xp.asarray(0.5), xp.asarray(False), 0, xp.asarray(True))
-    return while_loop(xp, lambda state: state[5] & (state[4] < MAX_TRIALS), try_next, start)[0]
+    start = _Search(current, xp.asarray(length, float), 0.5, xp.asarray(False), 0, True)
+    return while_loop(xp, lambda state: state.going & (state.count < MAX_TRIALS), try_next, start).best
 
 
 def _centring_tolerance(point: Iterate) -> Scalar:
     return namespace(point.x).clip(1e-2 * point.error**2, 64 * EPS, 1e-4)
 
 
-def along(form: Form1, point: Iterate, direction: NodeVector) -> Callable[[Scalar], Trial]:
+def along(form: Form1, point: Iterate, base: NodeVector, direction: NodeVector) -> Callable[[Scalar], Trial]:
     """Trials of F_p along a ray, each centred no more exactly than the iterate's own error warrants."""
     xp = namespace(point.x)
     # A nearly singular Hessian gives a direction so long that x would be lost in it.
     direction = direction / xp.maximum(1.0, xp.sqrt(direction @ direction))
 
     def attempt(length: Scalar) -> Trial:
-        x = form.centre(point.x + length * direction, _centring_tolerance(point))
+        x = form.centre(base + length * direction, _centring_tolerance(point))
         return Trial(x, form.quotient(x), length)
 
     return attempt
@@ -69,19 +80,3 @@ def standing(form: Form1, point: Iterate) -> tuple[Trial, Scalar]:
     softened += value * (form.measure @ (abs(x) < 20 * width))
     slack = (4 * width) ** form.p * softened / (point.pencil.mass @ point.x**2) + 256 * EPS * value
     return Trial(x, value, 0 * value), slack
-
-
-def best_along(form: Form1, point: Iterate, current: Trial, slack: Scalar, rays: list[Ray]) -> NodeVector:
-    """The best point on any of the rays, given the iterate's `standing`."""
-    xp = namespace(point.x)
-    directions, lengths, grows = (xp.asarray(each) for each in zip(*rays, strict=True))
-
-    # A loop over the rays, rather than a copy of the search for each, keeps compilation short.
-    def try_ray(state: tuple[Trial, Scalar]) -> tuple[Trial, Scalar]:
-        best, at = state
-        trial = search(along(form, point, directions[at]), current, lengths[at], slack, grows[at])
-        # Within the slack a full step is trusted, but one that had to be cut short must prove itself.
-        margin = xp.where((trial.length >= 1) | (best.length == 0), slack, -slack)
-        return select(xp, trial.value <= best.value + margin, trial, best), at + 1
-
-    return while_loop(xp, lambda state: state[1] < len(rays), try_ray, (current, 0))[0].x

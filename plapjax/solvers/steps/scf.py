@@ -1,20 +1,33 @@
 """The self-consistent field iteration on the regularized Form 1."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import NodeVector, Scalar, namespace
+from plapjax._arrays import Count, EdgeVector, Flag, NodeVector, Scalar, cond, dots, namespace, select, while_loop
 from plapjax.errors import InputError, check_choice
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.base import Solver
+from plapjax.solvers.base import HISTORY_ROWS, Solver
 from plapjax.solvers.iterate import Iterate
-from plapjax.solvers.linalg.krylov import Effort, Hessian
-from plapjax.solvers.steps.line_search import Ray, best_along, standing
+from plapjax.solvers.linalg.krylov import Effort
+from plapjax.solvers.steps.line_search import Trial, along, search, standing
+from plapjax.solvers.steps.newton import Newton, newton
 
 DIRECTIONS = ("eigenvector", "inverse", "newton")
+EIGENVECTOR, _, NEWTON = range(3)
 HEAVY_REGULARIZATION = 1e-2
+POLISHES = 3  # further Newton steps, each far cheaper than another eigensolve
+POLISH_BELOW = 0.15  # further from the solution, the next eigensolve should have its say first
+POLISH_ABOVE = 30  # a Newton step of less than this many tolerances is the last that a level needs
+
+
+class _Round(NamedTuple):
+    best: Trial
+    flow: EdgeVector
+    size: Scalar
+    tried: Count
+    going: Flag
 
 
 class SCF(Solver):
@@ -24,7 +37,8 @@ class SCF(Solver):
         safeguard: search along each of `directions` for the lowest F_p. With `False`, this is
             Algorithm 3 as printed, which is slow and on many graphs does not converge.
         directions: any of "eigenvector" (toward the SCF vector), "inverse" (one inverse iteration on
-            the same pencil) and "newton". A later one wins if F_p cannot tell them apart.
+            the same pencil) and "newton". A later one wins if F_p cannot tell them apart. Where
+            "newton" comes last and wins, a few more Newton steps polish the result.
 
     The other arguments are those of `Solver`.
     """
@@ -33,6 +47,7 @@ class SCF(Solver):
     directions: tuple[str, ...] = eqx.field(default=DIRECTIONS, kw_only=True, static=True)
 
     runs_on_host: ClassVar[bool] = True
+    accepts_padding: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if not isinstance(self.directions, tuple) or not self.directions:
@@ -44,6 +59,11 @@ class SCF(Solver):
     def as_printed(self) -> bool:
         return not self.safeguard
 
+    @property
+    def rows_per_level(self) -> int:
+        """With Newton's direction a level takes a few steps, and ten thousand long histories would fill the memory."""
+        return max(32, self.max_steps // 9) if self.safeguard and "newton" in self.directions else HISTORY_ROWS
+
     def init(self, form: Form1, x: NodeVector) -> Scalar:
         return namespace(x).asarray(np.float64(np.nan))
 
@@ -51,29 +71,56 @@ class SCF(Solver):
         return state
 
     def step(self, form: Form1, point: Iterate, state: Scalar) -> tuple[NodeVector, Scalar]:
-        xp, x, pencil = namespace(point.x), point.x, point.pencil
+        xp, x, pencil, backend = namespace(point.x), point.x, point.pencil, self.linear_algebra
         if not self.safeguard:
-            modes = self.linear_algebra.lowest(pencil, 2, Effort(xp.clip(1e-3 * point.error, 1e-12, 1e-6), 500), x)
+            modes = backend.lowest(pencil, 2, Effort(xp.clip(1e-3 * point.error, 1e-12, 1e-6), 500), x)
             return modes.vectors[0], modes.spectral_gap
+        toward = point.correction
+        if "eigenvector" in self.directions:
+            modes = backend.lowest(pencil, 2, backend.effort_for(0.1 * point.error), x)
+            target, state = modes.vectors[0], modes.spectral_gap
+            own, other, overlap = dots(pencil.mass, x**2, target**2, x * target)
+            # At a saddle the two can be orthogonal, and rounding must not choose the sign.
+            toward = xp.sqrt(own / other) * xp.where(overlap < -1e-6 * xp.sqrt(own * other), -1.0, 1.0) * target - x
+        return self._searched(form, point, toward), state
 
+    def _searched(self, form: Form1, point: Iterate, toward: NodeVector) -> NodeVector:
+        """The best point along the directions, polished by Newton's. One loop serves all, to keep compiling short."""
+        xp, given = namespace(point.x), len(self.directions)
         current, slack = standing(form, point)
-        rays = []
-        for name in self.directions:
-            if name == "eigenvector":
-                modes = self.linear_algebra.lowest(pencil, 2, self.linear_algebra.effort, x)
-                target, state = modes.vectors[0], modes.spectral_gap
-                scale = xp.sqrt((pencil.mass @ x**2) / (pencil.mass @ target**2))
-                # Away from ties the SCF map contracts by 2 - p, so this length is Newton's.
-                rays.append(Ray(xp.copysign(scale, (pencil.mass * x) @ target) * target - x, 1 / (form.p - 1), False))
-            elif name == "inverse":
-                rays.append(Ray(point.correction, 1.0, True))
-            else:
-                # The Hessian assumes scale invariance, which heavy regularization breaks.
-                usable = slack < HEAVY_REGULARIZATION * current.value
-                rays.append(Ray(xp.where(usable, self._newton(form, point), point.correction), 1.0, True))
-        return best_along(form, point, current, slack, rays), state
+        # The Hessian assumes scale invariance, which heavy regularization breaks.
+        trusts_newton = "newton" in self.directions and slack < HEAVY_REGULARIZATION * current.value
+        names = xp.asarray([DIRECTIONS.index(name) for name in self.directions] + POLISHES * [NEWTON])
 
-    def _newton(self, form: Form1, point: Iterate) -> NodeVector:
-        x, backend = point.x, self.linear_algebra
-        hessian = Hessian(form.jacobians(x, x + point.correction), point.eigenvalue, x, point.pencil.mass * x)
-        return backend.solve_hessian(hessian, point.residual, backend.effort, descend=True).vector
+        def try_next(old: _Round) -> _Round:
+            name, polishing = names[old.tried], old.tried >= given
+            base, start = select(xp, polishing, (old.best.x, old.best), (point.x, current))
+            ray = Newton(xp.where(name == EIGENVECTOR, toward, point.correction), old.flow, old.size)
+            if "newton" in self.directions:
+                plain = ray
+                ray = cond(
+                    xp,
+                    (name == NEWTON) & trusts_newton,
+                    lambda: newton(form, self.linear_algebra, base, old.flow, xp.minimum(old.size, point.error)),
+                    lambda: plain,
+                )
+            # Away from ties the SCF map contracts by 2 - p, so 1 / (p - 1) is Newton's length.
+            length = xp.where(
+                name == NEWTON, 1.0, 1 / (xp.where(name == EIGENVECTOR, form.p, xp.maximum(form.p, 2)) - 1)
+            )
+            trial = search(along(form, point, base, ray.direction), start, length, slack, name != EIGENVECTOR)
+            # Within the slack a full step is trusted, but one that had to be cut short must prove itself.
+            margin = xp.where((trial.length >= length) | (old.best.length == 0), slack, -slack)
+            wins = trial.value <= old.best.value + margin
+            worthwhile = (
+                trusts_newton
+                & (point.error < POLISH_BELOW)
+                & wins
+                & (trial.length > 0)
+                & (ray.size > POLISH_ABOVE * point.tol)
+            )
+            going = (old.tried + 1 < given) | (worthwhile & (old.tried + 1 < len(names)))
+            return _Round(select(xp, wins, trial, old.best), ray.flow, ray.size, old.tried + 1, going)
+
+        first = _Round(current, point.balanced_flow, point.error, 0, True)
+        return while_loop(xp, lambda state: state.going, try_next, first).best.x

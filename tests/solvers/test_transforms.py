@@ -27,7 +27,7 @@ def relative_error(found, expected):
 def test_steps_use_eigh_in_a_while_loop(karate):
     program = str(jax.make_jaxpr(solve(karate))(karate.weights, 1.5))
     assert "eigh" in program[program.index("while") :]
-    assert "[78,34]" not in program
+    assert "callback" not in program and "[128,64]" not in program
 
 
 def test_new_values_do_not_compile_again(karate, caplog):
@@ -35,7 +35,7 @@ def test_new_values_do_not_compile_again(karate, caplog):
     with jax.log_compiles():
         pl.eigenpair(karate.with_weights(karate.weights * 3), 1.23, solver=pl.SCF(a=1e8))
         pl.eigenpair(karate.with_weights(jnp.asarray(karate.weights)), 2, solver=pl.SCF(a=10**7))
-        assert "_solve_compiled" not in caplog.text
+        assert "advance" not in caplog.text
         jax.jit(lambda x: x + 1)(1.0)
     assert "Compiling" in caplog.text
 
@@ -170,3 +170,14 @@ def test_the_sparse_path_has_no_square_array():
     program = str(jax.make_jaxpr(jax.grad(loss))(graph.weights))
     assert "[1234]" in program and "1234,1234" not in program
     assert np.isfinite(jax.grad(loss)(graph.weights)).all()
+
+
+def test_several_starts_under_jit_and_grad(generic):
+    def lowest(weights):
+        return pl.eigenpair(generic.with_weights(weights), 1.1, starts=8).eigenvalue
+
+    value, gradient = jax.jit(jax.value_and_grad(lowest))(generic.weights)
+    assert value == pytest.approx(float(lowest(generic.weights)), rel=1e-9)
+    assert value < 0.999 * pl.eigenpair(generic, 1.1).eigenvalue
+    ahead, behind = (lowest(generic.weights + h * DIRECTION) for h in (1e-5, -1e-5))
+    assert relative_error(gradient @ DIRECTION, (ahead - behind) / 2e-5) < 1e-4

@@ -174,3 +174,49 @@ assert not jax.config.jax_enable_x64
 """
     finished = python("-c", script)
     assert finished.returncode == 0, finished.stderr
+
+
+@BACKENDS
+@pytest.mark.parametrize("p", [1.5, 1.1])
+def test_stars_with_an_extra_edge_are_certified(backend, p):
+    for size in (8, 11, 14):
+        graph = pl.Graph.from_edges([(1, leaf) for leaf in range(size) if leaf != 1] + [(4, 5)])
+        solution = pl.eigenpair(graph, p, solver=pl.SCF(backend=backend))
+        assert solution.converged and solution.eigenvalue == pytest.approx(1)
+
+
+@pytest.mark.parametrize("routine", ["numpy.linalg.eigh", "approx_chol.factorize"])
+def test_a_breakdown_is_a_status(karate, monkeypatch, routine):
+    def fail(*arguments):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(routine, fail)
+    assert pl.eigenpair(karate, 1.5, solver=HOST).status == pl.Status.NONFINITE
+
+
+def test_every_connected_graph_of_up_to_six_nodes_is_certified():
+    networks = [each for each in nx.graph_atlas_g()[2:209] if nx.is_connected(each)]
+    assert len(networks) == 142 and all(pl.eigenpair(each, p).converged for each in networks for p in (1.5, 1.1))
+
+
+@BACKENDS
+def test_more_starts_find_the_lower_branch_of_karate(karate, backend):
+    one, eight = (pl.eigenpair(karate, 1.01, solver=pl.SCF(backend=backend), starts=count) for count in (1, 8))
+    assert pl.sweep(karate, one.eigenvector).score == pytest.approx(10 / 16)
+    assert eight.converged and pl.sweep(karate, eight.eigenvector).score == pytest.approx(10 / 17)
+    assert 10 / 17 < eight.eigenvalue < 2**0.01 * 10 / 17
+
+
+def test_a_long_dense_solve_shows_progress_and_hears_ctrl_c(karate, monkeypatch):
+    heard = []
+
+    def interrupt(progress, amount):
+        heard.append(amount)
+        if sum(heard) >= 2:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("plapjax._progress.Progress.advance", interrupt)
+    monkeypatch.setattr("plapjax.solvers.execution.first_stretch", lambda graph: 1.0)
+    with pytest.raises(KeyboardInterrupt):
+        pl.eigenpair(karate, 1.01, solver=pl.SCF(backend=pl.Dense()))
+    assert 2 <= sum(heard) < 13

@@ -1,0 +1,105 @@
+"""The dense back end: `eigh` and Cholesky, with no host callback."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.scipy.linalg
+import numpy as np
+import scipy.linalg
+from jaxtyping import Float
+
+from plapjax._arrays import EPS, TINY, Array, Flag, NodeVector, gather, namespace, while_loop
+from plapjax.errors import InputError
+from plapjax.graphs.graph import Graph, incident_sum, on_nodes
+from plapjax.problem.form1 import Pencil
+from plapjax.solvers.linalg.backend import Backend, Modes, seeded_noise
+from plapjax.solvers.linalg.krylov import Action, Effort
+
+Matrix = Float[Array, "n n"]
+SAME_VALUE = 1e-9, 1e-4  # the least and the most relative distance at which two eigenvalues count as one
+
+
+def _eigh(matrix: Matrix) -> tuple[Float[Array, " n"], Matrix]:
+    """As in JAX, a breakdown on the host gives NaN."""
+    try:
+        return namespace(matrix).linalg.eigh(matrix)
+    except np.linalg.LinAlgError:
+        return np.full(len(matrix), np.nan), np.full(matrix.shape, np.nan)
+
+
+def _cholesky_solver(matrix: Matrix) -> Action:
+    if namespace(matrix) is not np:
+        lower = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+        return lambda load: jax.scipy.linalg.cho_solve((lower, True), load)
+    try:
+        factor = scipy.linalg.cho_factor(matrix, check_finite=False)
+    except np.linalg.LinAlgError:
+        return lambda load: load * np.nan
+    return lambda load: scipy.linalg.cho_solve(factor, load, check_finite=False)
+
+
+def pencil_eigh(matrix: Matrix, mass: Float[Array, " n"]) -> tuple[Float[Array, " n"], Matrix]:
+    """Eigenvalues and eigenvectors (as rows) of `matrix` and `diag(mass)`, by the paper's symmetric transform."""
+    scale = mass**-0.5
+    values, vectors = _eigh(scale[:, None] * matrix * scale)
+    return values, vectors.T * scale
+
+
+class _Spread(NamedTuple):
+    reached: NodeVector
+    grew: Flag
+
+
+class Dense(Backend):
+    """`eigh` and Cholesky on n-by-n arrays. A step costs O(n^3), so `max_nodes` guards against a mistake."""
+
+    max_nodes: int = eqx.field(static=True, default=5000)
+
+    def check_size(self, graph: Graph) -> None:
+        if graph.num_nodes > self.max_nodes:
+            raise InputError(
+                f"A graph of {graph.num_nodes:,} nodes is too large for the dense back end. "
+                f"Use backend=Sparse(), or raise Dense(max_nodes={self.max_nodes})."
+            )
+
+    def is_connected(self, graph: Graph) -> Flag:
+        xp = namespace(graph.weights)
+
+        def spread(old: _Spread) -> _Spread:
+            touched = (graph.weights > 0) * (gather(old.reached, graph.tails) + gather(old.reached, graph.heads))
+            reached = xp.minimum(old.reached + incident_sum(graph, touched), 1.0)
+            return _Spread(reached, (reached > old.reached).any())
+
+        first = _Spread(xp.eye(1, graph.num_nodes)[0], (graph.weights > 0).any())
+        return (while_loop(xp, lambda state: state.grew, spread, first).reached >= graph.node_mask).all()
+
+    def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
+        xp, matrix, real = namespace(pencil.conductance), pencil.matrix(), pencil.graph.node_mask
+        mass, size = xp.where(real, pencil.mass, 1.0), len(real)
+        # Lift the constant mode above all others, or it would mix with a second eigenvalue near zero.
+        # The spare nodes go higher still.
+        top = (xp.diagonal(matrix) / mass).max()
+        lift = 3 * top / pencil.mass.sum() * xp.outer(pencil.mass, pencil.mass) + 4 * top * xp.eye(size) * ~real
+        values, vectors = pencil_eigh(matrix + lift, mass)
+        # In a multiple eigenspace eigh favours vectors with much structure, which lead to poor local minima, and
+        # rounding picks among them. So take the part of the guess that lies there or, failing that, of fixed noise.
+        same = xp.clip(100 * effort.rtol, *SAME_VALUE)
+        noise = seeded_noise(1, size)[0]
+        wanted = pencil.mass * xp.stack([noise if guess is None else guess, noise])
+        shares = xp.where(values - values[0] <= same * values[0], wanted @ vectors.T, 0.0)
+        lengths = xp.sqrt((shares**2).sum(axis=1))
+        usable = lengths[0] > 1e-6 * xp.sqrt(wanted[0] @ (wanted[0] / mass))
+        first = xp.where(usable, shares[0] / xp.maximum(lengths[0], TINY), shares[1] / lengths[1]) @ vectors
+        count = min(count, size - 1)
+        vectors = xp.concatenate([first[None], vectors[1:count]])
+        return Modes(xp.where(real[1 : count + 1], values[:count], xp.inf), on_nodes(pencil.graph, vectors))
+
+    def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
+        xp, matrix, real = namespace(pencil.conductance), pencil.matrix(), pencil.graph.node_mask
+        root = xp.sqrt(xp.maximum(xp.diagonal(matrix), TINY))
+        null = root / xp.sqrt(root @ root)
+        # The small shift lets the factorization survive rounding. It is in the preconditioner only.
+        shift = xp.eye(len(root)) * xp.where(real, 64 * EPS, 1.0)
+        solve = _cholesky_solver(matrix / root[:, None] / root + xp.outer(null, null) + shift)
+        scale = xp.where(real, 1 / root, 0.0)
+        return pencil.apply, lambda load: solve(load * scale) * scale

@@ -1,0 +1,67 @@
+"""Several starts, of which the lowest certified one is kept."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, namespace, select, varying_like, while_loop
+from plapjax.problem.form1 import Form1, Pencil
+from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.solution import Solution
+
+FURTHER_P = 1.05  # or the target, if higher; nearer 2, most starts would slide back to the Fiedler vector
+
+
+class Start(NamedTuple):
+    """A vector and the p to begin at. If `linear`, the Fiedler vector takes the place of x."""
+
+    x: NodeVector
+    p: Scalar
+    linear: Flag
+
+
+class Outcome(NamedTuple):
+    """`single` is false if the branch that was followed is one of several from a multiple eigenvalue."""
+
+    solution: Solution
+    single: Flag
+
+
+class _Contest(NamedTuple):
+    best: Outcome
+    tried: Count
+
+
+def _further_start(goal: Form1, backend: Backend, index: Count) -> Start:
+    """Smoothed noise: a random mix of the low eigenvectors that depends on neither their basis nor the padding."""
+    xp, size = namespace(goal.measure), goal.graph.num_nodes
+    # A hash of the node and the start, which NumPy and JAX compute alike.
+    state = (xp.arange(1, size + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)) ^ xp.asarray(index, np.uint64)
+    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        state = (state ^ (state >> np.uint64(29))) * np.uint64(multiplier)
+    noise = (state >> np.uint64(11)) / 2.0**52 - 1
+    x = backend.solve(Pencil(goal.graph, goal.graph.weights, goal.measure), xp.sqrt(goal.measure) * noise)
+    return Start(x, xp.asarray(FURTHER_P), xp.asarray(False))
+
+
+def lowest_of(attempt: Callable[[Start], Outcome], goal: Form1, backend: Backend, first: Start, count: int) -> Outcome:
+    """A certified eigenvalue beats one that is not. A later start must be lower by more than rounding."""
+    if count == 1:
+        return attempt(first)
+    xp = namespace(first.x)
+
+    def try_next(contest: _Contest) -> _Contest:
+        opening = contest.tried == 0
+        found = attempt(select(xp, opening, first, _further_start(goal, backend, contest.tried)))
+        new, old = found.solution, contest.best.solution
+        wins = new.converged & (~old.converged | (new.eigenvalue < (1 - 1e-9) * old.eigenvalue))
+        return _Contest(select(xp, opening | wins, found, contest.best), contest.tried + 1)
+
+    if xp is np:
+        opening = _Contest(attempt(first), 1)
+    else:  # the first start goes through the loop too, so that the program holds the solver once
+        blank = jax.tree.map(lambda leaf: xp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, first))
+        opening = varying_like(_Contest(blank, 0), first)
+    return while_loop(xp, lambda contest: contest.tried < count, try_next, opening).best
