@@ -20,7 +20,7 @@ from plapjax.errors import InputError
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Float[Array, ""] | float
 Count: TypeAlias = Int[Array, ""] | int
-Flag: TypeAlias = Bool[Array, ""] | bool
+Flag: TypeAlias = Bool[Array, ""] | bool | np.bool_
 NodeVector: TypeAlias = Float[Array, " nodes"]
 EdgeVector: TypeAlias = Float[Array, " edges"]
 EdgeEnds: TypeAlias = Int[Array, " edges"]
@@ -132,6 +132,11 @@ def dots(weights: Array, *vectors: Array) -> tuple[Scalar, ...]:
     return tuple(jnp.stack(vectors) @ weights)
 
 
+def magnitude(values: Array | float) -> Array:
+    """`abs`, which type checkers cannot follow through the two kinds of array."""
+    return namespace(values).abs(values)
+
+
 def unit(x: NodeVector) -> NodeVector:
     xp = namespace(x)
     return x / xp.maximum(xp.sqrt(x @ x), TINY)
@@ -164,5 +169,5 @@ def exportable(
         kind,
         serialized_name=f"plapjax.{kind.__name__}",
         serialize_auxdata=lambda static: str(number(static)).encode(),
-        deserialize_auxdata=lambda stored: cast(Any, jax.tree.structure(blank(int(stored))).node_data())[1],
+        deserialize_auxdata=lambda stored: cast(Any, jax.tree.structure(blank(int(stored)))).node_data()[1],
     )

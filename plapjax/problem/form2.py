@@ -1,8 +1,10 @@
 """Form 2, which allows ties but is not symmetric. It is for study: no solver uses it."""
 
+from typing import Any
+
 from jaxtyping import Float
 
-from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, namespace, scatter_add
+from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, magnitude, namespace, scatter_add
 from plapjax.errors import check_choice
 from plapjax.graphs.graph import Graph, differences, node_measure
 from plapjax.problem.scalar import abs_power
@@ -16,7 +18,7 @@ def sign_selector(graph: Graph, x: NodeVector, ties: str = "incidence") -> tuple
     check_choice("ties", ties, ("incidence", "zero"))
     xp = namespace(x, graph.tails)
     tail, head = xp.asarray(x)[graph.tails], xp.asarray(x)[graph.heads]
-    tied, tail_leads = tail == head, abs(tail) > abs(head)
+    tied, tail_leads = tail == head, magnitude(tail) > magnitude(head)
     on_ties = 1.0 if ties == "incidence" else 0.0
     return xp.where(tied, -on_ties, -1.0 * tail_leads), xp.where(tied, on_ties, 1.0 * ~tail_leads)
 
@@ -25,7 +27,7 @@ def _signed_matrix(graph: Graph, p: Scalar, x: NodeVector, ties: str) -> Float[A
     """N' = B' D^w diag(|Bx|)^(p-1) P(x)."""
     check_p(p)
     size, strength = graph.num_nodes, graph.weights * abs_power(differences(graph, x), p - 1)
-    flat: Array = sum(
+    flat: Any = sum(
         scatter_add(rows * size + columns, sign * strength * entries, size * size)
         for columns, entries in zip((graph.tails, graph.heads), sign_selector(graph, x, ties), strict=True)
         for rows, sign in ((graph.tails, -1), (graph.heads, 1))
@@ -37,7 +39,7 @@ def form2(
     graph: Graph, p: Scalar, x: NodeVector, *, ties: str = "incidence", normalized: bool = False
 ) -> tuple[Float[Array, "nodes nodes"], NodeVector]:
     """The dense N(x) and the diagonal of R(x) in Form 2. No entry of x may be zero."""
-    return _signed_matrix(graph, p, x, ties) / abs(x), node_measure(graph, normalized) * abs(x) ** (p - 2)
+    return _signed_matrix(graph, p, x, ties) / magnitude(x), node_measure(graph, normalized) * magnitude(x) ** (p - 2)
 
 
 def signed_eigenvector_residual(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import EPS, Array, Count, Flag, NodeVector, Scalar, dots, namespace, while_loop
+from plapjax._arrays import EPS, Array, Count, Flag, NodeVector, Scalar, dots, magnitude, namespace, while_loop
 
 SATURATION = 40.0  # beyond a|t| = 40, softabs equals |t| to the last bit
 MAX_CENTRING_STEPS = 120
@@ -37,8 +37,10 @@ def _chord_ratio(change: Array, p: Scalar) -> Array:
     xp = namespace(change, p)
     most = xp.minimum(MOST_GROWTH ** (p - 1), 1e12)
     change = xp.clip(change, -most, most)
-    near = abs(change - 1) < 1e-7
-    return xp.where(near, p - 1, (1 - change) / xp.where(near, 1.0, 1 - xp.sign(change) * abs(change) ** (1 / (p - 1))))
+    near = magnitude(change - 1) < 1e-7
+    return xp.where(
+        near, p - 1, (1 - change) / xp.where(near, 1.0, 1 - xp.sign(change) * magnitude(change) ** (1 / (p - 1)))
+    )
 
 
 def slope_ratio(t: Array, size: Array, p: Scalar, a: Scalar, heading: Array | None = None) -> Array:
@@ -57,7 +59,7 @@ class _Bracket(NamedTuple):
     low: Scalar
     high: Scalar
     last_move: Scalar
-    count: Count
+    rounds: Count
     going: Flag
 
 
@@ -70,15 +72,17 @@ def centre_shift(x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, rtol:
         shift, t = old.shift, x - old.shift
         size = softabs(t, a)
         coefficients = measure * size ** (p - 2)
-        imbalance, slope, total = dots(coefficients, t, slope_ratio(t, size, p, a), abs(t))
+        imbalance, slope, total = dots(coefficients, t, slope_ratio(t, size, p, a), magnitude(t))
         low, high = xp.where(imbalance > 0, shift, old.low), xp.where(imbalance > 0, old.high, shift)
         newton = shift + imbalance / slope
-        trusted = (low < newton) & (newton < high) & (abs(newton - shift) < 0.7 * old.last_move)
+        trusted = (low < newton) & (newton < high) & (magnitude(newton - shift) < 0.7 * old.last_move)
         following = xp.where(trusted, newton, (low + high) / 2)
-        going = (abs(imbalance) > rtol * total) & (high - low > 2 * EPS * abs(shift) + EPS / a)
-        return _Bracket(xp.where(going, following, shift), low, high, abs(following - shift), old.count + 1, going)
+        going = (magnitude(imbalance) > rtol * total) & (high - low > 2 * EPS * magnitude(shift) + EPS / a)
+        return _Bracket(
+            xp.where(going, following, shift), low, high, magnitude(following - shift), old.rounds + 1, going
+        )
 
     # The bracket holds 0, so the zeros on spare nodes do not change it.
-    reach = abs(x).max()
+    reach = magnitude(x).max()
     start = _Bracket(0 * reach, -reach, reach, 4 * reach, 0, True)
-    return while_loop(xp, lambda state: state.going & (state.count < MAX_CENTRING_STEPS), improve, start).shift
+    return while_loop(xp, lambda state: state.going & (state.rounds < MAX_CENTRING_STEPS), improve, start).shift

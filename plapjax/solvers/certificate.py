@@ -69,7 +69,7 @@ def certify(
     graph = connected_graph(graph)
     backend = choose_backend(backend, graph)
     x, graph = checked_vector("x", x, graph).astype(float), in_size_class(graph)
-    p, tol, a = (None if value is None else as_number(value) for value in (p, tol, a))
+    p, tol, a = as_number(p), as_number(tol), None if a is None else as_number(a)
     return _certify(graph, resized(x, graph.num_nodes), p, tol, a, bool(normalized), backend)
 
 

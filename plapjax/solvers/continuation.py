@@ -48,14 +48,14 @@ def linear_modes(graph: Graph, measure: NodeVector, backend: Backend, count: int
 
 
 class Trail(NamedTuple):
-    """The vectors that the first `count` levels ended with, their signs aligned. The rest is NaN."""
+    """The vectors that the first `used` levels ended with, their signs aligned. The rest is NaN."""
 
     p: Float[Array, " levels"]
     vectors: Float[Array, "levels nodes"]
-    count: Count
+    used: Count
 
     def extended(self, p: Scalar, x: NodeVector) -> "Trail":
-        return Trail(set_at(self.p, self.count, p), set_at(self.vectors, self.count, x), self.count + 1)
+        return Trail(set_at(self.p, self.used, p), set_at(self.vectors, self.used, x), self.used + 1)
 
 
 def predict(form: Form1, trail: Trail) -> NodeVector:
@@ -64,7 +64,7 @@ def predict(form: Form1, trail: Trail) -> NodeVector:
     Where the branch has just jumped, an extrapolation is poor, and F_p turns it down.
     """
     xp = namespace(trail.vectors)
-    recent = xp.maximum(trail.count - 1 - np.arange(REMEMBERED), 0)
+    recent = xp.maximum(trail.used - 1 - np.arange(REMEMBERED), 0)
     ps, vectors = trail.p[recent], trail.vectors[recent]
     factors = xp.where(np.eye(REMEMBERED, dtype=bool), 1.0, (form.p - ps) / (ps[:, None] - ps))
 
@@ -76,4 +76,4 @@ def predict(form: Form1, trail: Trail) -> NodeVector:
         return Tally(select(xp, trial.value < state.best.value * (1 - 1e-13), trial, state.best), state.tried + 1)
 
     first = Tally(Trial(vectors[0], xp.inf, 0.0), 0)
-    return while_loop(xp, lambda state: state.tried < xp.minimum(trail.count, REMEMBERED), try_order, first).best.x
+    return while_loop(xp, lambda state: state.tried < xp.minimum(trail.used, REMEMBERED), try_order, first).best.x

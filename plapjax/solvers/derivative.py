@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import Array, EdgeVector, Flag, NodeVector, Scalar, without_tangents
+from plapjax._arrays import Array, EdgeVector, Flag, NodeVector, Scalar, magnitude, without_tangents
 from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.driver import SMALLEST_RELATIVE_GAP
@@ -35,7 +35,7 @@ def _is_isolated(backend: Backend, hessian: Hessian) -> Flag:
     # One inverse iteration from noise is dominated by a direction in which the Hessian vanishes, if there is one.
     stiffness, noise = hessian.jacobians, seeded_noise(1, len(hessian.x))[0]
     probe, residual, _ = backend.solve_hessian(hessian, jnp.sqrt(stiffness.mass) * noise, TIGHT)
-    curved = abs(probe @ hessian.apply(probe)) >= SMALLEST_RELATIVE_GAP * (probe @ stiffness.apply(probe))
+    curved = magnitude(probe @ hessian.apply(probe)) >= SMALLEST_RELATIVE_GAP * (probe @ stiffness.apply(probe))
     return (curved & (residual <= WORST_RESIDUAL)) | (stiffness.graph.node_mask.sum() == 2)
 
 

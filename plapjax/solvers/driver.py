@@ -115,9 +115,10 @@ def _started(solver: Solver, goal: Form1, course: Course) -> Course:
         modes = linear_modes(goal.graph, goal.measure, solver.linear_algebra)
         return unit(modes.vectors[0]), modes.spectral_gap, modes.spectral_gap > SMALLEST_RELATIVE_GAP * modes.values[0]
 
-    move = course.move
-    x, delta, single = cond(namespace(move.x), course.needs_start, fiedler, lambda: (move.x, move.delta, course.single))
-    return course._replace(move=move._replace(x=x, delta=delta), needs_start=False, single=single)
+    move, xp = course.move, namespace(course.reached)
+    x, delta, single = cond(xp, course.needs_start, fiedler, lambda: (move.x, move.delta, course.single))
+    status = xp.where(xp.isfinite(x.sum()) | xp.logical_not(course.needs_start), course.status, int(Status.NONFINITE))
+    return course._replace(move=move._replace(x=x, delta=delta), status=status, needs_start=False, single=single)
 
 
 def _round(solver: Solver, goal: Form1, course: Course) -> Course:
@@ -125,7 +126,7 @@ def _round(solver: Solver, goal: Form1, course: Course) -> Course:
     move, xp, table = course.move, namespace(course.reached), course.table
     form, last = replace(goal, p=move.level.p), move.level.p == goal.p
     target = Target.of(solver, last)
-    point = assess(form, solver.linear_algebra, move.x, target.tol)
+    point = assess(form, solver.linear_algebra, move.x)
     level, gap = move.level.after(point), 0.0 if table is None else duality_gap(form, point)
     status = judge(target, level, level.steps >= solver.max_steps, point.error, gap)
     if table is not None:
@@ -135,7 +136,7 @@ def _round(solver: Solver, goal: Form1, course: Course) -> Course:
 
     def step() -> tuple[Move, Trail]:
         state = cond(xp, level.steps == 0, lambda: solver.init(form, move.x), lambda: move.state)
-        x, state = solver.step(form, point, state)
+        x, state = solver.step(form, point._replace(tol=target.tol, idle=level.idle), state)
         x = on_nodes(goal.graph, x)
         x = unit(x) * xp.where(x @ move.x < 0, -1.0, 1.0)
         stepped = level._replace(steps=level.steps + solver.stride)

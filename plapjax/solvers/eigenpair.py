@@ -141,13 +141,13 @@ def _solve_now(request: _Request, normalized: bool, starts: int, observer: Obser
 
     def run(goal: Form1, start: Start) -> Course:
         def resume(course: Course, rounds: np.ndarray) -> Course:
-            done = int(course.trail.count)
+            done = int(course.trail.used)
             if observer is not None:
                 rounds = np.asarray(0.0 if course.needs_start else 1.0)
             course = stretch(solver, goal, execution.strongly_typed(course), rounds)
             # The solver's own state stays as it is: it may hold arrays, such as random keys, that NumPy cannot.
             state, course = course.move.state, to_host(course._replace(move=course.move._replace(state=None)))
-            progress.advance(int(course.trail.count) - done)
+            progress.advance(int(course.trail.used) - done)
             if observer is not None:
                 observer(int(course.steps), np.array(course.move.x[:size]))
             return course._replace(move=course.move._replace(state=state))

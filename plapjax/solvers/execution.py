@@ -31,7 +31,8 @@ QUICK_COMPILING = {
 
 def compiled(function: Callable[..., T]) -> Callable[..., T]:
     """`jit` for calls outside every transform, the only ones for which JAX takes compiler options."""
-    quick, plain = eqx.filter_jit(function, compiler_options=QUICK_COMPILING), eqx.filter_jit(function)
+    options: dict[str, Any] = {"compiler_options": QUICK_COMPILING}
+    quick, plain = eqx.filter_jit(function, **options), eqx.filter_jit(function)
 
     def call(*arguments: Any) -> T:
         nonlocal quick

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from plapjax._arrays import TINY, EdgeVector, NodeVector, Scalar, namespace
+from plapjax._arrays import TINY, Count, EdgeVector, NodeVector, Scalar, magnitude, namespace
 from plapjax.graphs.graph import differences, divergence
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.linalg.backend import Backend
@@ -12,7 +12,8 @@ class Iterate(NamedTuple):
     """A unit vector `x` and its pencil.
 
     `eigenvalue` is `x'Nx / x'Rx` and `residual` is `eigenvalue R x - N x`. `correction` is `N^+ residual`,
-    the inverse step, and `error` is its size relative to x in the norm of N. The level ends at an error of `tol`.
+    the inverse step, and `error` is its size relative to x in the norm of N. The level ends at an error of `tol`,
+    and has gained nothing in the last `idle` steps.
     """
 
     x: NodeVector
@@ -22,6 +23,7 @@ class Iterate(NamedTuple):
     correction: NodeVector
     error: Scalar
     tol: Scalar = 0.0
+    idle: Count = 0
 
     @property
     def balanced_flow(self) -> EdgeVector:
@@ -46,20 +48,20 @@ def imbalance(form: Form1, x: NodeVector) -> Imbalance:
     return Imbalance(pencil, flow, energy, eigenvalue, eigenvalue * load - divergence(form.graph, flow))
 
 
-def assess(form: Form1, backend: Backend, x: NodeVector, tol: Scalar = 0.0) -> Iterate:
+def assess(form: Form1, backend: Backend, x: NodeVector) -> Iterate:
     pencil, _, energy, eigenvalue, residual = imbalance(form, x)
     xp, load = namespace(x), pencil.mass * x
     correction = backend.solve(pencil, residual)
     # The part of the residual along R 1 is not in the correction; it says that x is not centred.
     off_centre = load.sum() ** 2 / (pencil.mass.sum() * (load @ x))
-    error = xp.sqrt(abs(residual @ correction) / xp.maximum(energy, TINY) + off_centre)
-    return Iterate(x, pencil, eigenvalue, residual, correction, error, tol)
+    error = xp.sqrt(magnitude(residual @ correction) / xp.maximum(energy, TINY) + off_centre)
+    return Iterate(x, pencil, eigenvalue, residual, correction, error)
 
 
 def _norm(values: EdgeVector, weights: EdgeVector, exponent: Scalar) -> Scalar:
     # Scaling first keeps the powers finite when the exponent is in the hundreds.
-    largest = namespace(values).maximum(abs(values).max(), TINY)
-    return largest * (weights @ (abs(values) / largest) ** exponent) ** (1 / exponent)
+    largest = namespace(values).maximum(magnitude(values).max(), TINY)
+    return largest * (weights @ (magnitude(values) / largest) ** exponent) ** (1 / exponent)
 
 
 def duality_gap(form: Form1, point: Iterate) -> Scalar:

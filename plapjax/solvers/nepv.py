@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import TINY, Array, Count, Scalar, is_traced, require_float64, set_at, unit
+from plapjax._arrays import TINY, Array, Count, Scalar, is_traced, magnitude, require_float64, set_at, unit
 from plapjax.errors import InputError, check_integer
 from plapjax.solvers.linalg.dense import pencil_eigh
 from plapjax.solvers.setup import as_arrays
@@ -56,7 +56,7 @@ def solve_nepv(
         raise InputError(f"start must be a vector and matrix(start) square, not {start.shape} and {first.shape}.")
     if not -len(start) <= index < len(start):
         raise InputError(f"index {index} is out of range for {len(start)} eigenvalues.")
-    if not is_traced(first) and abs(first - first.T).max() > 1e-10 * abs(first).max():
+    if not is_traced(first) and magnitude(first - first.T).max() > 1e-10 * magnitude(first).max():
         raise InputError("matrix(start) is not symmetric. SCF needs a symmetric matrix.")
     return _iterate(matrix, mass, unit(start), index, as_arrays(tol), max_steps)
 
@@ -84,7 +84,7 @@ def _iterate(matrix: Callable, mass: Callable, start: Vector, index: int, tol: S
     value, v, error, steps, errors = end
     # eigh reads a symmetrized matrix, so a fixed point solves the problem only if this one is symmetric.
     final = matrix(v)
-    symmetric = abs(final - final.T).max() <= 1e-10 * abs(final).max() + TINY
+    symmetric = magnitude(final - final.T).max() <= 1e-10 * magnitude(final).max() + TINY
     outcomes = [Status.NONFINITE, Status.INVALID, Status.CONVERGED]
     status = jnp.select([~jnp.isfinite(error), ~symmetric, error <= tol], [*map(int, outcomes)], int(Status.MAX_STEPS))
-    return NEPvSolution(value, fix_sign(v), status, steps, errors)
+    return NEPvSolution(value, fix_sign(v), status, jnp.asarray(steps), errors)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, require_float64, unit
+from plapjax._arrays import Array, NodeVector, Scalar, check_p, magnitude, require_float64, unit
 from plapjax.errors import InputError
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.eigenpair import eigenpair
@@ -34,7 +34,7 @@ class LocalRate(NamedTuple):
 def _jacobian(form: Form1, x: NodeVector) -> tuple[Array, Array, Array]:
     pencil = form.pencil(x)
     values, vectors = pencil_eigh(pencil.matrix(), pencil.mass)
-    own = jnp.argmax(abs(vectors @ (pencil.mass * x)))
+    own = jnp.argmax(magnitude(vectors @ (pencil.mass * x)))
 
     def residual(y: NodeVector) -> NodeVector:
         moved = form.pencil(y)
@@ -54,7 +54,7 @@ def local_rate(graph: Any, p: Scalar, x: NodeVector, *, normalized: bool = False
     Dense().check_size(graph)
     form, scale = unit_form(graph, jnp.asarray(p), a, normalized)
     jacobian, values, own = _jacobian(form, unit(jnp.asarray(checked_vector("x", x, graph))))
-    rate = abs(np.linalg.eigvals(jacobian)).max() if np.isfinite(jacobian).all() else np.inf
+    rate = magnitude(np.linalg.eigvals(jacobian)).max() if np.isfinite(jacobian).all() else np.inf
     return LocalRate(float(rate), float(scale * Modes(values[1:], jacobian).spectral_gap), int(own) + 1)
 
 

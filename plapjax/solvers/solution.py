@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import Array, Module, NodeVector, Scalar, exportable, is_traced, namespace
+from plapjax._arrays import Array, Module, NodeVector, Scalar, exportable, is_traced, magnitude, namespace
 
 
 class Status(IntEnum):
@@ -87,7 +87,7 @@ class History(Module):
 
 def fix_sign(x: Float[Array, "*batch nodes"]) -> Float[Array, "*batch nodes"]:
     """Make the largest entry positive. The margin stops rounding from deciding between equal ones."""
-    xp, size = namespace(x), abs(x)
+    xp, size = namespace(x), magnitude(x)
     first = xp.argmax(size >= 0.999 * size.max(axis=-1, keepdims=True), axis=-1, keepdims=True)
     return xp.where(xp.take_along_axis(x, first, axis=-1) < 0, 0.0 - x, x)
 

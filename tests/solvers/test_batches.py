@@ -51,7 +51,7 @@ def test_padding_changes_nothing(karate, normalized, graph, p):
     assert tight.eigenvector.shape == (size,) and not loose.eigenvector[size:].any()
     np.testing.assert_allclose(loose.eigenvector[:size], tight.eigenvector, atol=1e-6)
     np.testing.assert_allclose(loose.history.level_vectors[:, :size], tight.history.level_vectors, atol=1e-5)
-    columns = ["step", "p", "eigenvalue", "delta"]
+    columns = ["step", "p", "eigenvalue", "gap"]
     np.testing.assert_allclose(*(each.history.to_frame()[columns] for each in (loose, tight)), atol=1e-5)
     checks = [pl.certify(g, p, s.eigenvector, normalized=normalized) for g, s in ((graph, tight), (roomy, loose))]
     assert all(check.critical for check in checks)

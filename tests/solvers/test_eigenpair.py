@@ -204,7 +204,7 @@ def test_more_starts_find_the_lower_branch_of_karate(karate, backend):
     one, eight = (pl.eigenpair(karate, 1.01, solver=pl.SCF(backend=backend), starts=count) for count in (1, 8))
     assert pl.sweep(karate, one.eigenvector).score == pytest.approx(10 / 16)
     assert eight.converged and pl.sweep(karate, eight.eigenvector).score == pytest.approx(10 / 17)
-    assert 10 / 17 < eight.eigenvalue < 2**0.01 * 10 / 17
+    assert eight.eigenvalue == pytest.approx(2**0.01 * 10 / 17, rel=1e-7)
 
 
 def test_a_long_dense_solve_shows_progress_and_hears_ctrl_c(karate, monkeypatch):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 import jax.scipy.linalg
 import numpy as np
 import scipy.linalg
@@ -29,7 +30,7 @@ def _eigh(matrix: Matrix) -> tuple[Float[Array, " n"], Matrix]:
 
 def _cholesky_solver(matrix: Matrix) -> Action:
     if namespace(matrix) is not np:
-        lower = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+        lower = jax.lax.linalg.cholesky(jnp.asarray(matrix), symmetrize_input=False)
         return lambda load: jax.scipy.linalg.cho_solve((lower, True), load)
     try:
         factor = scipy.linalg.cho_factor(matrix, check_finite=False)

@@ -32,7 +32,7 @@ class _Search(NamedTuple):
     direction: NodeVector
     size: Scalar
     first_size: Scalar
-    count: Count
+    rounds: Count
     going: Flag
     broke_down: Flag
 
@@ -51,8 +51,8 @@ def conjugate_gradients(
     def iterate(old: _Search) -> _Search:
         search = precondition(old.residual)
         size = old.residual @ search
-        first_size = xp.where(old.count == 0, size, old.first_size)
-        going = (size > effort.rtol**2 * first_size) & (size > TINY) & (old.count < effort.iterations)
+        first_size = xp.where(old.rounds == 0, size, old.first_size)
+        going = (size > effort.rtol**2 * first_size) & (size > TINY) & (old.rounds < effort.iterations)
         if xp is np and not going:
             return old._replace(solution=old.solution + 0 * size, size=size, first_size=first_size, going=False)
         direction = search + (size / old.size) * old.direction
@@ -61,7 +61,7 @@ def conjugate_gradients(
         length = size / xp.where(going & (curvature != 0), abs(curvature) if descend else curvature, xp.inf)
         broke_down = going & (curvature <= 0 if descend else curvature == 0)
         solution, residual = old.solution + length * direction, old.residual - length * image
-        return _Search(solution, residual, direction, size, first_size, old.count + 1, going & ~broke_down, broke_down)
+        return _Search(solution, residual, direction, size, first_size, old.rounds + 1, going & ~broke_down, broke_down)
 
     nothing = xp.zeros_like(load)
     end = while_loop(xp, lambda state: state.going, iterate, _Search(nothing, load, nothing, 1.0, 1.0, 0, True, False))

@@ -18,7 +18,7 @@ class _Inner(NamedTuple):
     heading: NodeVector
     first_size: Scalar
     going: Flag
-    count: Count
+    rounds: Count
 
 
 class InversePower(Solver):
@@ -59,5 +59,5 @@ class InversePower(Solver):
             return _Inner(u, heading, first_size, size > 1e-2 * first_size, count + 1)
 
         start = _Inner(x, x + point.correction, 0.0, True, 0)
-        u = while_loop(xp, lambda inner: inner.going & (inner.count < self.inner_steps), newton_step, start).u
+        u = while_loop(xp, lambda inner: inner.going & (inner.rounds < self.inner_steps), newton_step, start).u
         return form.centre(u), state

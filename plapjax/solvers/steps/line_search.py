@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, namespace, select, while_loop
+from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, magnitude, namespace, select, while_loop
 from plapjax.graphs.graph import differences
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.iterate import Iterate
@@ -22,7 +22,7 @@ class _Search(NamedTuple):
     length: Scalar
     factor: Scalar
     found: Flag
-    count: Count
+    rounds: Count
     going: Flag
 
 
@@ -44,14 +44,14 @@ def search(attempt: Callable[[Scalar], Trial], current: Trial, length: Scalar, s
         best, length, factor, found, count, _ = state
         trial = attempt(length)
         better = trial.value < best.value
-        too_close = (count == 0) & (abs(trial.value - current.value) <= slack)
+        too_close = (count == 0) & (magnitude(trial.value - current.value) <= slack)
         factor = xp.where((count == 0) & better & grow, 2.0, factor)
         going = (better | ~found) & ~too_close
         best = select(xp, better | too_close, trial, best)
         return _Search(best, length * factor, factor, found | better, count + 1, going)
 
     start = _Search(current, xp.asarray(length, float), 0.5, xp.asarray(False), 0, True)
-    return while_loop(xp, lambda state: state.going & (state.count < MAX_TRIALS), try_next, start).best
+    return while_loop(xp, lambda state: state.going & (state.rounds < MAX_TRIALS), try_next, start).best
 
 
 def _centring_tolerance(point: Iterate) -> Scalar:
@@ -76,7 +76,7 @@ def standing(form: Form1, point: Iterate) -> tuple[Trial, Scalar]:
     x = form.centre(point.x, _centring_tolerance(point))
     value = form.quotient(x)
     width = 1 / form.a
-    softened = form.graph.weights @ (abs(differences(form.graph, x)) < 20 * width)
-    softened += value * (form.measure @ (abs(x) < 20 * width))
+    softened = form.graph.weights @ (magnitude(differences(form.graph, x)) < 20 * width)
+    softened += value * (form.measure @ (magnitude(x) < 20 * width))
     slack = (4 * width) ** form.p * softened / (point.pencil.mass @ point.x**2) + 256 * EPS * value
     return Trial(x, value, 0 * value), slack

@@ -104,10 +104,10 @@ class SCF(Solver):
                     lambda: newton(form, self.linear_algebra, base, old.flow, xp.minimum(old.size, point.error)),
                     lambda: plain,
                 )
-            # Away from ties the SCF map contracts by 2 - p, so 1 / (p - 1) is Newton's length.
-            length = xp.where(
-                name == NEWTON, 1.0, 1 / (xp.where(name == EIGENVECTOR, form.p, xp.maximum(form.p, 2)) - 1)
-            )
+            # Away from ties the SCF map contracts by 2 - p, so 1 / (p - 1) is Newton's length along it. Newton's own
+            # steps can cycle where F_p cannot judge them, so they shorten while nothing is gained.
+            length = 1 / (xp.where(name == EIGENVECTOR, form.p, xp.maximum(form.p, 2)) - 1)
+            length = xp.where(name == NEWTON, 1 / (1 + point.idle), length)
             trial = search(along(form, point, base, ray.direction), start, length, slack, name != EIGENVECTOR)
             # Within the slack a full step is trusted, but one that had to be cut short must prove itself.
             margin = xp.where((trial.length >= length) | (old.best.length == 0), slack, -slack)
