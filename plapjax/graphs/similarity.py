@@ -1,9 +1,10 @@
 """Similarity graphs of points. Weights are differentiable in the points; the edges are not."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
+import scipy.sparse
 from jaxtyping import Float, Int
 
 from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, namespace, without_tangents
@@ -33,17 +34,25 @@ class Neighbors:
         return f"Neighbors(points={self.indices.shape[0]}, neighbors={self.indices.shape[1]})"
 
 
-def _concrete(points: Any) -> np.ndarray:
+def _concrete(points: Any) -> Any:
+    """Checked points, as a NumPy array or a sparse one."""
     points = without_tangents(points)
     if is_traced(points):
         raise InputError(
             "Edges cannot be searched under jit or vmap. Find them first with nearest_neighbors(points), "
             "and pass the result as knn_graph(points, neighbors=...)."
         )
-    points = real_array(points, "Points")
-    if points.ndim != 2 or len(points) < 2 or points.shape[1] < 1:
+    sparse = scipy.sparse.issparse(points)
+    if sparse and points.ndim == 2:
+        points = scipy.sparse.csr_array(points)
+        points = scipy.sparse.csr_array(
+            (real_array(points.data, "Points"), points.indices, points.indptr), points.shape
+        )
+    elif not sparse:
+        points = real_array(points, "Points")
+    if points.ndim != 2 or points.shape[0] < 2 or points.shape[1] < 1:
         raise InputError(f"points must have shape (n, features) with n of at least 2, not {points.shape}.")
-    if (bad := ~np.isfinite(points).all(axis=1)).any():
+    if (bad := ~(np.isfinite(abs(points).sum(axis=1)) if sparse else np.isfinite(points).all(axis=1))).any():
         raise InputError(f"Row {np.argmax(bad)} of the points has a missing or infinite value.")
     return points
 
@@ -54,7 +63,8 @@ def _values(points: Any) -> Points:
 
 def _searcher(points: np.ndarray, count: int) -> tuple[Any, np.ndarray]:
     """A function from points to their `count` nearest, and an order to ask in that keeps the cache warm."""
-    if points.shape[1] <= MAX_TREE_FEATURES:
+    sparse = scipy.sparse.issparse(points)
+    if points.shape[1] <= MAX_TREE_FEATURES and not sparse:
         from scipy.spatial import KDTree
 
         tree = KDTree(points)
@@ -62,16 +72,16 @@ def _searcher(points: np.ndarray, count: int) -> tuple[Any, np.ndarray]:
     from sklearn.neighbors import NearestNeighbors
 
     # The blocked search expands squared distances, which loses digits far from the origin.
-    origin = np.median(points, axis=0)
+    origin = 0 if sparse else np.median(points, axis=0)
     search = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(points - origin)
-    return lambda block: search.kneighbors(block - origin, return_distance=False), np.arange(len(points))
+    return lambda block: search.kneighbors(block - origin, return_distance=False), np.arange(points.shape[0])
 
 
 def nearest_neighbors(points: Any, neighbors: int = 10) -> Neighbors:
     """Find each point's nearest others (at most all of them), in memory linear in the number of points."""
     points = _concrete(points)
     check_integer("neighbors", neighbors, 1)
-    size, neighbors = len(points), min(neighbors, len(points) - 1)
+    size, neighbors = points.shape[0], min(neighbors, points.shape[0] - 1)
     search, order = _searcher(points, neighbors + 1)
     indices = np.empty((size, neighbors), np.int64)
     rows_per_block = 32768 if points.shape[1] <= 5 else 2048
@@ -87,7 +97,8 @@ def nearest_neighbors(points: Any, neighbors: int = 10) -> Neighbors:
 
 
 def _squared_distances(points: Points, first: Array, second: Array) -> EdgeVector:
-    block = max(1, BLOCK_VALUES // points.shape[1])
+    width = cast(Any, points).nnz // points.shape[0] + 1 if scipy.sparse.issparse(points) else points.shape[1]
+    block = max(1, BLOCK_VALUES // width)
     parts = [
         ((points[first[at : at + block]] - points[second[at : at + block]]) ** 2).sum(axis=1)
         for at in range(0, max(len(first), 1), block)
@@ -101,7 +112,7 @@ def _gaussian(squared: EdgeVector, squared_width: Any) -> EdgeVector:
 
 
 def _squared_widths(points: Points, found: Neighbors, kernel: str) -> Float[Array, " nodes"]:
-    xp, own = namespace(points), np.arange(len(points))
+    xp, own = namespace(points), np.arange(points.shape[0])
     columns = found.indices.T if kernel == "paper" else found.indices.T[-1:]
     squared = xp.stack([_squared_distances(points, own, column) for column in columns])
     # Duplicates have distance 0, so take the nearest distinct neighbour, or else the widest width of all.
@@ -120,14 +131,14 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
     check_choice("kernel", kernel, KERNELS)
     found = neighbors if isinstance(neighbors, Neighbors) else nearest_neighbors(points, neighbors)
     points = _values(points)
-    if len(points) != len(found.indices):
-        raise InputError(f"Got {len(points)} points, but the neighbours of {len(found.indices)}.")
+    if points.shape[0] != len(found.indices):
+        raise InputError(f"Got {points.shape[0]} points, but the neighbours of {len(found.indices)}.")
     if kernel == "connectivity":
-        return Graph(found.tails, found.heads, np.ones(len(found.tails)), len(points))
+        return Graph(found.tails, found.heads, np.ones(len(found.tails)), points.shape[0])
     widths = _squared_widths(points, found, kernel)
     wider = namespace(widths).maximum(widths[found.tails], widths[found.heads])
     weights = _gaussian(_squared_distances(points, found.tails, found.heads), wider)
-    return Graph(found.tails, found.heads, weights, len(points))
+    return Graph(found.tails, found.heads, weights, points.shape[0])
 
 
 def _check_positive(name: str, value: Any) -> None:
@@ -145,7 +156,8 @@ def epsilon_graph(points: Any, radius: float, *, sigma: float | None = None, max
     from scipy.spatial import KDTree
 
     _check_positive("radius", radius)
-    tree = KDTree(_concrete(points))
+    found = _concrete(points)
+    tree = KDTree(found.toarray() if scipy.sparse.issparse(found) else found)
     _check_edge_count((tree.count_neighbors(tree, radius) - tree.n) // 2, max_edges)
     graph = Graph.from_edges(tree.query_pairs(radius, output_type="ndarray"), num_nodes=tree.n)
     if sigma is None:
@@ -158,6 +170,6 @@ def gaussian_graph(points: Any, sigma: float, *, max_edges: int = MAX_EDGES) -> 
     """Join all pairs of points, with weight `exp(-d^2 / sigma^2)`."""
     points = _values(points)
     _check_positive("sigma", sigma)
-    _check_edge_count(len(points) * (len(points) - 1) // 2, max_edges)
-    tails, heads = np.triu_indices(len(points), 1)
-    return Graph(tails, heads, _gaussian(_squared_distances(points, tails, heads), sigma**2), len(points))
+    _check_edge_count(points.shape[0] * (points.shape[0] - 1) // 2, max_edges)
+    tails, heads = np.triu_indices(points.shape[0], 1)
+    return Graph(tails, heads, _gaussian(_squared_distances(points, tails, heads), sigma**2), points.shape[0])
