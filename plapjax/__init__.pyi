@@ -1,7 +1,8 @@
 from . import plots as plots
 from . import problem as problem
 from .clustering.cluster import cluster as cluster
-from .clustering.estimator import PSpectralClustering as PSpectralClustering
+from .clustering.estimators import PSpectralClustering as PSpectralClustering
+from .clustering.estimators import SpectralClustering as SpectralClustering
 from .clustering.partition import Partition as Partition
 from .errors import InputError as InputError
 from .graphs.batch import stack as stack

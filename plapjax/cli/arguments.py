@@ -26,7 +26,11 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("clustering").add_argument
     add("--k", type=int, help="the number of clusters (default 2)")
-    add("--cut", type=str.lower, help="rcc, ncc, rcut or ncut (default rcc for k = 2, else rcut)")
+    add(
+        "--cut",
+        type=str.lower,
+        help="balanced, to find groups; or rcc, ncc, rcut, ncut (default rcc for k = 2, else rcut)",
+    )
     add("--p", type=float, help="how far toward 1 to follow the eigenvector (default 1.02)")
     add("--starts", type=int, help="the number of starts (default 8)")
     add("--no-refine", dest="refine", action="store_const", const=False, help="skip discrete refinement")

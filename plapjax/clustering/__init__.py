@@ -1,1 +1,1 @@
-"""From eigenvectors to clusters: starts, supernodes, refinement, recursion and the estimator."""
+"""From eigenvectors to clusters: spectral cuts, discrete refinement, and the estimators."""

@@ -9,10 +9,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from plapjax._arrays import Labels, check_p, is_traced, to_host
 from plapjax._progress import Progress
 from plapjax._threads import one_blas_thread
-from plapjax.clustering.across import refine_across
+from plapjax.clustering.discrete.net import Net
+from plapjax.clustering.discrete.objective import Objective
+from plapjax.clustering.hierarchy import hierarchy
+from plapjax.clustering.k_way import search_k_way
 from plapjax.clustering.partition import Partition
-from plapjax.clustering.recursion import Tree, split_recursively
-from plapjax.clustering.search import Settings
+from plapjax.clustering.spectral.recursion import Tree, split_recursively
+from plapjax.clustering.spectral.search import Settings
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.bisection import Bisection
 from plapjax.graphs.cuts import criterion_named, cut_score
@@ -29,6 +32,7 @@ from plapjax.solvers.steps.scf import SCF
 DEFAULT_P, DEFAULT_STARTS = 1.02, 8
 LARGEST_CERTIFIED = 2000
 SMALLEST_REORDERED = 20_000
+NEARLY_ALL = 0.85
 
 
 def cluster(
@@ -48,16 +52,18 @@ def cluster(
     """Split a graph into exactly k clusters. It runs on the host in float64, whatever JAX's settings.
 
     Args:
-        graph: a `Graph` or a NetworkX graph. A disconnected one is split along its components first.
-        cut: "rcc", "ncc", "rcut" or "ncut". The default is "rcc" for k = 2, else "rcut".
+        graph: a `Graph` or a NetworkX graph. For a ratio, a disconnected one is split along its components first.
+        cut: "rcc", "ncc", "rcut" or "ncut". The default is "rcc" for k = 2, else "rcut". These ratios are often
+            lowest when twigs are cut off; "balanced" finds the groups of a network. `cut_score` defines them all.
         p: how far toward 1 to follow the eigenvector. The best sweep of any level is kept.
-        starts: the Fiedler vector and `starts - 1` random mixes of the lowest eigenvectors.
+        starts: the Fiedler vector and `starts - 1` random mixes of the lowest eigenvectors. For more clusters or the
+            balanced cut, with `refine`, the number of partitions to begin from; two of them are spectral.
         refine: improve cuts by discrete moves. `starts=1, refine=False` is the pure method.
         min_size: the fewest nodes in a cluster.
         seed: the same seed gives the same clusters.
         solver: runs each level of p. The default takes a few rough SCF steps, which is all a cut needs.
         certify: for k = 2 on a connected graph, also converge the eigenpair at `p` from the final cut.
-            The default does so up to 2,000 nodes.
+            The default does so up to 2,000 nodes, except for the balanced cut.
         progress: show a bar on long work. The default does so in a terminal or notebook.
     """
     graph = _checked(graph, k, p, starts, min_size, seed, solver)
@@ -71,19 +77,22 @@ def cluster(
 
     # The arrays are mostly small, where BLAS threads only get in each other's way.
     with one_blas_thread(), np.errstate(all="ignore"), jax.enable_x64(True):
-        with Progress("clustering", max(1, 2 * k - 3) + 0.3 * (k - 2), progress) as bar:
-            tree, stages = _best_tree(task, k, settings, seed, bar)
+        tree, stages = _best_tree(task, k, settings, seed, progress)
         labels, solution = _first_node_in_zero(tree.labels[position], k), None
-        if (k == 2 and pieces == 1 and graph.num_nodes <= LARGEST_CERTIFIED) if certify is None else certify:
+        usual = k == 2 and pieces == 1 and graph.num_nodes <= LARGEST_CERTIFIED and not criterion.balanced
+        if usual if certify is None else certify:
             solution = _eigenpair_beside(graph, labels, settings, criterion.normalized)
 
     notes = []
-    if pieces > 1:
+    if pieces > 1 and criterion.balanced:
+        notes.append(f"The graph has {pieces} components. Small ones are placed by their size alone.")
+    elif pieces > 1:
         free = any(split.along_components for split in tree.splits[:1])
         outcome = "was split along them first" if free else "k or min_size ruled out a split along them"
         notes.append(f"The graph has {pieces} components, and {outcome}.")
     if solution is not None and not solution.converged:
         notes.append(f"The eigenpair is not certified. {solution.message}")
+    notes += [] if criterion.balanced else _lopsided(labels, k)
     bound = None
     if k == 2 and tree.root is not None:
         bound = scale * tree.root.linear_eigenvalue / (2 if criterion.cheeger else 1)
@@ -136,22 +145,41 @@ def _first_node_in_zero(labels: Labels, k: int) -> Labels:
     return labels ^ labels[0] if k == 2 else labels
 
 
-def _best_tree(task: Bisection, k: int, settings: Settings, seed: int, bar: Progress) -> tuple[Tree, dict[str, float]]:
-    def score(labels: Labels) -> float:
-        return task.criterion.of_labels(task.graph, task.measure, labels)
+def _best_tree(
+    task: Bisection, k: int, settings: Settings, seed: int, progress: bool | None
+) -> tuple[Tree, dict[str, float]]:
+    criterion, rng = task.criterion, np.random.default_rng(seed)
 
-    rng = np.random.default_rng(seed)
-    tree = split_recursively(task, k, settings, rng, bar)
-    if k <= 2:
-        return tree, {} if tree.root is None else tree.root.stages
-    # A better first split can lead to worse later ones, so plain recursive sweeps stay in the running.
-    linear = split_recursively(task, k, Settings(2.0, 1, False, None), rng, bar)
+    def score(labels: Labels) -> float:
+        return criterion.of_labels(task.graph, task.measure, labels)
+
+    def with_hierarchy(net: Net, labels: Labels) -> Tree:
+        return Tree(*hierarchy(criterion, Objective.of(criterion, net, k, task.min_size), net, labels), None)
+
+    free = not criterion.balanced and task.min_size == 1 and components(task.graph)[0] >= k
+    if settings.refine and (k > 2 or (k == 2 and criterion.balanced)) and not free:
+        with Progress("clustering", 1, progress) as bar:
+            labels, stages = search_k_way(task, net := Net.of(task), k, settings, rng, bar)
+        return with_hierarchy(net, labels), stages
+    with Progress("clustering", max(1, 2 * k - 3) + 0.3 * (k - 2), progress) as bar:
+        tree = split_recursively(task, k, settings, rng, bar)
+        if k <= 2 and not criterion.balanced:
+            return tree, {} if tree.root is None else tree.root.stages
+        # A better first split can lead to worse later ones, so plain recursive sweeps stay in the running.
+        linear = split_recursively(task, k, Settings(2.0, 1, False, None), rng, bar)
     tree = min(tree, linear, key=lambda each: score(each.labels))
     stages = {"linear": score(linear.labels), "recursion": score(tree.labels)}
-    if settings.refine:
-        tree = tree._replace(labels=refine_across(task, tree.labels, rng))
-        stages["refinement"] = score(tree.labels)
-    return tree, stages
+    stages |= {"refinement": stages["recursion"]} if settings.refine else {}
+    return with_hierarchy(Net.of(task), tree.labels) if criterion.balanced else tree, stages
+
+
+def _lopsided(labels: Labels, k: int) -> list[str]:
+    """Splitting off k - 1 twigs is often the true minimum of a ratio, and seldom what was wanted."""
+    largest = int(np.bincount(labels).max())
+    if k == 1 or largest < NEARLY_ALL * len(labels):
+        return []
+    advice = 'To find groups, use cut="balanced" (--cut balanced).'
+    return [f"One cluster holds {largest:,} of the {len(labels):,} nodes. {advice}"]
 
 
 def _eigenpair_beside(graph: Graph, labels: Labels, settings: Settings, normalized: bool) -> Solution:

@@ -2,13 +2,27 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from plapjax._arrays import Labels
-from plapjax.clustering.recursion import Split
 from plapjax.errors import InputError
 from plapjax.solvers.solution import Solution
+
+
+class Split(NamedTuple):
+    """Cluster `parent` gave off the new cluster `child`.
+
+    `sizes` are theirs at that moment, and `score` is the whole partition's. `along_components` says
+    that the cluster was in pieces, and no edge was cut.
+    """
+
+    parent: int
+    child: int
+    sizes: tuple[int, int]
+    score: float
+    along_components: bool
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -19,7 +33,7 @@ class Partition:
         labels: the cluster of each node.
         score: the value of `cut` for these labels.
         stages: the best score after each stage that ran, in order.
-        hierarchy: the k - 1 splits, in order. Refinement across clusters moves nodes after them.
+        hierarchy: the k - 1 splits, in order. After refinement, they undo the cheapest merges of the clusters.
         names: the node names.
         notes: what the user should know, such as a split along components.
         lower_bound: for k = 2, a score that no cut can beat, from the eigenvalue at p = 2.

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Int
 
 from plapjax._arrays import TINY, Array, Labels, NodeVector
 from plapjax.graphs.cuts import Criterion
-from plapjax.graphs.graph import Graph, incident_sum, node_measure
+from plapjax.graphs.graph import Graph, incident_sum
 from plapjax.graphs.topology import contract, subgraph
 
 Side: TypeAlias = Bool[np.ndarray, " nodes"]
@@ -29,8 +29,8 @@ class Bisection(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph, criterion: Criterion, min_size: int) -> "Bisection":
-        size = graph.num_nodes
-        return cls(graph, node_measure(graph, criterion.normalized), np.ones(size), np.zeros(size), criterion, min_size)
+        size, graph = graph.num_nodes, criterion.weighted(graph)
+        return cls(graph, criterion.measure(graph), np.ones(size), np.zeros(size), criterion, min_size)
 
     @property
     def size(self) -> int:
@@ -46,7 +46,7 @@ class Bisection(NamedTuple):
 
     def ratios(self, side: Side) -> np.ndarray:
         """Boundary over size, for the nodes off `side` and on it."""
-        cut = self.graph.weights[self.crossing(side)].sum()
+        cut = float(self.graph.weights[self.crossing(side)].sum())
         return (cut + np.bincount(side, self.outside, 2)) / np.maximum(np.bincount(side, self.measure, 2), TINY)
 
     def score(self, side: Side) -> float:

@@ -3,25 +3,51 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from plapjax._arrays import TINY, Array, Labels, NodeVector, check_p
+from plapjax._arrays import TINY, Labels, NodeVector, check_p
 from plapjax.errors import InputError, check_choice
 from plapjax.graphs.graph import Graph, as_graph, host_graph, node_measure
+from plapjax.graphs.topology import components
+
+SPECK = 0.05  # of the largest component
 
 
 class Criterion(NamedTuple):
-    """Sizes are volumes if `normalized`. A Cheeger cut takes the worst cluster's ratio; the others add them."""
+    """Sizes are volumes if `normalized`. A Cheeger cut takes the worst cluster's ratio; the others add them.
+
+    The `balanced` cut is no function of the ratios. Where a sweep needs one, their sum stands in for it.
+    """
 
     normalized: bool
     cheeger: bool
+    balanced: bool = False
 
-    def combine(self, ratios: Array) -> Array:
+    def weighted(self, graph: Graph) -> Graph:
+        """The graph that is scored. For the balanced cut an edge counts for less between hubs than between leaves."""
+        if not self.balanced:
+            return graph
+        scale = np.maximum(graph.degrees, TINY) ** -0.25
+        return Graph(graph.tails, graph.heads, graph.weights * scale[graph.tails] * scale[graph.heads], graph.num_nodes)
+
+    def measure(self, graph: Graph) -> NodeVector:
+        """The size of each node."""
+        if not self.balanced:
+            return node_measure(graph, self.normalized)
+        # Specks cost nothing to cut off, so at their full size they would add up to clusters of their own.
+        sizes, groups = np.sqrt(graph.degrees), components(graph)[1]
+        totals = np.bincount(groups, sizes)
+        return sizes * np.minimum(1.0, totals / max(SPECK * totals.max(), TINY))[groups] ** 2
+
+    def combine(self, ratios: ArrayLike) -> np.ndarray:
         """The score, from each cluster's boundary over its size along the first axis."""
         return np.max(ratios, axis=0) if self.cheeger else np.sum(ratios, axis=0)
 
     def of_labels(self, graph: Graph, measure: NodeVector, labels: Labels) -> float:
         """The score of a partition labelled 0..k-1, or of a boolean mask."""
         boundaries, sizes = boundaries_and_sizes(graph, measure, labels)
+        if self.balanced:
+            return balanced_cut(boundaries, sizes, 2 * float(graph.weights.sum()), graph.num_nodes)
         return float(self.combine(boundaries / np.maximum(sizes, TINY)))
 
 
@@ -33,9 +59,37 @@ CUTS = {
 }
 
 
-def criterion_named(cut: str) -> Criterion:
-    check_choice("cut", cut, CUTS)
-    return CUTS[cut]
+CRITERIA = CUTS | {"balanced": Criterion(normalized=True, cheeger=False, balanced=True)}
+
+
+def criterion_named(cut: str, choices: dict[str, Criterion] = CRITERIA) -> Criterion:
+    check_choice("cut", cut, choices)
+    return choices[cut]
+
+
+def cut_floor(nodes: float) -> float:
+    """Without it twigs would be free to cut off. It shrinks with n, or large unequal classes would be evened out."""
+    return 0.05 / nodes**0.5
+
+
+# The two functions below are compiled into the kernels as well, so they use NumPy alone.
+def balanced_terms(boundary: Any, size: Any, k: float) -> tuple[Any, Any]:
+    """What a cluster adds to the leak and to the skew, from its shares of the volume and of the size.
+
+    The skew is mild near even sizes, where classes lie, and steep for a tiny cluster, as a twig is.
+    """
+    relative = np.maximum(k * size, 1e-100)
+    lack = -np.log(relative)
+    return np.maximum(boundary, 0.0) / np.sqrt(relative), (1.25 * lack + np.maximum(lack, 0.0) ** 3 / 5) / k
+
+
+def log_balanced(leak: Any, skew: Any) -> Any:
+    return np.minimum(np.log(leak) + skew, 700.0)
+
+
+def balanced_cut(boundaries: np.ndarray, sizes: np.ndarray, volume: float, nodes: float) -> float:
+    leak, skew = balanced_terms(boundaries / max(volume, TINY), sizes / max(sizes.sum(), TINY), len(sizes))
+    return float(np.exp(log_balanced(leak.sum() + cut_floor(nodes), skew.sum())))
 
 
 def boundaries_and_sizes(graph: Graph, measure: NodeVector, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
@@ -47,18 +101,25 @@ def boundaries_and_sizes(graph: Graph, measure: NodeVector, labels: Labels) -> t
 
 
 def cut_score(graph: Any, labels: Any, cut: str = "rcc") -> float:
-    """Score a partition by "cut" (the weight between clusters), "rcut", "ncut", "rcc" or "ncc".
+    """Score a partition by "cut" (the weight between clusters), "rcut", "ncut", "rcc", "ncc" or "balanced".
 
     RCut sums `cut(C, rest) / |C|` over the clusters and RCC takes the largest; NCut and NCC use volumes.
+
+    The balanced cut is `(leak + 0.05 / sqrt(n)) exp(skew)`, after each weight is divided by the fourth root of the
+    product of its ends' degrees. A node's size is the root of its new degree, and is scaled down in a component under
+    a twentieth of the largest. Let u be a cluster's size over the mean size, and t = -log u. Then `leak` sums
+    `cut(C, rest) / sqrt(u)`, as a share of the volume, and `skew` is the mean of `1.25 t + max(t, 0)^3 / 5`.
     """
-    check_choice("cut", cut, ["cut", *CUTS])
+    check_choice("cut", cut, ["cut", *CRITERIA])
     graph = host_graph(graph)
     if np.shape(labels) != (graph.num_nodes,):
         raise InputError(f"Got labels of shape {np.shape(labels)} for {graph.num_nodes} nodes.")
     labels = np.unique(np.asarray(labels), return_inverse=True)[1]
     if cut == "cut":
         return float(graph.weights[labels[graph.tails] != labels[graph.heads]].sum())
-    return CUTS[cut].of_labels(graph, node_measure(graph, CUTS[cut].normalized), labels)
+    criterion = CRITERIA[cut]
+    graph = criterion.weighted(graph)
+    return criterion.of_labels(graph, criterion.measure(graph), labels)
 
 
 def cheeger_bounds(graph: Any, p: float, cheeger_cut: float, *, normalized: bool = False) -> tuple[float, float]:

@@ -176,7 +176,7 @@ def _checked_weights(weights: Any, tails: EdgeEnds, heads: EdgeEnds, names: Sequ
     def name(node: int) -> Hashable:
         return node if names is None else names[node]
 
-    check_weights(weights, lambda at: f"the edge from {name(tails[at])} to {name(heads[at])}")
+    check_weights(weights, lambda at: f"the edge from {name(int(tails[at]))} to {name(int(heads[at]))}")
     return weights
 
 

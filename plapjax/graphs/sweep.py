@@ -9,7 +9,7 @@ from jaxtyping import Float
 from plapjax._arrays import EPS, TINY, NodeVector
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.bisection import Bisection, Side
-from plapjax.graphs.cuts import criterion_named
+from plapjax.graphs.cuts import CUTS, criterion_named
 from plapjax.graphs.edges import real_array
 from plapjax.graphs.graph import host_graph
 
@@ -53,7 +53,7 @@ def best_threshold(task: Bisection, x: NodeVector) -> tuple[Side, np.ndarray]:
     rank = np.empty_like(order)
     rank[order] = np.arange(len(x))
     tails, heads = rank[task.graph.tails], rank[task.graph.heads]
-    cuts = _spanning_sums(np.minimum(tails, heads), np.maximum(tails, heads), task.graph.weights, len(x))
+    cuts = _spanning_sums(np.minimum(tails, heads), np.maximum(tails, heads), np.asarray(task.graph.weights), len(x))
 
     def on_each_side(values: NodeVector) -> np.ndarray:
         values = values[order]
@@ -66,7 +66,7 @@ def best_threshold(task: Bisection, x: NodeVector) -> tuple[Side, np.ndarray]:
 
 def sweep(graph: Any, x: Any, cut: str = "rcc", *, min_size: int = 1) -> Sweep:
     """Threshold `x` where `cut` is lowest. Equal entries always stay together."""
-    graph, criterion, x = host_graph(graph), criterion_named(cut), real_array(x, "The entries of x")
+    graph, criterion, x = host_graph(graph), criterion_named(cut, CUTS), real_array(x, "The entries of x")
     check_integer("min_size", min_size, 1)
     if x.shape != (graph.num_nodes,) or len(x) < 2 or not np.isfinite(x).all():
         raise InputError(f"x must hold a finite value for each of the {graph.num_nodes} nodes (at least 2).")

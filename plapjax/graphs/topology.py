@@ -7,7 +7,7 @@ import scipy.sparse
 from jaxtyping import Bool, Int
 from scipy.sparse.csgraph import connected_components
 
-from plapjax._arrays import EdgeEnds, Labels
+from plapjax._arrays import Array, EdgeEnds, Labels
 from plapjax.graphs.graph import Graph, host_graph, renamed
 
 
@@ -18,7 +18,7 @@ def linked_groups(tails: EdgeEnds, heads: EdgeEnds, num_nodes: int) -> tuple[int
     return count, groups.astype(np.int64)
 
 
-def components(graph: Graph, through: Bool[np.ndarray, " edges"] | None = None) -> tuple[int, Labels]:
+def components(graph: Graph, through: Bool[Array, " edges"] | None = None) -> tuple[int, Labels]:
     """Connected components, using only the edges `through` (by default, those of positive weight)."""
     through = graph.weights > 0 if through is None else through
     return linked_groups(graph.tails[through], graph.heads[through], graph.num_nodes)

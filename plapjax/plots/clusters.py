@@ -7,13 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from plapjax._arrays import Labels
-from plapjax.clustering.coarsening import coarsen, owners, restrict
 from plapjax.clustering.partition import Partition
 from plapjax.errors import InputError
-from plapjax.graphs.bisection import Bisection
-from plapjax.graphs.cuts import CUTS
 from plapjax.graphs.graph import Graph, host_graph
-from plapjax.graphs.topology import components, subgraph
+from plapjax.graphs.topology import components, contract, linked_groups, subgraph
 from plapjax.plots.canvas import axes_or_new, cluster_colours
 
 MOST_POINTS = 30_000
@@ -57,11 +54,30 @@ def _layout(graph: Graph, labels: Labels) -> np.ndarray:
     return np.array(list(nx.spring_layout(network, seed=0, iterations=150, method=method).values()))
 
 
+def _thinned(graph: Graph, labels: Labels) -> tuple[Graph, Labels, np.ndarray]:
+    """Supernodes inside the clusters, with their labels and sizes. A picture is no reason to load the kernels."""
+    counts: np.ndarray = np.ones(graph.num_nodes)
+    rng = np.random.default_rng(0)
+    while graph.num_nodes > MOST_NODES:
+        inner = np.flatnonzero(labels[graph.tails] == labels[graph.heads])
+        ends = np.stack([graph.tails[inner], graph.heads[inner]])
+        ratings = graph.weights[inner] / counts[ends].prod(axis=0) * rng.uniform(1, 1.5, len(inner))
+        best = np.zeros(graph.num_nodes)
+        np.maximum.at(best, ends.ravel(), np.tile(ratings, 2))
+        favourites = np.flatnonzero((ratings == best[ends]).any(axis=0))
+        chosen = favourites[np.argsort(-ratings[favourites])[: min(graph.num_nodes // 2, graph.num_nodes - MOST_NODES)]]
+        count, groups = linked_groups(ends[0, chosen], ends[1, chosen], graph.num_nodes)
+        if count == graph.num_nodes:
+            break
+        firsts = np.unique(groups, return_index=True)[1]
+        graph, labels, counts = contract(graph, groups, count), labels[firsts], np.bincount(groups, counts)
+    return graph, labels, counts
+
+
 def _draw_graph(ax: Axes, graph: Graph, labels: Labels) -> None:
-    merges, coarse = coarsen(Bisection.of(graph, CUTS["rcc"], 1), MOST_NODES, np.random.default_rng(0), labels)
-    kept = np.sort(np.argsort(-coarse.counts, kind="stable")[:MOST_NODES])
-    labels, counts = restrict(labels, owners(merges, coarse.size))[kept], coarse.counts[kept]
-    drawn = subgraph(coarse.graph, kept)
+    coarse, labels, counts = _thinned(graph, labels)
+    kept = np.sort(np.argsort(-counts, kind="stable")[:MOST_NODES])
+    drawn, labels, counts = subgraph(coarse, kept), labels[kept], counts[kept]
     places = _layout(drawn, labels)
     edges = np.argsort(-drawn.weights, kind="stable")[:MOST_EDGES]
     tails, heads = drawn.tails[edges], drawn.heads[edges]

@@ -24,7 +24,7 @@ Count: TypeAlias = Annotated[int, Field(ge=1)]
 Positive: TypeAlias = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Probability: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Column: TypeAlias = str | int
-Cut: TypeAlias = Literal["rcc", "ncc", "rcut", "ncut"]
+Cut: TypeAlias = Literal["rcc", "ncc", "rcut", "ncut", "balanced"]
 
 
 class Section(BaseModel):

@@ -11,7 +11,6 @@ import numpy as np
 import optax
 
 from plapjax._threads import one_blas_thread
-from plapjax.clustering.cluster import cluster
 from plapjax.errors import InputError
 from plapjax.graphs.cuts import CUTS, cut_score
 from plapjax.graphs.graph import Graph
@@ -91,11 +90,14 @@ def _eigenpair_trial(trial: dict[str, Any], graph: Graph) -> Result:
 
 
 def _cluster_trial(trial: dict[str, Any], graph: Graph) -> Result:
-    normalized = trial["cluster"].get("cut") in ("ncc", "ncut")
+    from plapjax.clustering.cluster import cluster  # it loads Numba
+
+    normalized = trial["cluster"].get("cut") in ("ncc", "ncut", "balanced")
     solver = _solver(trial["solver"], graph, trial["p"], normalized) if trial["solver"] else None
     started = time.perf_counter()
     parts = cluster(graph, p=trial["p"], seed=trial["seed"], solver=solver, certify=False, **trial["cluster"])
     values = {"status": "done", "score": parts.score} | {f"after_{name}": score for name, score in parts.stages.items()}
+    values |= {"notes": "; ".join([*graph.notes, *parts.notes])} if parts.notes else {}
     return Result(values, {"seconds": time.perf_counter() - started}, {"labels": parts.labels})
 
 
@@ -115,9 +117,9 @@ def run_trial(trial: dict[str, Any], content: bytes | None) -> Result:
         if points is not None:
             arrays["points"] = points[:, :3]
         if graph.num_edges <= MOST_STORED_EDGES:
-            arrays |= {"edges": np.stack([graph.tails, graph.heads], axis=1), "weights": graph.weights}
+            arrays |= {"edges": np.stack([graph.tails, graph.heads], axis=1), "weights": np.asarray(graph.weights)}
         if graph.notes:
-            values["notes"] = "; ".join(graph.notes)
+            values.setdefault("notes", "; ".join(graph.notes))
     except Exception as error:
         return Result.failure(error)
     return Result(values, timings, arrays)

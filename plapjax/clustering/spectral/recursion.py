@@ -8,24 +8,11 @@ from jaxtyping import Int
 
 from plapjax._arrays import TINY, Labels
 from plapjax._progress import Progress
-from plapjax.clustering.disconnected import along_components, bridged
-from plapjax.clustering.search import Found, Settings, search
+from plapjax.clustering.partition import Split
+from plapjax.clustering.spectral.disconnected import along_components, bridged
+from plapjax.clustering.spectral.search import Found, Settings, search
 from plapjax.graphs.bisection import Bisection, Candidate
 from plapjax.graphs.topology import components
-
-
-class Split(NamedTuple):
-    """Cluster `parent` gave off the new cluster `child`.
-
-    `sizes` are theirs at that moment, and `score` is the whole partition's. `along_components` says
-    that the cluster was in pieces, and no edge was cut.
-    """
-
-    parent: int
-    child: int
-    sizes: tuple[int, int]
-    score: float
-    along_components: bool
 
 
 class Tree(NamedTuple):
@@ -44,7 +31,7 @@ class _Leaf:
     halves: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        self.ratio = self.task.outside.sum() / max(self.task.measure.sum(), TINY)
+        self.ratio = float(self.task.outside.sum() / max(self.task.measure.sum(), TINY))
         self.count, self.groups = components(self.task.graph)
         if self.count > 1 and np.isfinite((cut := along_components(self.task, self.groups)).score):
             self.propose(Found(cut, {"components": cut.score}, 0.0), free=True)
@@ -61,7 +48,7 @@ class _Leaf:
 
 def _keep_room(leaves: list[_Leaf], k: int) -> None:
     """Once the clusters can hold only just k of `min_size` nodes, forbid splits that waste room for one."""
-    room = [leaf.task.size // leaf.task.min_size for leaf in leaves]
+    room = [int(leaf.task.counts.sum()) // leaf.task.min_size for leaf in leaves]
     if sum(room) > k or leaves[0].task.min_size == 1:
         return
     for leaf, parts in zip(leaves, room, strict=True):
@@ -71,20 +58,23 @@ def _keep_room(leaves: list[_Leaf], k: int) -> None:
 
 
 def split_recursively(
-    root: Bisection, k: int, settings: Settings, rng: np.random.Generator, progress: Progress
+    root: Bisection, k: int, settings: Settings, rng: np.random.Generator, progress: Progress, most: float = np.inf
 ) -> Tree:
+    """It stops short of k after `most` splits that cut edges, or where supernodes leave no room for `min_size`."""
     leaves = [_Leaf(np.arange(root.size), root)]
     splits: list[Split] = []
     first = None
-    while len(leaves) < k:
+    while len(leaves) < k and sum(not split.along_components for split in splits) < most:
         _keep_room(leaves, k)
         # No split can beat one that keeps the score at zero, so the costly searches wait.
         if not any(leaf.free and not leaf.halves.any() for leaf in leaves):
             for leaf in leaves:
-                if leaf.found is None and leaf.task.size >= 2 * root.min_size:
+                if leaf.found is None and leaf.task.size > 1 and leaf.task.counts.sum() >= 2 * root.min_size:
                     leaf.search(settings, rng, progress)
         ratios = np.array([leaf.ratio for leaf in leaves])
         options = [(index, leaf.found) for index, leaf in enumerate(leaves) if leaf.found is not None]
+        if not (options := [(index, found) for index, found in options if np.isfinite(found.best.score)]):
+            break
         index, found = min(options, key=lambda option: _cost(root, ratios, option[0], leaves[option[0]]))
         leaf, first = leaves[index], first or found
         moving = found.best.side != found.best.side[0]
@@ -102,4 +92,4 @@ def _cost(root: Bisection, ratios: np.ndarray, index: int, leaf: _Leaf) -> tuple
     """The score after this split. Ties go to the better split in itself, then to the larger cluster."""
     after = ratios.copy()
     after[index] = root.criterion.combine(leaf.halves)
-    return root.criterion.combine(after), after[index], -leaf.task.size
+    return float(root.criterion.combine(after)), after[index], -leaf.task.size

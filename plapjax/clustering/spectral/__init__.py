@@ -1,0 +1,1 @@
+"""Cuts from eigenvectors: starts, continuation with supernodes, and recursion."""
