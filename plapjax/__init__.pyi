@@ -1,6 +1,7 @@
 from . import plots as plots
 from . import problem as problem
 from .clustering.cluster import cluster as cluster
+from .clustering.embedder import PSpectralEmbedding as PSpectralEmbedding
 from .clustering.estimators import PSpectralClustering as PSpectralClustering
 from .clustering.estimators import SpectralClustering as SpectralClustering
 from .clustering.partition import Partition as Partition
@@ -28,6 +29,8 @@ from .solvers.certificate import Certificate as Certificate
 from .solvers.certificate import certify as certify
 from .solvers.derivative import DerivativeWarning as DerivativeWarning
 from .solvers.eigenpair import eigenpair as eigenpair
+from .solvers.eigenpairs import Eigenpairs as Eigenpairs
+from .solvers.eigenpairs import eigenpairs as eigenpairs
 from .solvers.linalg.dense import Dense as Dense
 from .solvers.linalg.sparse import Sparse as Sparse
 from .solvers.nepv import solve_nepv as solve_nepv

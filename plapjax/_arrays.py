@@ -7,7 +7,7 @@ same functions on the host. The arrays passed in decide which happens.
 from collections.abc import Callable
 from dataclasses import fields
 from types import ModuleType
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -29,6 +29,7 @@ T = TypeVar("T")
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = 1e-300
+HIGHEST_P = 10
 
 
 class Module(eqx.Module):
@@ -81,6 +82,21 @@ def while_loop(xp: ModuleType, going: Callable[[T], Any], body: Callable[[T], T]
     while going(state):
         state = body(state)
     return state
+
+
+class _Paused(NamedTuple):
+    state: Any
+    rounds: Count
+
+
+def paused_loop(xp: ModuleType, going: Callable[[T], Any], body: Callable[[T], T], state: T, rounds: Scalar) -> T:
+    """A `while_loop` that also ends after this many rounds."""
+    return while_loop(
+        xp,
+        lambda run: going(run.state) & (run.rounds < rounds),
+        lambda run: _Paused(body(run.state), run.rounds + 1),
+        _Paused(state, 0),
+    ).state
 
 
 def cond(xp: ModuleType, test: Any, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
@@ -151,13 +167,13 @@ def require_float64(caller: str) -> None:
         raise InputError(f'{caller} needs float64. First run: jax.config.update("jax_enable_x64", True)')
 
 
-def check_p(p: Any) -> None:
-    """Refuse a concrete p outside (1, 2]."""
+def check_p(p: Any, highest: int = HIGHEST_P) -> None:
+    """Refuse a concrete p outside (1, highest]."""
     p = without_tangents(p)
     if np.ndim(p) != 0:
         raise InputError(f"p must be one number, not an array of shape {np.shape(p)}. Use jax.vmap for several.")
-    if not is_traced(p) and (np.asarray(p).dtype.kind not in "fiu" or not 1 < p <= 2):
-        raise InputError(f"p must lie in (1, 2], but it is {p}.")
+    if not is_traced(p) and (np.asarray(p).dtype.kind not in "fiu" or not 1 < p <= highest):
+        raise InputError(f"p must lie in (1, {highest}], but it is {p}.")
 
 
 def exportable(

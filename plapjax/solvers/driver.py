@@ -4,11 +4,12 @@ The loop has p in its state and one stopping test in its body, so that it compil
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, select, unit, while_loop
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, paused_loop, select, unit
 from plapjax.graphs.graph import on_nodes
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import HISTORY_ROWS, Solver
@@ -153,19 +154,10 @@ def _round(solver: Solver, goal: Form1, course: Course) -> Course:
     return Course(following, reached, gap, xp.where(last, status, RUNNING), steps, trail, table, False, course.single)
 
 
-class _Run(NamedTuple):
-    course: Course
-    rounds: Count
-
-
 def advance(solver: Solver, goal: Form1, course: Course, rounds: Scalar = np.inf) -> Course:
     """Run the course to its end, or pause it after this many stopping tests."""
-    return while_loop(
-        namespace(course.reached),
-        lambda run: (run.course.status == RUNNING) & (run.rounds < rounds),
-        lambda run: _Run(_round(solver, goal, run.course), run.rounds + 1),
-        _Run(_started(solver, goal, course), 0),
-    ).course
+    xp, course = namespace(course.reached), _started(solver, goal, course)
+    return paused_loop(xp, lambda state: state.status == RUNNING, partial(_round, solver, goal), course, rounds)
 
 
 def conclude(goal: Form1, course: Course, scale: Scalar, size: int) -> Solution:

@@ -65,7 +65,7 @@ def eigenpair(
 
     Args:
         graph: a `Graph` or a NetworkX graph.
-        p: in (1, 2].
+        p: in (1, 10].
         solver: `SCF()` by default.
         normalized: weigh the nodes by their degrees.
         start: a vector to start from, in place of the Fiedler vector.

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from plapjax._arrays import Flag, NodeVector, Scalar, namespace, varying_like
+from plapjax._arrays import HIGHEST_P, Flag, NodeVector, Scalar, namespace, varying_like
 from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
 from plapjax.graphs.graph import Graph
@@ -102,7 +102,7 @@ def is_valid(solver: Solver, graph: Graph, *ps: Scalar) -> Flag:
     xp, weights = namespace(graph.weights), graph.weights
     valid = solver.linear_algebra.is_connected(graph) & (xp.isfinite(weights) & (weights >= 0)).all()
     for p in ps:
-        valid &= (p > 1) & (p <= 2)
+        valid &= (p > 1) & (p <= HIGHEST_P)
     return valid & (weights.max() > 0) & (solver.a is None or solver.a > 0)
 
 

@@ -128,7 +128,7 @@ def test_failures_are_reported(karate, options, status):
     assert np.isfinite(solution.eigenvector).all() and solution.message == pl.Status[status].advice
 
 
-@pytest.mark.parametrize("p", [1, 0.5, 2.1, np.nan, "1.5", [1.5, 1.2]])
+@pytest.mark.parametrize("p", [1, 0.5, 10.1, np.nan, "1.5", [1.5, 1.2]])
 def test_bad_p(karate, p):
     with pytest.raises(pl.InputError, match="p must"):
         pl.eigenpair(karate, p)

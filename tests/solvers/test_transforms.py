@@ -61,7 +61,7 @@ def test_invalid_traced_input_is_flagged(karate):
     cut_off = np.where((karate.tails == 0) & (karate.heads == 11), 0.0, 1.0)
     weights = np.stack([karate.weights, karate.weights, -karate.weights, karate.weights * np.nan, cut_off])
     batch = jax.vmap(lambda w, p: pl.eigenpair(karate.with_weights(w), p, solver=HOST))(
-        weights, np.array([1.5, 3, 1.5, 1.5, 1.5])
+        weights, np.array([1.5, 11, 1.5, 1.5, 1.5])
     )
     assert batch.status.tolist() == [pl.Status.CONVERGED] + 4 * [pl.Status.INVALID]
     assert np.isnan(batch.eigenvalue[1:]).all()

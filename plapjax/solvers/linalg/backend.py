@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import Array, Flag, Module, NodeVector, Scalar, namespace
+from plapjax._arrays import Array, Count, Flag, Module, NodeVector, Scalar, namespace
 from plapjax._callbacks import on_host
 from plapjax.graphs.graph import Graph
 from plapjax.problem.form1 import Pencil
@@ -34,13 +34,13 @@ class Modes(NamedTuple):
         return values[0] if len(values) == 1 else namespace(values).minimum(values[0], values[1] - values[0])
 
 
-def seeded_noise(count: int, size: int) -> Float[np.ndarray, "count size"]:
+def seeded_noise(count: int, size: int, seed: int = 0) -> Float[np.ndarray, "count size"]:
     """The first row starts the same for every size, so padding does not change it."""
-    return np.random.default_rng(0).standard_normal((count, size))
+    return np.random.default_rng(seed).standard_normal((count, size))
 
 
 class Backend(Module):
-    """Eigenpairs and linear solves. A back end supplies `lowest`, `is_connected` and a preconditioner.
+    """Eigenpairs and linear solves. A back end supplies `lowest`, `count_below`, `is_connected` and a preconditioner.
 
     The iterative solves inside a step stop at the relative residual `rtol`, or after `max_iterations`.
     None of them raises an error: a breakdown gives NaN.
@@ -62,6 +62,10 @@ class Backend(Module):
     @abc.abstractmethod
     def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
         """Up to `count` modes; a graph has one fewer than it has nodes."""
+
+    @abc.abstractmethod
+    def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
+        """How many eigenvalues lie below `value`, the constant's 0 among them. It is likely `expected` or fewer."""
 
     @abc.abstractmethod
     def is_connected(self, graph: Graph) -> Flag:

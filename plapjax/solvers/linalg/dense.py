@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
-from plapjax._arrays import EPS, TINY, Array, Flag, NodeVector, gather, namespace, while_loop
+from plapjax._arrays import EPS, TINY, Array, Count, Flag, NodeVector, Scalar, gather, magnitude, namespace, while_loop
 from plapjax.errors import InputError
 from plapjax.graphs.graph import Graph, incident_sum, on_nodes
 from plapjax.problem.form1 import Pencil
@@ -44,6 +44,13 @@ def pencil_eigh(matrix: Matrix, mass: Float[Array, " n"]) -> tuple[Float[Array, 
     scale = mass**-0.5
     values, vectors = _eigh(scale[:, None] * matrix * scale)
     return values, vectors.T * scale
+
+
+def orthonormal(rows: Float[Array, "count n"]) -> Float[Array, "count n"]:
+    """As by Gram-Schmidt."""
+    xp = namespace(rows)
+    basis, triangle = xp.linalg.qr(rows.T)
+    return (basis * xp.where(xp.diagonal(triangle) < 0, -1.0, 1.0)).T
 
 
 class _Spread(NamedTuple):
@@ -92,8 +99,19 @@ class Dense(Backend):
         usable = lengths[0] > 1e-6 * xp.sqrt(wanted[0] @ (wanted[0] / mass))
         first = xp.where(usable, shares[0] / xp.maximum(lengths[0], TINY), shares[1] / lengths[1]) @ vectors
         count = min(count, size - 1)
+        if count > 2:
+            noises = np.concatenate([seeded_noise(1, size, seed) for seed in range(1, count)]) * pencil.mass
+            alike = magnitude(values - values[1:count, None]) <= same * values[1:count, None]
+            mixes = xp.concatenate([(first * mass @ vectors.T)[None], xp.where(alike, noises @ vectors.T, 0.0)])
+            vectors = orthonormal(mixes) @ vectors
         vectors = xp.concatenate([first[None], vectors[1:count]])
         return Modes(xp.where(real[1 : count + 1], values[:count], xp.inf), on_nodes(pencil.graph, vectors))
+
+    def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
+        # By Sylvester's law of inertia any scaling will do, and this one copes with the widest range of entries.
+        xp, matrix, real = namespace(pencil.conductance), pencil.matrix(), pencil.graph.node_mask
+        scale = xp.where(real, xp.diagonal(matrix) + value * pencil.mass, 1.0)
+        return (pencil_eigh(matrix + xp.diag(xp.where(real, -value * pencil.mass, 1.0)), scale)[0] < 0).sum()
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         xp, matrix, real = namespace(pencil.conductance), pencil.matrix(), pencil.graph.node_mask

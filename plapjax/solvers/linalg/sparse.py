@@ -6,7 +6,7 @@ from typing import ClassVar
 import approx_chol
 import numpy as np
 
-from plapjax._arrays import Flag, NodeVector, resized
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, resized
 from plapjax.graphs.graph import Graph, host_graph, incident_sum, symmetric_matrix
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Pencil
@@ -14,6 +14,7 @@ from plapjax.solvers.linalg.backend import Backend, Modes, grounded
 from plapjax.solvers.linalg.krylov import Action, Effort
 from plapjax.solvers.linalg.lobpcg import lowest_modes
 
+MOST_COUNTED = 64
 # The stopping test and the eigensolve of a step share one pencil, and so its factor, for as long as it lives.
 _FACTORS: dict[int, Action] = {}
 
@@ -74,6 +75,15 @@ class Sparse(Backend):
             return Modes(np.append(values, (count - real) * [np.inf]), resized(vectors.T, count).T)
 
         return self._run(run, Modes(np.empty(count), np.empty((count, size))), pencil, effort, guess)
+
+    def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
+        def run(pencil: Pencil, value: Scalar) -> Count:
+            count, most = expected, min(MOST_COUNTED, int(pencil.graph.node_mask.sum()) - 1)
+            while (below := (self.lowest(pencil, count, Effort(1e-7, 200)).values < value).sum()) == count < most:
+                count = min(2 * count, most)
+            return below + 1
+
+        return self._run(run, np.zeros((), int), pencil, value)
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         key = id(pencil.conductance)

@@ -7,7 +7,7 @@ import numpy as np
 
 from plapjax._arrays import Count, EdgeVector, Flag, NodeVector, Scalar, cond, dots, namespace, select, while_loop
 from plapjax.errors import InputError, check_choice
-from plapjax.problem.form1 import Form1
+from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import HISTORY_ROWS, Solver
 from plapjax.solvers.iterate import Iterate
 from plapjax.solvers.linalg.krylov import Effort
@@ -28,6 +28,14 @@ class _Round(NamedTuple):
     size: Scalar
     tried: Count
     going: Flag
+
+
+def toward_mode(pencil: Pencil, x: NodeVector, mode: NodeVector) -> NodeVector:
+    """The SCF step: from x to the mode, scaled to the same norm in R."""
+    xp = namespace(x)
+    own, other, overlap = dots(pencil.mass, x**2, mode**2, x * mode)
+    # At a saddle the two can be orthogonal, and rounding must not choose the sign.
+    return xp.sqrt(own / other) * xp.where(overlap < -1e-6 * xp.sqrt(own * other), -1.0, 1.0) * mode - x
 
 
 class SCF(Solver):
@@ -78,10 +86,7 @@ class SCF(Solver):
         toward = point.correction
         if "eigenvector" in self.directions:
             modes = backend.lowest(pencil, 2, backend.effort_for(0.1 * point.error), x)
-            target, state = modes.vectors[0], modes.spectral_gap
-            own, other, overlap = dots(pencil.mass, x**2, target**2, x * target)
-            # At a saddle the two can be orthogonal, and rounding must not choose the sign.
-            toward = xp.sqrt(own / other) * xp.where(overlap < -1e-6 * xp.sqrt(own * other), -1.0, 1.0) * target - x
+            toward, state = toward_mode(pencil, x, modes.vectors[0]), modes.spectral_gap
         return self._searched(form, point, toward), state
 
     def _searched(self, form: Form1, point: Iterate, toward: NodeVector) -> NodeVector:

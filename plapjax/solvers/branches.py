@@ -1,0 +1,214 @@
+"""Follow a higher eigenvector from p = 2. It is a saddle of Q_p, so nothing descends to it: Newton's method corrects.
+
+The way leads through the levels of p with a blunt softabs, which lets entries pass through zero, and then sharpens it.
+Where the branch folds or runs into another, damped SCF steps toward one mode of the pencil jump to a new one.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from plapjax._arrays import (
+    Array,
+    Count,
+    Flag,
+    NodeVector,
+    Scalar,
+    cond,
+    magnitude,
+    namespace,
+    paused_loop,
+    select,
+    set_at,
+    while_loop,
+)
+from plapjax.problem.form1 import Form1
+from plapjax.solvers.base import Solver
+from plapjax.solvers.driver import RUNNING, Target
+from plapjax.solvers.iterate import assess, duality_gap
+from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.linalg.krylov import Effort
+from plapjax.solvers.solution import Status
+from plapjax.solvers.steps.newton import Newton, newton
+from plapjax.solvers.steps.scf import toward_mode
+
+BLUNT = 1e3  # times the root of the number of nodes: the sharpness on the way
+WAY_TOL = 3e-4
+# Among ties and nearly equal eigenvalues the error falls slowly. The duality gap must be met all the same.
+SETTLED_TOL = 1e-3
+LONGEST_MOVE, LONGEST_RELAXATION = 0.3, 0.1  # of the unit vector, in one step
+SHORTEST_STRIDE, JUMP = 0.2, 0.3  # in levels
+MOST_CORRECTIONS, PATIENCE = 30, 6
+MOST_RELAXATIONS, RELAXED = 15, 1e-2
+RANK_SHIFTS = (0, 1, -1, 2)  # the modes that jumps aim at, from the pair's own
+SAME_VECTOR = 0.999  # the cosine from which two vectors count as one
+
+
+class Way(NamedTuple):
+    """What the pairs share. Position i < `levels` is the level `p[i]`; position `levels` is the last one, sharpened.
+
+    `taken[j, i]` is the vector that pair j reached at position i, or zero.
+    """
+
+    goal: Form1
+    p: Float[Array, " positions"]
+    levels: Count
+    taken: Float[Array, "pairs positions nodes"]
+
+    def form_at(self, position: Scalar) -> Form1:
+        xp, goal = namespace(self.p), self.goal
+        p = xp.interp(position, xp.arange(len(self.p)), xp.where(xp.isnan(self.p), goal.p, self.p))
+        blunt = xp.minimum(goal.a, BLUNT * xp.sqrt(goal.graph.node_mask.sum()))
+        sharpened = xp.maximum(position - (self.levels - 1), 0.0)
+        return replace(goal, p=p, a=xp.where(sharpened == 1, goal.a, blunt * (goal.a / blunt) ** sharpened))
+
+
+class Found(NamedTuple):
+    x: NodeVector
+    error: Scalar
+    gap: Scalar
+
+
+class _Correction(NamedTuple):
+    x: NodeVector
+    best: Found
+    base: Found
+    ray: Newton
+    length: Scalar
+    steps: Count
+    idle: Count
+    going: Flag
+
+
+def _correct(form: Form1, backend: Backend, x: NodeVector, tol: Scalar, most: int) -> tuple[Found, Count]:
+    """Damped Newton steps. The error may rise a little on the way; the best iterate is returned."""
+    xp = namespace(x)
+
+    def attempt(old: _Correction) -> _Correction:
+        x = form.centre(old.x)
+        point = assess(form, backend, x)
+        found = Found(x, xp.where(xp.isfinite(point.error), point.error, xp.inf), duality_gap(form, point))
+        idle = xp.where(found.error < 0.8 * old.best.error, 0, old.idle + 1)
+        patient = idle < xp.where(found.gap < 1e-8, PATIENCE // 2, PATIENCE)
+        going = (found.error > tol) & patient & (old.steps < most)
+        accepted = found.error < 1.5 * old.base.error
+        anew = partial(newton, form, backend, x, point.balanced_flow, point.error, descend=False)
+        ray = cond(xp, accepted & going, anew, lambda: old.ray)
+        longest = xp.minimum(1 / (1 + 0.3 * idle), LONGEST_MOVE / xp.linalg.norm(ray.direction))
+        base, length = select(xp, accepted, (found, longest), (old.base, old.length / 3))
+        best = select(xp, found.error < old.best.error, found, old.best)
+        return _Correction(base.x + length * ray.direction, best, base, ray, length, old.steps + going, idle, going)
+
+    nothing = Found(x, xp.inf, xp.inf)
+    first = _Correction(x, nothing, nothing, Newton(0 * x, 0 * form.graph.weights, 0.0), 1.0, 0, 0, True)
+    end = while_loop(xp, lambda state: state.going, attempt, first)
+    return end.best, end.steps
+
+
+class _Relaxation(NamedTuple):
+    x: NodeVector
+    distance: Scalar
+    steps: Count
+
+
+def _relax(form: Form1, backend: Backend, x: NodeVector, rank: Count, modes: int) -> _Relaxation:
+    """Damped SCF steps toward mode number `rank` of the pencil."""
+    xp = namespace(x)
+
+    def step(old: _Relaxation) -> _Relaxation:
+        x, pencil = old.x, form.pencil(old.x)
+        # Far above p = 2 the masses span more than eigh resolves.
+        pencil = pencil._replace(mass=pencil.mass + 1e-8 * pencil.mass.max() * form.graph.node_mask * (form.p > 2))
+        toward = toward_mode(pencil, x, backend.lowest(pencil, modes, Effort(1e-6, 30)).vectors[rank])
+        length = xp.minimum(0.7 / xp.maximum(1.0, form.p - 1), LONGEST_RELAXATION / xp.linalg.norm(toward))
+        moved, distance = form.centre(x + length * toward), xp.sqrt((pencil.mass @ toward**2) / (pencil.mass @ x**2))
+        return _Relaxation(xp.where(xp.isfinite(distance), moved, x), distance, old.steps + 1)
+
+    return while_loop(
+        xp, lambda state: (state.distance > RELAXED) & (state.steps < MOST_RELAXATIONS), step, _Relaxation(x, 1.0, 0)
+    )
+
+
+class Try(NamedTuple):
+    found: Found
+    merit: Scalar = np.inf
+    status: Count = RUNNING
+
+
+class Branch(NamedTuple):
+    """The state of the loop for pair number `rank`. `drift` is how its vector moved with the position last time.
+
+    `fallback` is the best of the tries at the position `tried`.
+    """
+
+    rank: Count
+    reached: Found
+    fallback: Try
+    drift: NodeVector
+    vectors: Float[Array, "positions nodes"]
+    position: Scalar = 0.0
+    tried: Scalar = 0.0
+    stride: Scalar = 1.0
+    failures: Count = 0
+    jumped: Flag = False
+    steps: Count = 0
+    status: Count = RUNNING
+
+
+def _stride(solver: Solver, way: Way, old: Branch) -> Branch:
+    """Try one stride along the way. After a failure try a shorter one, then the jumps, and then give up the level."""
+    xp, backend, target = namespace(way.p), solver.linear_algebra, Target.of(solver, True)
+    jumping, stop = old.stride < SHORTEST_STRIDE, xp.floor(old.position) + 1
+    sharpening = stop == way.levels
+    position = xp.minimum(old.position + xp.where(jumping, JUMP + sharpening, old.stride), stop)
+    form, last, at = way.form_at(position), position == way.levels, stop.astype(int)
+    modes = min(len(way.taken) + max(RANK_SHIFTS), way.goal.graph.num_nodes - 1)
+    rank = old.rank + xp.asarray(RANK_SHIFTS)[old.failures]
+    rank = xp.clip(rank, 0, xp.minimum(modes, way.goal.graph.node_mask.sum() - 1) - 1)
+    predicted = _Relaxation(old.reached.x + (position - old.position) * old.drift * ~sharpening, 0.0, 0)
+    start = cond(xp, jumping, lambda: _relax(form, backend, old.reached.x, rank, modes), lambda: predicted)
+    found, steps = _correct(
+        form, backend, start.x, xp.where(last, target.tol, WAY_TOL), min(MOST_CORRECTIONS, solver.max_steps)
+    )
+
+    accurate = found.error <= xp.where(last, SETTLED_TOL if solver.tol is None else solver.tol, SETTLED_TOL)
+    solved = accurate & (~last | (found.gap <= target.gap_tol))
+    repeated = (position == stop) & (magnitude(way.taken[:, at] @ found.x).max() > SAME_VECTOR)
+    near = jumping | (xp.linalg.norm(found.x - old.reached.x) <= LONGEST_MOVE) | (old.position == 0)
+    succeeded = solved & near & ~repeated
+    moves_on = succeeded | (jumping & (old.failures + 1 == len(RANK_SHIFTS)))
+
+    status = xp.where(accurate, int(Status.UNCERTIFIED), int(Status.STALLED))
+    status = xp.where(solved, xp.where(repeated, int(Status.DUPLICATE), int(Status.CONVERGED)), status)
+    # If every jump fails, the best try stands; a copy of another pair is of the least use.
+    this = Try(found, xp.where(repeated, 1e3, found.error), status)
+    better = succeeded | (this.merit < old.fallback.merit) | (position != old.tried)
+    found, _, status = fallback = select(xp, better, this, old.fallback)
+    smooth = succeeded & ~jumping & (old.position > 0)
+    onward = old._replace(
+        reached=found,
+        drift=xp.where(smooth, (found.x - old.reached.x) / (position - old.position), 0.0),
+        vectors=set_at(xp.array(old.vectors), at, xp.where(succeeded, found.x, 0.0)),
+        position=position,
+        stride=xp.where(jumping, 0.5, xp.minimum(2 * old.stride, 1.0)),
+        failures=0,
+        jumped=old.jumped | jumping,
+        status=xp.where(last, status, RUNNING),
+    )
+    shorter = xp.where(jumping | (solved & near), 0.0, (position - old.position) / 2)
+    again = old._replace(stride=shorter, failures=old.failures + jumping, fallback=fallback)
+    return select(xp, moves_on, onward, again)._replace(steps=old.steps + start.steps + steps, tried=position)
+
+
+def follow(solver: Solver, way: Way, branch: Branch, strides: Scalar = np.inf) -> Branch:
+    """Follow the branch to its end, or pause after this many strides."""
+    return paused_loop(
+        namespace(way.p),
+        lambda state: state.status == RUNNING,
+        lambda state: _stride(solver, way, state),
+        branch,
+        strides,
+    )
