@@ -110,7 +110,7 @@ def _checked(graph: Any, k: int, p: float, starts: int, min_size: int, seed: int
         raise InputError("cluster makes discrete choices and cannot be traced. Use eigenpair under jit, vmap or grad.")
     for name, value, least in (("k", k, 1), ("starts", starts, 1), ("min_size", min_size, 1), ("seed", seed, 0)):
         check_integer(name, value, least)
-    check_p(p)
+    check_p(p, 2)
     if solver is not None:
         check_solver(solver)
     graph = host_graph(graph)

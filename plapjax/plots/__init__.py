@@ -2,8 +2,10 @@
 
 from plapjax.plots.clusters import plot_clusters, plot_hierarchy
 from plapjax.plots.curves import plot_comparison, plot_convergence, plot_eigenvector, plot_rates, plot_sweep
+from plapjax.plots.spectra import plot_branches
 
 __all__ = [
+    "plot_branches",
     "plot_clusters",
     "plot_comparison",
     "plot_convergence",

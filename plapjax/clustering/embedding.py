@@ -1,0 +1,60 @@
+"""Embeddings by eigenvectors of the p-Laplacian, for any graph."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from plapjax._arrays import check_p, to_host
+from plapjax.errors import InputError, check_integer
+from plapjax.graphs.graph import Graph
+from plapjax.graphs.topology import components, subgraph
+from plapjax.solvers.base import Solver
+from plapjax.solvers.eigenpairs import eigenpairs
+from plapjax.solvers.solution import Status
+
+
+class Embedding(NamedTuple):
+    """Unit eigenvectors as columns, with an entry for each in the other arrays. `notes` are for the user."""
+
+    vectors: Float[np.ndarray, "nodes count"]
+    eigenvalues: Float[np.ndarray, " count"]
+    status: Int[np.ndarray, " count"]
+    gap: Float[np.ndarray, " count"]
+    morse_index: Int[np.ndarray, " count"]
+    notes: tuple[str, ...]
+
+
+def embed(graph: Graph, count: int, p: float, normalized: bool, solver: Solver | None = None) -> Embedding:
+    """The `count` lowest eigenpairs after the constant one.
+
+    A graph of c components has c - 1 more of eigenvalue 0. They come first: the indicators of the largest components.
+    The rest are the lowest among the components' own pairs, each zero on the other components.
+    """
+    check_integer("count", count, 1)
+    check_p(p)
+    if count >= graph.num_nodes:
+        raise InputError(f"Cannot embed {graph.num_nodes} nodes in {count} columns: at most {graph.num_nodes - 1}.")
+    pieces, groups = components(graph)
+    by_size = np.argsort(-np.bincount(groups), kind="stable")
+    members = [np.flatnonzero(groups == piece) for piece in by_size[: count + 1]]
+    found = [(0.0, nodes, len(nodes) ** -0.5, 0, 0.0, 0) for nodes in members[: min(count, pieces - 1)]]
+    for nodes in members if (wanted := count - len(found)) else []:
+        if len(nodes) > 1:
+            with jax.enable_x64(True):
+                pairs = to_host(eigenpairs(subgraph(graph, nodes), min(wanted, len(nodes) - 1), p, normalized, solver))
+            rows = zip(pairs.eigenvalues, pairs.eigenvectors.T, pairs.status, pairs.gap, pairs.morse_index, strict=True)
+            found += [(value, nodes, *rest) for value, *rest in rows]
+    values, supports, entries, status, gap, index = zip(*sorted(found, key=lambda row: row[0])[:count], strict=True)
+    vectors = np.zeros((graph.num_nodes, count))
+    for column, (nodes, x) in enumerate(zip(supports, entries, strict=True)):
+        vectors[nodes, column] = x
+
+    notes = []
+    if pieces > 1:
+        marks = min(count, pieces - 1)
+        notes.append(f"The graph has {pieces} components, so the first {marks} of the columns only mark components.")
+    if doubtful := [f"{at + 1} ({Status(code).name})" for at, code in enumerate(status) if code != Status.CONVERGED]:
+        notes.append(f"These columns are not certified eigenvectors: {', '.join(doubtful)}.")
+    return Embedding(vectors, np.array(values), np.array(status), np.array(gap), np.array(index), (*notes,))

@@ -1,0 +1,64 @@
+"""Pictures of several eigenpairs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from plapjax._arrays import to_host
+from plapjax.errors import InputError
+from plapjax.plots.canvas import axes_or_new, cluster_colours
+from plapjax.plots.clusters import MOST_NAMES, MOST_POINTS
+from plapjax.solvers.eigenpairs import Eigenpairs, eigenpairs
+
+POWERS = (1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2.0, 2.25, 2.5, 3.0, 3.5, 4.0)
+
+
+def plot_branches(
+    data: Any, ax: Axes | None = None, *, count: int = 5, ps: Sequence[float] = POWERS, normalized: bool = False
+) -> Axes:
+    """The eigenvalues against p, with a line for each linear eigenvector that was followed.
+
+    `data` is a graph, which is solved at each of `ps`; or results of `eigenpairs`, as a list or mapped over p.
+    An uncertified pair is a cross on a dotted stretch. Where a branch jumped, its line is broken by a dashed one.
+    """
+    if isinstance(data, Eigenpairs):
+        data = [data]
+    elif not isinstance(data, list | tuple):
+        data = [eigenpairs(data, count, p, normalized) for p in ps]
+    if not data or not all(isinstance(each, Eigenpairs) for each in data):
+        raise InputError("plot_branches takes a graph, or results of eigenpairs.")
+    if len({each.origin.shape[-1] for each in data}) > 1:
+        raise InputError("The results must all have the same count.")
+    ax, data = axes_or_new(ax), to_host(list(data))
+    p = np.concatenate([np.ravel(each.p) for each in data])
+    origin, values, status, jumped = (
+        np.vstack([getattr(each, name) for each in data])[np.argsort(p)]
+        for name in ("origin", "eigenvalues", "status", "jumped")
+    )
+    p, by_origin = np.sort(p), np.argsort(origin, axis=1)
+    values, failed, jumped = (np.take_along_axis(each, by_origin, 1).T for each in (values, status != 0, jumped))
+    for at, colour in enumerate(cluster_colours(range(len(values)))):
+        doubtful, broken = failed[at, 1:] | failed[at, :-1], jumped[at, 1:] != jumped[at, :-1]
+        for stretch in range(len(p) - 1):
+            style = ":" if doubtful[stretch] else "--" if broken[stretch] else "-"
+            ax.plot(p[stretch : stretch + 2], values[at, stretch : stretch + 2], style, color=colour)
+        ax.plot(p[~failed[at]], values[at, ~failed[at]], ".", color=colour, label=f"$\\lambda_{{{at + 2}}}$ at p = 2")
+    if failed.any():
+        ax.plot(np.broadcast_to(p, values.shape)[failed], values[failed], "kx", label="not certified")
+    ax.set(xlabel="p", ylabel="eigenvalue")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def draw_embedding(ax: Axes, vectors: np.ndarray, names: Sequence[Any], labels: np.ndarray | None) -> None:
+    """The first two columns against each other, or the only one against its rank."""
+    shown = np.random.default_rng(0).permutation(len(vectors))[:MOST_POINTS]
+    flat = vectors.shape[1] == 1
+    x, y = (np.argsort(np.argsort(vectors[:, 0])), vectors[:, 0]) if flat else vectors.T[:2]
+    colours = cluster_colours(np.zeros(len(x), int) if labels is None else np.unique(labels, return_inverse=True)[1])
+    ax.scatter(x[shown], y[shown], s=np.clip(12_000 / len(shown), 1, 25), c=colours[shown], linewidths=0)
+    for name, *place in zip(names, x, y, strict=True) if len(x) <= MOST_NAMES else ():
+        ax.text(*place, f" {str(name)[:16]}", fontsize=6, parse_math=False).set_in_layout(False)
+    ax.set(xlabel="nodes, sorted" if flat else "x1", ylabel="x1" if flat else "x2")
