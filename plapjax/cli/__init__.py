@@ -36,6 +36,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parser().parse_args(argv)
         if arguments.command == "run":
             return _run(arguments)
+        if arguments.command == "embed":
+            from plapjax.cli.embed import embed_command
+
+            return embed_command(arguments)
         from plapjax.cli.cluster import cluster_command
 
         return cluster_command(arguments)

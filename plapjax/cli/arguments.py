@@ -17,13 +17,24 @@ def _delimiter(text: str) -> str:
     return {"tab": "\t", r"\t": "\t", "space": " "}.get(text, text)
 
 
-def _add_cluster(command: argparse.ArgumentParser) -> None:
+def _add_places(command: argparse.ArgumentParser, outputs: str) -> None:
     command.add_argument("file", help="a graph or points file; or demo:two_moons, demo:block_model or demo:karate")
-    command.add_argument(
-        "--out", type=Path, required=True, help="the folder for labels.csv, summary.json and clusters.png"
-    )
+    command.add_argument("--out", type=Path, required=True, help=f"the folder for {outputs}")
     command.add_argument("--overwrite", action="store_true", help="replace earlier results in that folder")
 
+
+def _add_embed(command: argparse.ArgumentParser) -> None:
+    _add_places(command, "embedding.csv, summary.json and embedding.png")
+    add = command.add_argument_group("embedding").add_argument
+    add("--count", type=int, default=2, help="the number of eigenvectors (default 2)")
+    add("--p", type=float, default=1.5, help="the exponent, above 1 and up to 10 (default 1.5)")
+    add("--normalized", action="store_true", help="weigh the nodes by their degrees")
+    add("--largest-component", action="store_true", help="embed only the largest component")
+    _add_reading(command)
+
+
+def _add_cluster(command: argparse.ArgumentParser) -> None:
+    _add_places(command, "labels.csv, summary.json and clusters.png")
     add = command.add_argument_group("clustering").add_argument
     add("--k", type=int, help="the number of clusters (default 2)")
     add(
@@ -38,7 +49,10 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="the same seed gives the same clusters (default 0)")
     add("--certify", action=argparse.BooleanOptionalAction, help="converge the eigenpair (default: up to 2,000 nodes)")
     add("--largest-component", action="store_true", help="cluster only the largest component")
+    _add_reading(command)
 
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("files", "A column is a name, or a number from 1.").add_argument
     add(
         "--format",
@@ -58,7 +72,7 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("points").add_argument
     add("--points", action="store_true", help="the file has one point a row")
-    add("--label-column", help="known labels, to report accuracy, ARI and NMI against")
+    add("--label-column", help="known labels, to score clusters against or to colour an embedding")
     add("--id-column", help="the names of the points")
     add("--feature-columns", type=lambda text: text.split(","), help="the features, separated by commas")
     add("--neighbors", type=int, help="the neighbours of each point (default 10)")
@@ -72,6 +86,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"plapjax {version('plapjax')}")
     commands = top.add_subparsers(dest="command", required=True)
     _add_cluster(commands.add_parser("cluster", help="cluster a graph or points", allow_abbrev=False))
+    _add_embed(commands.add_parser("embed", help="embed a graph or points by eigenvectors", allow_abbrev=False))
     add = commands.add_parser("run", help="run or resume the trials of a config", allow_abbrev=False).add_argument
     add("config", type=Path, help="a TOML file")
     add("--out", type=Path, required=True, help="the run folder")

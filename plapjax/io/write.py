@@ -51,11 +51,11 @@ def as_text(name: Hashable) -> str:
     return "'" + text if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text) else text
 
 
-def labels_csv(names: Iterable[Hashable], labels: Iterable[int]) -> bytes:
+def node_table(names: Iterable[Hashable], columns: dict[str, Iterable[float]]) -> bytes:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(["node", "cluster"])
-    writer.writerows(zip(map(as_text, names), labels, strict=True))
+    writer.writerow(["node", *columns])
+    writer.writerows(zip(map(as_text, names), *columns.values(), strict=True))
     return buffer.getvalue().encode()
 
 
