@@ -11,9 +11,22 @@ from pydantic import ValidationError
 from plapjax.errors import InputError, suggest
 from plapjax.io.read import naming
 from plapjax.io.source import Source
-from plapjax.runs.schema import CONFIG_VERSION, DATA_SECTIONS, ClusterSection, Config, Outputs, SolverSection
+from plapjax.runs.schema import (
+    CONFIG_VERSION,
+    DATA_SECTIONS,
+    ClusterSection,
+    Config,
+    EigenpairsSection,
+    Outputs,
+    SolverSection,
+)
 
-_SECTIONS: dict[str, Any] = {"solvers": SolverSection, "cluster": ClusterSection, "outputs": Outputs}
+_SECTIONS: dict[str, Any] = {
+    "solvers": SolverSection,
+    "cluster": ClusterSection,
+    "eigenpairs": EigenpairsSection,
+    "outputs": Outputs,
+}
 
 
 def _override(tree: Any, keys: list[str], value: Any, text: str) -> None:
@@ -107,5 +120,7 @@ def _combinations(sections: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
 def list_trials(config: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Every combination of the swept values. An empty solver means the default; an empty cluster, an eigenpair."""
     sections = {"data": config["data"], "solver": config.get("solvers", [{}]), "cluster": [config.get("cluster", {})]}
+    if "eigenpairs" in config:  # a trial's id is a hash of its keys, so those of earlier releases must not gain one
+        sections["eigenpairs"] = [config["eigenpairs"]]
     axes = {name: list(_combinations(tables)) for name, tables in sections.items()}
     return _combinations([axes | {"normalized": config["normalized"], "p": config["p"], "seed": config["seeds"]}])

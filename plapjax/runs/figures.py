@@ -60,6 +60,8 @@ def _summary(table: pd.DataFrame, settings: list[str], arrays: Arrays) -> Figure
         for name in (("eigenvalue", "rcc", "steps", "gap") if "steps" in table else ("score", "ari"))
         if name in table
     ]
+    if "certified" in table:
+        shown = [*[name for name in table if name.startswith("eigenvalue_")][: MOST_PANELS - 1], "certified"]
     figure, axes = panels(len(shown), 2)
     for ax, result in zip(axes, shown, strict=True):
         values = table[result].astype(float).clip(lower=1e-16 if result == "gap" else None)

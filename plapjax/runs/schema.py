@@ -152,6 +152,10 @@ class ClusterSection(Section):
     min_size: Swept[Count] = [1]
 
 
+class EigenpairsSection(Section):
+    count: Swept[Count]
+
+
 class Outputs(Section):
     figures: Annotated[list[Literal["summary", "convergence", "comparison", "clusters"]], BeforeValidator(_listed)] = [
         "summary"
@@ -160,18 +164,23 @@ class Outputs(Section):
 
 class Config(Section):
     format_version: Literal[1] = 1
-    p: Swept[Annotated[float, Field(gt=1, le=2)]]
+    p: Swept[Annotated[float, Field(gt=1, le=10)]]
     seeds: Swept[Annotated[int, Field(ge=0)]] = [0]
     normalized: Swept[bool] = [False]
     data: Swept[Data]
     solvers: Swept[SolverSection] | None = None
     cluster: ClusterSection | None = None
+    eigenpairs: EigenpairsSection | None = None
     outputs: Outputs = Outputs()
 
     @model_validator(mode="after")
     def _fits_the_task(self) -> Self:
         if self.cluster is not None and self.normalized != [False]:
             raise ValueError('with [cluster], use cluster.cut = "ncc" or "ncut" in place of normalized')
-        if self.cluster is not None and {"convergence", "comparison"} & {*self.outputs.figures}:
-            raise ValueError("the convergence and comparison figures need eigenpairs; remove them or [cluster]")
+        if self.cluster is not None and self.eigenpairs is not None:
+            raise ValueError("choose [cluster] or [eigenpairs], not both")
+        if self.cluster is not None and max(self.p) > 2:
+            raise ValueError(f"with [cluster], p goes up to 2, but it is {max(self.p):g}")
+        if (self.cluster or self.eigenpairs) and {"convergence", "comparison"} & {*self.outputs.figures}:
+            raise ValueError("the convergence and comparison figures do not go with [cluster] or [eigenpairs]")
         return self

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import optax
 
+from plapjax._arrays import to_host
 from plapjax._threads import one_blas_thread
 from plapjax.errors import InputError
 from plapjax.graphs.cuts import CUTS, cut_score
@@ -18,14 +19,16 @@ from plapjax.graphs.sweep import sweep
 from plapjax.runs.comparison import LBFGS, outcome, trace, tune_learning_rate
 from plapjax.runs.datasets import Dataset, agreement, from_file, from_model, input_name
 from plapjax.solvers.base import Solver
+from plapjax.solvers.eigenpairs import eigenpairs
 from plapjax.solvers.linalg.dense import Dense
 from plapjax.solvers.linalg.sparse import Sparse
-from plapjax.solvers.solution import COLUMNS
+from plapjax.solvers.solution import COLUMNS, Status
 from plapjax.solvers.steps.gradient import Gradient
 from plapjax.solvers.steps.inverse_power import InversePower
 from plapjax.solvers.steps.scf import SCF
 
 MOST_STORED_EDGES = 500_000
+_PAIR_ARRAYS = ("eigenvalues", "eigenvectors", "status", "gap", "morse_index", "origin", "jumped")
 _ONE_AT_A_TIME = threading.Lock()  # trials are timed
 
 
@@ -89,6 +92,19 @@ def _eigenpair_trial(trial: dict[str, Any], graph: Graph) -> Result:
     return Result(values, {"seconds": found.seconds, "compile_seconds": found.compile_seconds}, arrays)
 
 
+def _eigenpairs_trial(trial: dict[str, Any], graph: Graph) -> Result:
+    p, normalized = trial["p"], trial["normalized"]
+    solver, started = _solver(trial["solver"], graph, p, normalized), time.perf_counter()
+    pairs = to_host(eigenpairs(graph, trial["eigenpairs"]["count"], p, normalized, solver))
+    seconds = time.perf_counter() - started
+    arrays = {name: np.asarray(getattr(pairs, name)) for name in _PAIR_ARRAYS}
+    failed = arrays["status"][arrays["status"] != Status.CONVERGED]
+    values = {"status": Status(failed[0] if len(failed) else 0).name.lower(), "certified": len(pairs.gap) - len(failed)}
+    values |= {f"eigenvalue_{at}": float(value) for at, value in enumerate(arrays["eigenvalues"], 1)}
+    arrays["labels"] = sweep(graph, arrays["eigenvectors"][:, 0], "ncc" if normalized else "rcc").labels
+    return Result(values | {"gap": float(pairs.gap.max())}, {"seconds": seconds}, arrays)
+
+
 def _cluster_trial(trial: dict[str, Any], graph: Graph) -> Result:
     from plapjax.clustering.cluster import cluster  # it loads Numba
 
@@ -107,7 +123,8 @@ def run_trial(trial: dict[str, Any], content: bytes | None) -> Result:
         # With one BLAS thread the numbers do not depend on how many workers share the machine.
         with _ONE_AT_A_TIME, one_blas_thread(), jax.enable_x64(True):
             graph, points, truth = _dataset(trial["data"], trial["seed"], content)
-            values, timings, arrays = (_cluster_trial if trial["cluster"] else _eigenpair_trial)(trial, graph)
+            task = _eigenpairs_trial if "eigenpairs" in trial else _eigenpair_trial
+            values, timings, arrays = (_cluster_trial if trial["cluster"] else task)(trial, graph)
         values |= {"nodes": graph.num_nodes, "edges": graph.num_edges}
         values |= {cut: cut_score(graph, arrays["labels"], cut) for cut in CUTS}
         arrays["names"] = np.array([str(name) for name in graph.names])

@@ -42,7 +42,7 @@ def test_overrides(write):
         (BASE, ["cluster.strts=2"], "cluster.strts .* 'starts'"),
         (BASE.replace("model", "modle"), [], "'modle' is not a known key. Did you mean 'model'"),
         (BASE.replace("two_moons", "twomoons"), [], "Did you mean 'two_moons'"),
-        (BASE, ["p=[1.5, 3]"], r"p\[1\] is 3"),
+        (BASE, ["p=[1.5, 11]"], r"p\[1\] is 11"),
         (BASE, ["p=[]"], "at least 1"),
         (BASE, ["data.size=many"], "data.size is 'many'.*integer"),
         (BASE, ["solvers.method=adm"], "solvers.method is 'adm'.*'adam'"),
