@@ -27,6 +27,7 @@ SPECTRAL_SIZE = 150  # nodes of the coarsening that eigenvectors are found on
 SPECTRAL_SPLITS = 3
 SPECTRAL_RECUTS = 2
 ROUNDS = 3, 8  # of regrouping: the fewest, on large graphs, and the most
+PEELED = 8
 ROUND_ARCS = 200_000
 FLOW_PAIRS, FLOW_BAND = 2, 4  # pairs for each cluster; nodes for each cut edge
 
@@ -114,16 +115,19 @@ def search_k_way(
         starts.append(cut)
         stages[name] = best_of(*starts).cost
     progress.advance(0.15)
-    for _ in range(settings.starts - 2):
+    # Where clusters are peeled off one by one, a start cuts the whole graph k times, and regrouping pays better.
+    peeling = k > PEELED and np.bincount(starts[0].labels, state.net.counts).max() > net.size / 2
+    fresh = max(0, settings.starts - 2) * (PEELED if peeling else k) // k
+    for _ in range(fresh):
         starts.append(state.completed(np.zeros(state.net.size, np.int64)))
-        progress.advance(0.3 / (settings.starts - 2))
+        progress.advance(0.3 / fresh)
     if best_of(*starts).cost == np.inf:  # only the exact recursion is sure to leave room for `min_size`
         state.shared, state.net = [], net
         labels = split_recursively(task, k, settings._replace(starts=1, refine=False), rng, state.silent).labels
         starts.append(scored(state.objective, net, labels, k))
     stages["starts"] = best_of(*starts).cost
     best = state.recombined(starts)
-    for _ in range(rounds := int(np.clip(ROUND_ARCS // max(len(state.net.weights), 1), *ROUNDS))):
+    for _ in range(rounds := 2 * peeling + int(np.clip(ROUND_ARCS // max(len(state.net.weights), 1), *ROUNDS))):
         progress.advance(0.3 / rounds)
         best = state.regrouped(best)
     stages["regrouping"] = best.cost

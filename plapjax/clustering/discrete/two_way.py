@@ -12,7 +12,7 @@ from plapjax.clustering.discrete.objective import Cut, Objective, best_of
 
 BAND_WIDTHS = (8, 3)
 MAX_ROUNDS = 3
-FRESH_PER_START = 2
+FRESH_PER_START, FRESH_ARCS = (2, 8), 60_000  # the fewest, on tiny or large graphs, and the most
 FINALISTS, FINALIST_BAND = 3, 4
 
 
@@ -53,7 +53,8 @@ def contest(
 ) -> Cut:
     """Refine the starts and fresh multilevel cuts on the `middle` graph, then recombine the best on the full one."""
     pool = [uncoarsen(objective, merges, coarse, cut.labels, 2, rng) for merges, coarse, cut in starts]
-    pool += [bisect(objective, middle, rng, smooth=at % 2 == 0) for at in range(FRESH_PER_START * count)]
+    fresh = count * int(np.clip(min(middle.size // 60, FRESH_ARCS // max(len(middle.weights), 1)), *FRESH_PER_START))
+    pool += [bisect(objective, middle, rng, smooth=at % 2 == 0) for at in range(fresh)]
     pool = _distinct(pool)
     while len(pool) > FINALISTS:  # the worse half leaves; the rest are refined once more
         pool = _distinct([v_cycle(objective, middle, cut, 2, rng) for cut in pool[: max(FINALISTS, len(pool) // 2)]])

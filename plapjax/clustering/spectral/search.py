@@ -20,7 +20,7 @@ from plapjax.solvers.linalg.dense import Dense
 from plapjax.solvers.linalg.sparse import Sparse
 
 FIRST_LEVELS = (1.6, 1.4, 1.3, 1.2, 1.1, 1.05)
-FURTHER_LEVELS = (1.4, 1.2, 1.1)  # nearer 2, every start would slide back to the Fiedler vector
+FURTHER_LEVELS = (1.4, 1.15)  # nearer 2, every start would slide back to the Fiedler vector
 LARGEST_DENSE = 300
 SHARED_ARCS = 300_000  # the further starts share one coarsening down to this size,
 START_SIZE = 600  # and each then runs on its own coarsening to this many nodes
