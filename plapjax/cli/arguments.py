@@ -1,10 +1,10 @@
 """The flags."""
 
 import argparse
-from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
+from plapjax import __version__
 from plapjax.errors import InputError
 
 
@@ -56,7 +56,8 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("files", "A column is a name, or a number from 1.").add_argument
     add(
         "--format",
-        help="edgelist, adjacency, mtx, metis, gml, graphml, pajek, mat, npz, npy; for points table, arff, npy",
+        help="edgelist, adjacency, mtx, metis, gml, graphml, pajek, sif, dimacs, mat, npz, npy; for points table, "
+        "arff, npy",
     )
     add("--source-column")
     add("--target-column")
@@ -83,7 +84,7 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="plapjax", description="p-spectral clustering by the self-consistent field iteration.", allow_abbrev=False
     )
-    top.add_argument("--version", action="version", version=f"plapjax {version('plapjax')}")
+    top.add_argument("--version", action="version", version=f"plapjax {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     _add_cluster(commands.add_parser("cluster", help="cluster a graph or points", allow_abbrev=False))
     _add_embed(commands.add_parser("embed", help="embed a graph or points by eigenvectors", allow_abbrev=False))

@@ -1,10 +1,10 @@
 """The input of `plapjax cluster` and `plapjax embed`, and how both describe it."""
 
 import argparse
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from plapjax import __version__
 from plapjax.errors import InputError
 from plapjax.runs.datasets import Dataset, from_file, from_model
 
@@ -32,7 +32,7 @@ def load(arguments: argparse.Namespace) -> Dataset:
 def summary_head(format_version: int, file: str, data: Dataset) -> dict[str, Any]:
     return {
         "format_version": format_version,
-        "plapjax": version("plapjax"),
+        "plapjax": __version__,
         "file": file.encode(errors="backslashreplace").decode(),
         "nodes": data.graph.num_nodes,
         "edges": data.graph.num_edges,

@@ -10,12 +10,12 @@ from plapjax.errors import InputError
 MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null", "none", "-", "."})
 _SPACES = " \u202f'"
 _NUMBER = re.compile(rf"[-+\u2212]?(?:[0-9]{{1,3}}(?:[.,{_SPACES}][0-9]{{3}})+|[0-9]*)[.,]?[0-9]*(?:[eE][-+]?[0-9]+)?")
-_PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) and re.match(r"[^eE]*[0-9]", cell))
+    return len(cell) < 1100 and bool(_NUMBER.fullmatch(cell) and re.match(r"[^eE]*[0-9]", cell))
 
 
 def _decimal_mark(cells: Sequence[str], where: Callable[[int], str], semicolons: bool) -> str:

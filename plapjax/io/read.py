@@ -6,26 +6,42 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from plapjax.errors import InputError, check_choice
 from plapjax.graphs.graph import Graph, renamed
-from plapjax.io.edge_list import Columns, read_table
-from plapjax.io.matrices import read_matlab, read_matrix_market, read_npy, read_npz
-from plapjax.io.metis import read_metis
-from plapjax.io.networks import read_gml, read_graphml
-from plapjax.io.pajek import read_pajek
+from plapjax.io.formats.dimacs import read_dimacs
+from plapjax.io.formats.gml import read_gml
+from plapjax.io.formats.graphml import read_graphml
+from plapjax.io.formats.matlab import read_matlab
+from plapjax.io.formats.matrix_market import read_matrix_market
+from plapjax.io.formats.metis import read_metis
+from plapjax.io.formats.numpy_files import read_npy, read_npz
+from plapjax.io.formats.pajek import read_pajek
+from plapjax.io.formats.sif import read_sif
 from plapjax.io.source import MAX_BYTES, MAX_NODES, Source
-from plapjax.io.table import Dialect
+from plapjax.io.tables.cells import Dialect
+from plapjax.io.tables.edges import Columns
+from plapjax.io.tables.graph import read_table
 
-FORMATS = ("edgelist", "adjacency", "mtx", "metis", "gml", "graphml", "pajek", "mat", "npz", "npy")
+FORMATS = ("edgelist", "adjacency", "mtx", "metis", "gml", "graphml", "pajek", "sif", "dimacs", "mat", "npz", "npy")
+_PLAIN_TEXT = {
+    "mtx": read_matrix_market,
+    "metis": read_metis,
+    "pajek": read_pajek,
+    "sif": read_sif,
+    "dimacs": read_dimacs,
+}
 _BINARY = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"MATLAB 5": "mat", b"MATLAB 7": "mat"}
 _SIGNATURES = {
-    "mtx": rb"\A\s*%%MatrixMarket",
+    "mtx": rb"\A\s*%%?MatrixMarket",
     "graphml": rb"\A\s*<(?s:.*)<graphml|\A\s*<graphml",
-    "pajek": rb"^\s*\*vertices\s+[0-9]",
-    "gml": rb"^\s*graph\s*\[\s",
+    "pajek": rb"^[ \t]*\*vertices\s+[0-9]",
+    "gml": rb"^[ \t]*graph\s*\[\s",
+    "dimacs": rb"\A(?:c(?:[ \t][^\n]*)?\n|\n)*p[ \t]+[a-z]+[ \t]+[0-9]+[ \t]+[0-9]+[ \t]*$",
 }
 _SUFFIXES = {".graph": "metis", ".mgraph": "metis", ".metis": "metis", ".net": "pajek", ".paj": "pajek"}
-_SUFFIXES |= {f".{name}": name for name in ("mtx", "gml", "graphml", "mat", "npz", "npy")}
+_SUFFIXES |= {f".{name}": name for name in ("mtx", "gml", "graphml", "sif", "dimacs", "mat", "npz", "npy")}
 _FOREIGN = (".xlsx", ".xls", ".ods", ".json", ".gexf", ".dot", ".parquet", ".pkl", ".pickle", ".gpickle", ".zip")
 
 
@@ -33,9 +49,12 @@ _FOREIGN = (".xlsx", ".xls", ".ods", ".json", ".gexf", ".dot", ".parquet", ".pkl
 def naming(path: str | os.PathLike) -> Iterator[None]:
     """Put the file's name in front of any complaint about it."""
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{path}: what it holds or declares does not fit in memory.") from None
 
 
 def binary_format(source: Source) -> str | None:
@@ -63,11 +82,12 @@ def read_graph(
     """Read a graph, gzipped or not. `graph.notes` says what was assumed or changed.
 
     Loops are dropped, opposite arcs take their maximum, repeated weighted rows add, and a file
-    without weights has weight 1. Options left at `None` are found from the file; where a guess
-    would be unsafe, the error names the option to set.
+    without weights has weight 1. Options left at `None` are found from the file; where several
+    readings fit it, the error names the option to set.
 
     Args:
-        format: "edgelist", "adjacency", "mtx", "metis", "gml", "graphml", "pajek", "mat", "npz" or "npy".
+        format: "edgelist", "adjacency", "mtx", "metis", "gml", "graphml", "pajek", "sif", "dimacs", "mat",
+            "npz" or "npy".
         source_column, target_column, weight_column: a name, or a number from 1. `weight_column` also
             names the edge attribute in GML and GraphML, and "none" ignores the weights there and in edge lists.
         variable: the matrix in a MATLAB or `.npz` file that has several.
@@ -91,7 +111,7 @@ def read_graph(
 def _read(source: Source, kind: str | None, dialect: Dialect, columns: Columns, variable: str | None) -> Graph:
     by_suffix, kind = _SUFFIXES.get(source.suffix), kind or binary_format(source)
     text = b"" if (kind or by_suffix) in _BINARY.values() else source.utf8()
-    signed = (name for name, pattern in _SIGNATURES.items() if re.search(b"(?im)" + pattern, text[:4096]))
+    signed = (name for name, pattern in _SIGNATURES.items() if re.search(b"(?im)" + pattern, text[:16384]))
     kind = kind or next(signed, by_suffix)
     if kind not in (None, "edgelist") and columns != Columns(
         weight=columns.weight if kind in ("gml", "graphml") else None
@@ -104,12 +124,8 @@ def _read(source: Source, kind: str | None, dialect: Dialect, columns: Columns, 
             return read_npz(source, variable)
         case "npy":
             return read_npy(source)
-        case "mtx":
-            return read_matrix_market(source, text)
-        case "metis":
-            return read_metis(source, text)
-        case "pajek":
-            return read_pajek(source, text)
+        case str() if kind in _PLAIN_TEXT:
+            return _PLAIN_TEXT[kind](source, text)
         case "gml":
             return read_gml(source, text, columns.weight)
         case "graphml":

@@ -80,7 +80,7 @@ class Source:
         if encoding is not None or not data.isascii():
             # Names that look the same must be the same, however they were typed or pasted.
             text = self._decode(encoding).replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ")
-            data = unicodedata.normalize("NFC", text).encode()
+            data = unicodedata.normalize("NFC", text).encode(errors="replace")
         if b"\r" in data:
             data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         data = data.rstrip(b"\x1a\x00")
@@ -91,12 +91,12 @@ class Source:
     def _decode(self, encoding: str | None) -> str:
         try:
             return self.data.decode(encoding or "utf-8")
-        except LookupError:
-            raise InputError(f"the encoding {encoding!r} is unknown.") from None
         except UnicodeDecodeError as error:
             line = self.data.count(b"\n", 0, error.start) + 1
             if encoding is not None:
                 raise InputError(f"line {line} is not valid {encoding}. Name the encoding (--encoding).") from None
+        except (LookupError, ValueError):
+            raise InputError(f"the encoding {encoding!r} is unknown, or not one for text.") from None
         if b"\x00" in self.data:
             raise InputError("this is not a text file. Export it as CSV, or name its format (--format).")
         # Western text has its accents here and there. Runs of high bytes mean another script, or damaged UTF-8.

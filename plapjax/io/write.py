@@ -6,6 +6,7 @@ import json
 import os
 import re
 import secrets
+import shutil
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 from plapjax.errors import InputError
 
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
-_SIGNED_NUMBER = re.compile(r"[-+](?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_SIGNED_NUMBER = re.compile(r"[-+](?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
 def write_files(folder: Path, files: dict[str, bytes]) -> None:
@@ -25,6 +26,8 @@ def write_files(folder: Path, files: dict[str, bytes]) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             staged[path] = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
             with staged[path].open("xb") as file:
+                if path.exists():  # before the content, which the old permissions may be there to hide
+                    shutil.copymode(path, staged[path])
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())

@@ -92,7 +92,7 @@ def test_two_matrices_need_a_name(tmp_path):
         ("a.mtx", MARKET + "1000000000 1000000000 1\n1 2 1\n", "max_nodes"),
         ("a.mtx", MARKET + "3 3 1000000000000\n1 2 1\n", "promises"),
         ("a.mtx", MARKET + "3 3 1\n1 2 0,5\n", "line 3 has '0,5'"),
-        ("a.mtx", MARKET + "3 3 1\n1 9 1\n", "Line 3"),
+        ("a.mtx", MARKET + "3 3 1\n1 9 1\n", "line 3"),
         ("a.mtx", MARKET + "2 3 1\n1 2 1\n", "square"),
         ("a.graph", "1000000000 1\n2\n1\n", "max_nodes"),
         ("a.graph", "3 2\n2\n1 3\n\n", "line 3 lists node 3"),

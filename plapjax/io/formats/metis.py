@@ -8,10 +8,10 @@ import scipy.sparse
 from plapjax.errors import InputError
 from plapjax.graphs.edges import check_weights
 from plapjax.graphs.graph import Graph
-from plapjax.io.matrices import matrix_graph
+from plapjax.io.formats.matrices import matrix_graph
 from plapjax.io.numbers import parse_index, parse_numbers
 from plapjax.io.source import Source
-from plapjax.io.table import Row, numbered_lines
+from plapjax.io.tables.cells import Row, numbered_lines
 
 
 def _node_rows(rows: list[Row], size: int, header_line: int) -> list[Row]:

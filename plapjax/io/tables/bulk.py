@@ -9,12 +9,13 @@ from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from plapjax.io.table import WHITESPACE, Table
+from plapjax.io.tables.cells import WHITESPACE
+from plapjax.io.tables.layouts import Layout
 
 Pairs = Int[np.ndarray, "edges 2"]
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
@@ -24,20 +25,26 @@ BLOCK_BYTES = 2**21  # blocks are parsed side by side
 SCAN_BYTES = 2**18  # small enough for the temporaries of a scan to stay in cache
 
 
-class _NumeralNames(Sequence):
+class Arcs(NamedTuple):
+    pairs: Pairs
+    names: Sequence[str]
+    weights: Float[np.ndarray, " edges"] | None
+
+
+class NumeralNames(Sequence):
     """Whole numbers as the text they were read from, made on demand."""
 
     def __init__(self, numbers: np.ndarray) -> None:
-        self._numbers = numbers
+        self.numbers = numbers
 
     def __len__(self) -> int:
-        return len(self._numbers)
+        return len(self.numbers)
 
     def __getitem__(self, at: Any) -> Any:
-        return self._numbers[at].astype(str).tolist() if isinstance(at, slice) else str(self._numbers[at])
+        return self.numbers[at].astype(str).tolist() if isinstance(at, slice) else str(self.numbers[at])
 
     def __iter__(self) -> Any:
-        return map(str, self._numbers.tolist())
+        return map(str, self.numbers.tolist())
 
 
 def index_names(codes: Pairs, names: list[str]) -> tuple[Pairs, Sequence[str]]:
@@ -48,7 +55,7 @@ def index_names(codes: Pairs, names: list[str]) -> tuple[Pairs, Sequence[str]]:
     if any(value != int(value) for value in values):
         return codes, names
     numbers, position = np.unique(np.array([int(value) for value in values]), return_inverse=True)
-    return position[codes], _NumeralNames(numbers)
+    return position[codes], NumeralNames(numbers)
 
 
 def _index_numbers(blocks: list[Pairs], pool: Executor) -> tuple[Pairs, Sequence[str]]:
@@ -75,7 +82,7 @@ def _index_numbers(blocks: list[Pairs], pool: Executor) -> tuple[Pairs, Sequence
         codes[start : start + len(block)] = table[block]
 
     list(pool.map(look_up, blocks, starts))
-    return codes, _NumeralNames(numbers)
+    return codes, NumeralNames(numbers)
 
 
 def _spells_numbers_oddly(body: bytes, delimiter: str) -> bool:
@@ -93,17 +100,22 @@ def _spells_numbers_oddly(body: bytes, delimiter: str) -> bool:
     return False
 
 
-def _parse_block(table: Table, span: slice, ends: list[int], weight: int | None, numerals: bool) -> tuple:
+def _parse_block(
+    layout: Layout, span: slice, ends: list[int], weight: int | None, numerals: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
     """The ends and weights in some whole lines. Raises `ValueError` if anything is irregular."""
     import pandas as pd
 
-    body, delimiter = table.text[span], table.delimiter
-    if any(marker.encode() in body for marker in table.markers) or (
+    body, delimiter = layout.sheet.text[span], layout.sheet.delimiter
+    if any(marker.encode() in body for marker in layout.sheet.markers) or (
         weight is not None and delimiter == ";" and b"." in body
     ):
         raise ValueError
     if numerals and _spells_numbers_oddly(body, delimiter):
         raise ValueError
+    # Before 3.1, pandas counts leading zeros among the 17 digits that it reads, unless it is told to be exact.
+    careless = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    exact = careless and weight is not None and (b",000" if delimiter == ";" else b".000") in body
     frame = pd.read_csv(
         io.BytesIO(body),
         sep=r"\s+" if delimiter == WHITESPACE and b"\t" in body else delimiter,
@@ -113,10 +125,11 @@ def _parse_block(table: Table, span: slice, ends: list[int], weight: int | None,
         skipinitialspace=True,
         low_memory=False,
         decimal="," if delimiter == ";" else ".",
+        **({"float_precision": "round_trip"} if exact else {}),
     )
-    if frame.shape[1] < table.width or any((frame[at] != "").any() for at in range(table.width, frame.shape[1])):
+    if frame.shape[1] < layout.width or any((frame[at] != "").any() for at in range(layout.width, frame.shape[1])):
         raise ValueError
-    last, columns = frame[table.width - 1].to_numpy(), [frame[end].to_numpy() for end in ends]
+    last, columns = frame[layout.width - 1].to_numpy(), [frame[end].to_numpy() for end in ends]
     if (last.dtype == object and (last == "").any()) or (numerals and any(each.dtype != np.int64 for each in columns)):
         raise ValueError
     weights = None if weight is None else frame[weight].to_numpy()
@@ -126,32 +139,35 @@ def _parse_block(table: Table, span: slice, ends: list[int], weight: int | None,
     return np.stack(columns, axis=1, dtype=np.int32 if narrow else None), weights
 
 
-def bulk_edges(table: Table, source: int, target: int, weight: int | None) -> tuple | None:
-    """Pairs of node indices, names and weights; or `None` if the table needs a closer look."""
+def bulk_edges(layout: Layout, source: int, target: int, weight: int | None) -> Arcs | None:
+    """The arcs; or `None` if the table needs a closer look."""
     import pandas as pd
 
-    if not table.delimiter.isascii() or table.dialect.decimal not in (None, "," if table.delimiter == ";" else "."):
+    if not layout.sheet.delimiter.isascii() or layout.sheet.dialect.decimal not in (
+        None,
+        "," if layout.sheet.delimiter == ";" else ".",
+    ):
         return None
-    text, edges = table.text, [0]
-    for _ in range(table.sample[0].line - 1):
+    text, edges = layout.sheet.text, [0]
+    for _ in range(layout.sample[0].line - 1):
         edges[0] = text.index(b"\n", edges[0]) + 1
     while edges[-1] < len(text):
         edges.append(text.index(b"\n", min(edges[-1] + BLOCK_BYTES, len(text) - 1)) + 1)
     spans = [slice(*pair) for pair in pairwise(edges)]
-    whole = all(_WHOLE.fullmatch(row.cells[end]) for row in table.sample for end in (source, target))
+    whole = all(_WHOLE.fullmatch(row.cells[end]) for row in layout.sample for end in (source, target))
     with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
         for numerals in (True, False) if whole else (False,):
-            parse = partial(_parse_block, table, ends=[source, target], weight=weight, numerals=numerals)
-            with suppress(ValueError):
+            parse = partial(_parse_block, layout, ends=[source, target], weight=weight, numerals=numerals)
+            with suppress(ValueError, OverflowError):
                 blocks, parts = zip(*pool.map(parse, spans), strict=True)
                 break
         else:
             return None
         weights = None if weight is None else np.concatenate(parts)
         if numerals:
-            return *_index_numbers(list(blocks), pool), weights
+            return Arcs(*_index_numbers(list(blocks), pool), weights)
     codes, found = pd.factorize(np.concatenate(blocks).ravel())
     names = found.tolist()
-    if any(not name or name != name.strip() for name in names) or (table.header and table.header[source] in names):
+    if any(not name or name != name.strip() for name in names) or (layout.header and layout.header[source] in names):
         return None
-    return *index_names(codes.reshape(-1, 2), names), weights
+    return Arcs(*index_names(codes.reshape(-1, 2), names), weights)

@@ -1,0 +1,1 @@
+"""File formats that say what they are, one to a module."""

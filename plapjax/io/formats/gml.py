@@ -1,0 +1,39 @@
+"""GML, through NetworkX."""
+
+import re
+
+from plapjax.graphs.graph import Graph
+from plapjax.io.formats.matrices import reported_as
+from plapjax.io.formats.networks import Link, linked_graph, unique_names, weight_attribute
+from plapjax.io.source import Source
+
+_GML_ENTRY = re.compile(r'#[^\n]*|([A-Za-z_]\w*)(\s*)("[^"]*"|\[|(?<=\s)[^\s\[\]"]+)')
+
+
+def _gml_entry(match: re.Match) -> str:
+    """Keys in lower case, and values as text: NetworkX would read the id 007 as 7, and the weight 1e-5 as 1."""
+    if match[1] is None:
+        return ""
+    key, space, value = match[1].lower(), match[2], match[3]
+    if key in ("multigraph", "key"):
+        return space
+    key = "declared_directed" if key == "directed" else key  # as arcs, NetworkX keeps every edge as it is written
+    if value == "[":
+        return f"{key}{space} [" + (" directed 1 multigraph 1 " if key == "graph" else "")
+    return f'{key}{space} "' + value.strip('"').replace("\n", " ") + '"'
+
+
+def read_gml(source: Source, text: bytes, weight: str | int | None) -> Graph:
+    import networkx as nx
+
+    with reported_as("GML"):
+        network = nx.parse_gml(_GML_ENTRY.sub(_gml_entry, text.decode()).split("\n"), label=None)
+    labels = [str(data.get("label", data.get("name", node))) for node, data in network.nodes(data=True)]
+    edges, index = list(network.edges(data=True)), {node: at for at, node in enumerate(network)}
+    key = weight_attribute(source, {key for _, _, data in edges for key in data}, weight)
+    directed = network.graph.get("declared_directed", "0") != "0"
+    links = [
+        Link(index[u], index[v], directed, key and str(data.get(key, 1)).strip(), f"the edge from {u} to {v}")
+        for u, v, data in edges
+    ]
+    return linked_graph(source, links, unique_names(source, labels, list(network)))

@@ -1,0 +1,65 @@
+"""GraphML. NetworkX's reader drops the defaults of keys for "all", and refuses arcs among edges, so it is not used."""
+
+import re
+from xml.etree import ElementTree
+
+from plapjax.errors import InputError
+from plapjax.graphs.graph import Graph
+from plapjax.io.formats.matrices import reported_as
+from plapjax.io.formats.networks import Link, linked_graph, unique_names, weight_attribute
+from plapjax.io.source import Source
+
+
+def _attributes(root: ElementTree.Element, kind: str) -> list[tuple[ElementTree.Element, dict[str, str]]]:
+    """Each node or edge with its data, under names in lower case, and with the defaults filled in."""
+    keys = {key.get("id"): key for key in root.iterfind("{*}key")}
+    names = {
+        name: (key.get("attr.name") or "graphics" * ("yfiles.type" in key.attrib) or name or "").lower()
+        for name, key in keys.items()
+    }
+    defaults = {
+        names[name]: default.strip()
+        for name, key in keys.items()
+        if key.get("for", "all") in (kind, "all") and (default := key.findtext("{*}default"))
+    }
+    found = []
+    for element in root.iterfind(f".//{{*}}{kind}"):
+        data = dict(defaults)
+        for entry in element.iterfind("{*}data"):
+            if entry.get("key") not in names:
+                raise InputError(f"it uses the key {entry.get('key')!r}, which it does not declare.")
+            data[names[entry.get("key")]] = (entry.text or "").strip()
+        found.append((element, data))
+    return found
+
+
+def read_graphml(source: Source, text: bytes, weight: str | int | None) -> Graph:
+    xml = text.decode()
+    if "<!ENTITY" in xml:
+        raise InputError("it defines XML entities, which can expand without bound and are not read.")
+    with reported_as("GraphML"):
+        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", xml))
+    graphs = root.findall(".//{*}graph")
+    if len(graphs) != 1 or root.find(".//{*}hyperedge") is not None:
+        raise InputError(
+            f"it holds {len(graphs)} graphs, side by side or nested, or hyperedges. Keep one plain graph in it."
+        )
+    nodes, edges = _attributes(root, "node"), _attributes(root, "edge")
+    ends = [(edge.get("source"), edge.get("target")) for edge, _ in edges]
+    ids = list(dict.fromkeys([*(node.get("id") for node, _ in nodes), *(end for pair in ends for end in pair)]))
+    if None in ids:
+        raise InputError("a node lacks its id, or an edge its source or target.")
+    index, named = {name: at for at, name in enumerate(ids)}, {node.get("id"): data.get("name") for node, data in nodes}
+    key = weight_attribute(source, {key for _, data in edges for key in data}, weight)
+    usual = "true" if graphs[0].get("edgedefault") == "directed" else "false"
+    links = [
+        Link(
+            index[u],
+            index[v],
+            edge.get("directed", usual) in ("true", "1"),
+            key and data.get(key, "1"),
+            f"the edge from {u} to {v}",
+        )
+        for (u, v), (edge, data) in zip(ends, edges, strict=True)
+    ]
+    return linked_graph(source, links, unique_names(source, [named.get(each) or str(each) for each in ids], ids))

@@ -1,0 +1,48 @@
+"""What the first two comments of a KONECT edge list declare: its kind, and its numbers of edges and nodes."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from plapjax.errors import InputError
+from plapjax.io.source import Source
+from plapjax.io.tables.bulk import Arcs, NumeralNames
+
+
+class Declaration(NamedTuple):
+    kind: str
+    edges: int | None
+    sides: tuple[int, ...]
+
+
+def declaration(text: bytes) -> Declaration | None:
+    found = re.match(rb"(?i)%\s*(sym|asym|bip)\b[^\n]*\n(?:%((?:[ \t]*\b[0-9]{1,18}\b){1,3})[ \t]*\n)?", text)
+    if found is None:
+        return None
+    edges, *sides = map(int, found[2].split()) if found[2] else [None]
+    return Declaration(found[1].decode().lower(), edges, tuple(map(int, filter(None, sides))))
+
+
+def as_declared(source: Source, declared: Declaration, arcs: Arcs) -> Arcs:
+    """With the isolated nodes that the size line counts, and with the two sides of a bipartite graph apart."""
+    pairs, names, weights = arcs
+    if declared.edges not in (None, len(pairs)):
+        raise InputError(f"line 2 declares {declared.edges} edges, but {len(pairs)} follow.")
+    bipartite, sides = declared.kind == "bip", declared.sides
+    if isinstance(names, NumeralNames) and len(sides) > bipartite:
+        source.check_nodes(sum(sides) if bipartite else max(sides))
+        ids, most = names.numbers[pairs], np.array(sides if bipartite else 2 * [max(sides)])
+        if ids.min() < 1 or (ids > most).any():
+            raise InputError(
+                f"line 2 declares nodes from 1 to {' and '.join(map(str, {*sides}))}, but the edges name others."
+            )
+        pairs, names = ids - 1, NumeralNames(np.arange(1, most.max() + 1))
+        used = np.concatenate([np.arange(most[0]), len(names) + np.arange(most[1])]) if bipartite else None
+    else:
+        used = np.unique(pairs + np.array([0, len(names)])) if bipartite else None
+    if used is not None:  # the two sides both number their nodes from 1
+        pairs = np.searchsorted(used, pairs + np.array([0, len(names)]))
+        names = [f"{'LR'[code // len(names)]}{names[code % len(names)]}" for code in used.tolist()]
+        source.notes.append("named the two sides of this bipartite graph L and R")
+    return Arcs(np.sort(pairs, axis=1) if declared.kind == "sym" else pairs, names, weights)

@@ -1,0 +1,263 @@
+"""The readings of a table as an edge list."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from plapjax.errors import InputError
+from plapjax.graphs.edges import check_weights
+from plapjax.io.numbers import is_number
+from plapjax.io.tables.bulk import Arcs, bulk_edges, index_names
+from plapjax.io.tables.cells import WHITESPACE, filled
+from plapjax.io.tables.choice import Reading, header_flag
+from plapjax.io.tables.columns import (
+    ASIDES,
+    ROW_NAMES,
+    WEIGHTS,
+    Column,
+    column_name,
+    find_column,
+    named_ends,
+    plain_name,
+    twin_columns,
+    whole_number,
+)
+from plapjax.io.tables.layouts import Layout, has_words_over_numbers
+
+FEWEST_ROWS = 5  # to tell a header of unknown words from an edge
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns that the user names. A weight of "none" means an unweighted graph."""
+
+    source: str | int | None = None
+    target: str | int | None = None
+    weight: str | int | None = None
+
+
+class Roles(NamedTuple):
+    source: int
+    target: int
+    weight: int | None
+
+
+def knows_columns(cells: list[str]) -> bool:
+    names = [plain_name(cell) for cell in cells]
+    return named_ends(cells) is not None or any(name in WEIGHTS[:3] or name.startswith("time") for name in names[2:])
+
+
+def counted_layouts(plain: Layout) -> Iterator[Layout]:
+    """The layout in which the first row gives the numbers of nodes and edges, if it does."""
+    sheet, at = plain.sheet, plain.start
+    if at + 1 >= len(sheet.rows) or sheet.width < 2:
+        return
+    top = sheet.rows[at]
+    counts = [whole_number(cell) for cell in top.cells[: filled(top.cells)]]
+    if None in counts or len(counts) > 3 or len({*counts}) > 2:
+        return
+    layout = Layout(sheet, at + 1, top, is_counts=True)
+    ends, edges = layout.columns[:2], sheet.count_from(at + 1)
+    highest = max(ends[0].wholes + ends[1].wholes, default=-2)
+    sizes = {len(ends[0].values | ends[1].values), highest, highest + 1}
+    nodes = [count for count in counts if count in sizes or (count and not sheet.complete and count >= highest)]
+    alone = len(counts) == 1 and (nodes or edges in counts)
+    both = len(counts) > 1 and nodes and edges in counts and {*counts} == {edges, *nodes}
+    # Among a few rows of its own width, it is more likely an edge.
+    if alone or (both and (len(counts) != sheet.width or edges >= FEWEST_ROWS)):
+        yield layout
+
+
+def _top_may_be_header(layout: Layout) -> bool:
+    """A header's words do not come again as nodes, and something sets it apart from the rows below."""
+    sheet, top, at = layout.sheet, layout.top, layout.start - 1
+    if top is None or layout.is_counts or sheet.dialect.header or top is not sheet.rows[at]:
+        return True
+    cells, firsts = top.cells[: filled(top.cells)], top.cells[:2]
+    if layout.width <= 3 and all(firsts) and any(not is_number(cell) and sheet.recurs(at, cell, 2) for cell in firsts):
+        return False
+    if named_ends(cells) or has_words_over_numbers(sheet, top) or len(cells) < sheet.width or not cells[0]:
+        return not all(map(is_number, cells))
+    one, other = layout.columns[0], layout.columns[min(1, layout.width - 1)]
+    others_recur = len(layout.sample) >= FEWEST_ROWS - 1 and len(one.values | other.values) < 2 * len(layout.sample)
+    if cells != [str(number) for number in range(len(cells))]:
+        return others_recur and not sheet.numeric and len({*firsts}) == 2
+    if sheet.delimiter == WHITESPACE or len(cells) < 2:
+        return False
+    # These are the names that pandas gives to unnamed columns; but 0,1 is also the commonest first edge.
+    pairs = list(zip(one.cells, other.cells, strict=True))
+    if (("0", "1") in pairs and len({*pairs}) == len(pairs)) or any(
+        "." in each and all("." in cell for cell in column.values)
+        for column in layout.columns[2:]
+        for each in column.cells[:1]
+    ):
+        return True
+    return others_recur and not any(sheet.recurs(at, cell, 2) for cell in (firsts if len(cells) == 2 else ["0"]))
+
+
+def suitable(layouts: Sequence[Layout]) -> list[Layout]:
+    """The layouts whose header may be one, and whose first row may be data."""
+    headed = [layout for layout in layouts if layout.sample and _top_may_be_header(layout)]
+    tops = [layout.top for layout in headed if layout.header]
+
+    def starts_with_header(layout: Layout) -> bool:
+        sheet, first = layout.sheet, layout.sample[0]
+        plainly = has_words_over_numbers(sheet, first) or not first.cells[0] or len(first.cells) < sheet.width
+        return any(top is first for top in tops) and (plainly or named_ends(first.cells) is not None)
+
+    # Where R has left the header one short, that row is no title.
+    skips_header = [
+        layout
+        for layout in headed
+        if layout.top is None and any(each.header and each.start == layout.start for each in headed)
+    ]
+    return [layout for layout in headed if not starts_with_header(layout) and layout not in skips_header]
+
+
+def _is_aside(column: Column, others: Sequence[Column]) -> bool:
+    """Whether it may be a row number, a time or a kind of edge, rather than a node or a weight."""
+    kinds = column.is_words and not any(column.overlap(other) for other in others)
+    return kinds or column.is_counter or (column.is_time and not any(other.is_time for other in others))
+
+
+def _ends(layout: Layout, wanted: Columns, konect: bool) -> list[tuple[int, int]]:
+    """The pairs of columns that may be the nodes."""
+    header, columns = layout.header, layout.columns
+    if (wanted.source is None) != (wanted.target is None):
+        raise InputError("name both the source column and the target column, or neither.")
+    if wanted.source is not None and wanted.target is not None:
+        return [(find_column(wanted.source, header, layout.width), find_column(wanted.target, header, layout.width))]
+    if header and (ends := named_ends(header)):
+        return [ends]
+    free = [at for at in range(layout.width) if at != _named_weight(layout, wanted)]
+    for at, column in enumerate(columns if header else ()):
+        # In a table of `id,parent,length` the ids are nodes too; beside `gene1,gene2` they are not.
+        numbering = at == 0 and column.is_distinct and ROW_NAMES.fullmatch(column.plain)
+        row_names = numbering and (not column.name or twin_columns(header or []))
+        if at in free and len(free) > 2 and (row_names or (ASIDES.fullmatch(column.plain) and column.plain != "id")):
+            free.remove(at)
+    if len(free) < 2:
+        raise InputError(
+            f"line {layout.sample[0].line} has one field for nodes, but an edge needs two. Name the --delimiter."
+        )
+    if len(free) > 3 and not konect and (header or wanted.weight is None):
+        raise InputError(
+            f"line {layout.sample[0].line} has {layout.width} fields, and no header says which are the two nodes. "
+            "Name them (--source-column, --target-column, --weight-column), or pass --format adjacency or --points."
+        )
+    pairs = [(free[0], free[1])]
+    if len(free) == 3 and not konect:
+        usual = columns[free[0]].overlap(columns[free[1]])
+        for odd in free[:2]:
+            one, other = (at for at in free if at != odd)
+            column, rest = columns[odd], (columns[one], columns[other])
+            alike = rest[0].is_numeric == rest[1].is_numeric and not any(each.is_time for each in rest)
+            number = column.is_fractional or (column.is_numeric and not rest[0].is_numeric)
+            shared = rest[0].overlap(rest[1])
+            numbering = odd == 0 and column.is_distinct and bool(column.wholes) and usual == 0 < shared
+            # Whole weights overlap with small node numbers by chance, so a likeness in the columns must tell.
+            likelier = shared > usual or (shared == usual == 0 and not column.is_words and (column.is_time or number))
+            if (
+                alike
+                and likelier
+                and (
+                    number
+                    or _is_aside(column, rest)
+                    or (
+                        numbering
+                        and shared > 0.3
+                        and not rest[1].is_fractional
+                        and column.wholes == sorted(column.wholes)
+                    )
+                )
+            ):
+                pairs.append((one, other))
+    return pairs
+
+
+def _named_weight(layout: Layout, wanted: Columns) -> int | None:
+    if wanted.weight is not None:
+        return None if str(wanted.weight).lower() == "none" else find_column(wanted.weight, layout.header, layout.width)
+    names = [column.plain for column in layout.columns]
+    return next((names.index(name) for name in WEIGHTS if name in names), None)
+
+
+def _weights(layout: Layout, wanted: Columns, ends: tuple[int, int], konect: bool) -> list[int | None]:
+    """The columns that may be the weights, with `None` for no weights."""
+    header, columns, named = layout.header, layout.columns, _named_weight(layout, wanted)
+    if wanted.weight is not None or (named is not None and named not in ends):
+        return [named]
+    others = [at for at in range(layout.width) if at not in ends]
+    if header:  # beside named ends, a column that is not named as a weight is none
+        unnamed = named_ends(header) is None and wanted.source is None
+        others = [
+            at
+            for at in others
+            if unnamed
+            and not ASIDES.fullmatch(columns[at].plain)
+            and not (at == 0 and ROW_NAMES.fullmatch(columns[0].plain))
+        ]
+    if not others or (wanted.source is not None and len(others) > 1):
+        return [None]
+    column, nodes = columns[others[0]], [columns[at] for at in ends]
+    if konect:
+        return [others[0]]
+    if column.is_words:
+        # Among words that are parted by spaces, the third may be a part of a name.
+        numbered = all(each.is_numeric for each in nodes)
+        apart = _is_aside(column, nodes) and nodes[0].overlap(nodes[1]) > 0
+        return (
+            [None] if numbered or (apart and (layout.sheet.delimiter != WHITESPACE or others[0] == 1)) else [others[0]]
+        )
+    if column.is_time and not column.is_numeric:
+        return [None]
+    doubtful = column.is_time or (
+        others[0] == 0 and column.is_distinct and column.wholes == sorted(column.wholes) != []
+    )
+    return [others[0], None] if doubtful else [others[0]]
+
+
+def _read(layout: Layout, roles: Roles, guessed: bool) -> Arcs:
+    source, target, weight = roles
+    if len({*roles}) < 3:
+        raise InputError("the source, the target and the weight must be three different columns.")
+    ends = layout.columns[source], layout.columns[target]
+    coordinates = [end.plain for end in ends] in (["x", "y"], ["lat", "lon"], ["lon", "lat"]) and ends[0].is_numeric
+    if guessed and (coordinates or any(end.is_fractional for end in ends)) and ends[0].overlap(ends[1]) < 0.4:
+        raise InputError(
+            f"columns {source + 1} and {target + 1} look like measurements, not nodes. Pass --points if the rows are "
+            "points, or name the --source-column and --target-column."
+        )
+    if not layout.sheet.complete and (found := bulk_edges(layout, *roles)) is not None:
+        return found
+    rows = layout.rows()
+    for row in rows:
+        if not (row.cells[source] and row.cells[target]):
+            raise InputError(f"line {row.line} lacks a node name.")
+    weights = None if weight is None else layout.numbers(rows, [weight])[:, 0]
+    if weights is not None:
+        check_weights(weights, lambda at: f"line {rows[at].line}")
+    index: dict[str, int] = {}
+    codes = [index.setdefault(row.cells[end], len(index)) for row in rows for end in (source, target)]
+    return Arcs(*index_names(np.array(codes).reshape(-1, 2), list(index)), weights)
+
+
+def edge_readings(layout: Layout, wanted: Columns, konect: bool, asked: bool) -> Iterator[Reading[Arcs]]:
+    header = layout.header
+    stated = header is not None and named_ends(header) is not None
+    for ends in _ends(layout, wanted, konect):
+        for weight in _weights(layout, wanted, ends, konect):
+            roles = Roles(*ends, weight)
+            source, target, weights = (None if at is None else column_name(header, at) for at in roles)
+            text = f"an edge list with {layout.text}, from column {source} to column {target}, "
+            text += "unweighted" if weight is None else f"weighted by column {weights}"
+            flags = {"format": "--format edgelist"} | header_flag(layout.top is not None)
+            flags["ends"] = f"--source-column {ends[0] + 1} --target-column {ends[1] + 1}"
+            flags["weight"] = f"--weight-column {'none' if weight is None else weight + 1}"
+            ignored = [column_name(header, at) for at in range(layout.width) if at not in roles]
+            notes = layout.notes + [f"ignored column {', '.join(ignored)}"] * bool(ignored)
+            guessed = not (stated or asked or konect) and wanted.source is None
+            yield Reading(text, flags, partial(_read, layout, roles, guessed), stated, notes)
