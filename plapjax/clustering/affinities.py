@@ -1,5 +1,6 @@
 """The graphs that the estimators build from their input."""
 
+import math
 import numbers
 import warnings
 from typing import Any
@@ -13,7 +14,7 @@ from sklearn.utils import check_random_state
 
 from plapjax.errors import InputError, check_choice, check_integer
 from plapjax.graphs.graph import Graph
-from plapjax.graphs.similarity import gaussian_graph, knn_graph
+from plapjax.graphs.similarity import MAX_EDGES, gaussian_graph, knn_graph
 
 PRECOMPUTED = ("precomputed", "precomputed_nearest_neighbors")
 OWN_AFFINITIES = ("nearest_neighbors", "rbf", "precomputed")
@@ -65,6 +66,11 @@ def own_graph(data: Any, affinity: str, neighbors: int, kernel: str, gamma: floa
         return knn_graph(data, neighbors, kernel=kernel)
     if not gamma > 0:
         raise InputError(f"gamma must be positive, not {gamma}.")
+    if (edges := math.comb(data.shape[0], 2)) > MAX_EDGES:
+        raise InputError(
+            f'affinity="rbf" joins all pairs of the {data.shape[0]:,} samples: {edges:,} edges, over the limit of '
+            f'{MAX_EDGES:,}. Use affinity="nearest_neighbors".'
+        )
     return gaussian_graph(data, gamma**-0.5)
 
 

@@ -1,6 +1,6 @@
 """Embeddings by eigenvectors of the p-Laplacian, for any graph."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -39,7 +39,9 @@ def embed(graph: Graph, count: int, p: float, normalized: bool, solver: Solver |
     pieces, groups = components(graph)
     by_size = np.argsort(-np.bincount(groups), kind="stable")
     members = [np.flatnonzero(groups == piece) for piece in by_size[: count + 1]]
-    found = [(0.0, nodes, len(nodes) ** -0.5, 0, 0.0, 0) for nodes in members[: min(count, pieces - 1)]]
+    found: list[tuple[Any, ...]] = [
+        (0.0, nodes, len(nodes) ** -0.5, 0, 0.0, 0) for nodes in members[: min(count, pieces - 1)]
+    ]
     for nodes in members if (wanted := count - len(found)) else []:
         if len(nodes) > 1:
             with jax.enable_x64(True):

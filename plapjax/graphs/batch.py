@@ -8,7 +8,7 @@ import numpy as np
 
 from plapjax._arrays import is_traced, namespace, resized, to_host
 from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, as_graph
+from plapjax.graphs.graph import Graph, as_graph, is_graph
 
 FEWEST_NODES = 16
 # Above these, padding to a power of two would cost more time than compiling does.
@@ -46,7 +46,7 @@ def stack(graphs: Iterable[Any]) -> Graph:
     Every array has a leading axis of graphs, and is padded to the size class of the largest. `node_mask` and
     `edge_mask` mark the real entries, which come first and in their own order. Names stay with the original graphs.
     """
-    if isinstance(graphs, Graph) or hasattr(graphs, "is_multigraph") or not isinstance(graphs, Iterable):
+    if is_graph(graphs) or not isinstance(graphs, Iterable):
         raise InputError(f"stack takes a list of graphs, not one {type(graphs).__name__}.")
     members = [as_graph(graph) for graph in graphs]
     if not members:

@@ -1,6 +1,6 @@
 """The graph that every other layer works on."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, cast
 
 import equinox as eqx
@@ -26,6 +26,7 @@ from plapjax._arrays import (
 )
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.edges import Edges, check_weights, merge_arcs, real_array, symmetric_edges, traced_edges
+from plapjax.graphs.foreign import labelled_matrix, weight_attribute
 
 
 class Description:
@@ -59,10 +60,14 @@ class Graph(Module):
 
     @classmethod
     def from_adjacency(cls, adjacency: Any, *, names: Sequence[Hashable] | None = None) -> "Graph":
-        """From a symmetric NumPy, JAX or SciPy sparse matrix. The diagonal and stored zeros are dropped.
+        """From a symmetric NumPy, JAX or SciPy sparse matrix, or a data frame, whose labels name the nodes.
 
+        The diagonal and stored zeros are dropped.
         A traced matrix gives an edge for every pair of nodes, so that each entry has a derivative.
         """
+        if hasattr(adjacency, "columns") and hasattr(adjacency, "index"):
+            adjacency, labels = labelled_matrix(adjacency)
+            names = labels if names is None else names
         edges = traced_edges(adjacency) if is_traced(adjacency) else symmetric_edges(adjacency)
         return cls._described(edges, np.shape(adjacency)[0], names)
 
@@ -74,7 +79,16 @@ class Graph(Module):
 
         Loops are dropped, repeated weighted rows add, and opposite arcs take their maximum.
         """
-        pairs = np.asarray(edges) if len(edges) else np.empty((0, 2), int)
+        if scipy.sparse.issparse(edges) or not isinstance(edges, Iterable):
+            raise InputError(f"edges must be pairs, not {type(edges).__name__}. For a matrix use from_adjacency.")
+        edges = cast(Any, edges if hasattr(edges, "shape") else list(edges))
+        weights = list(weights) if isinstance(weights, Iterator) else weights
+        try:
+            pairs = np.asarray(edges) if len(edges) else np.empty((0, 2), int)
+        except ValueError:
+            raise InputError("edges must be pairs of integer node indices, but its rows differ in length.") from None
+        if pairs.ndim == 2 and len(pairs) == 2 and pairs.shape[1] > 2:
+            raise InputError(f"edges must be pairs, shape (m, 2), not {pairs.shape}. For that use from_edge_index.")
         if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
             raise InputError(
                 f"edges must be pairs of integer node indices, shape (m, 2), not {pairs.dtype} of shape "
@@ -93,14 +107,34 @@ class Graph(Module):
         return cls._described(merge_arcs(pairs[:, 0], pairs[:, 1], weights, num_nodes), num_nodes, names)
 
     @classmethod
+    def from_edge_index(
+        cls,
+        edge_index: Any,
+        weights: Any = None,
+        *,
+        num_nodes: int | None = None,
+        names: Sequence[Hashable] | None = None,
+    ) -> "Graph":
+        """From a row of sources and a row of targets, shape (2, m), as in PyTorch Geometric. See `from_edges`."""
+        ends = np.asarray(edge_index)
+        if ends.ndim != 2 or len(ends) != 2:
+            raise InputError(f"edge_index must have shape (2, m), not {ends.shape}. For pairs use from_edges.")
+        return cls.from_edges(ends.T, weights, num_nodes=num_nodes, names=names)
+
+    @classmethod
     def from_networkx(cls, graph: Any, *, weight: str | None = "weight") -> "Graph":
-        """From any NetworkX graph, under its node names. `weight=None` ignores the weights."""
-        names = list(graph)
+        """From any NetworkX graph, under its node names. `weight=None` ignores the weights.
+
+        If no edge has a "weight", a numeric "value" stands in for it, as in GML files. `notes` says so.
+        """
+        names, edges = list(graph), list(graph.edges(data=True))
         index = {name: position for position, name in enumerate(names)}
-        rows = [(index[u], index[v], data.get(weight)) for u, v, data in graph.edges(data=True)]
-        weighted = any(value is not None for _, _, value in rows)
-        weights = [1.0 if value is None else value for _, _, value in rows] if weighted else None
-        return cls.from_edges([row[:2] for row in rows], weights, names=names)
+        weight, notes = weight_attribute([data for _, _, data in edges], weight)
+        weights = (
+            None if weight is None else [1.0 if data.get(weight) is None else data[weight] for _, _, data in edges]
+        )
+        made = cls.from_edges([(index[u], index[v]) for u, v, _ in edges], weights, names=names)
+        return renamed(made, names, [*notes, *made.notes])
 
     def with_weights(self, weights: Any) -> "Graph":
         """The same edges with other weights, in lexical order. Traceable. Spare edges keep their weight of 0."""
@@ -193,17 +227,23 @@ def renamed(graph: Graph, names: Sequence[Hashable], notes: Sequence[str]) -> Gr
     return Graph(graph.tails, graph.heads, graph.weights, graph.num_nodes, Description(names, (*notes,)))
 
 
+def is_graph(value: object) -> bool:
+    return isinstance(value, Graph) or hasattr(value, "is_multigraph") or scipy.sparse.issparse(value)
+
+
 def as_graph(graph: Any) -> Graph:
-    """A `Graph` as it is, or one made from a NetworkX graph."""
+    """A `Graph` as it is, or one made from a NetworkX graph or a SciPy sparse matrix."""
     if isinstance(graph, Graph):
         if graph.tails.ndim > 1:
             raise InputError(f"This is a stack of {len(graph.tails)} graphs. Map over it with jax.vmap or jax.lax.map.")
         return graph
     if hasattr(graph, "is_multigraph"):
         return Graph.from_networkx(graph)
+    if scipy.sparse.issparse(graph):
+        return Graph.from_adjacency(graph)
     raise InputError(
-        f"Expected a Graph or a NetworkX graph, not {type(graph).__name__}. "
-        "Use Graph.from_adjacency for a matrix, knn_graph for points, or read_graph for a file."
+        f"Expected a Graph, a NetworkX graph or a sparse matrix, not {type(graph).__name__}. "
+        "Use Graph.from_adjacency for a dense matrix, knn_graph for points, or read_graph for a file."
     )
 
 

@@ -1,5 +1,6 @@
 """Similarity graphs of points. Weights are differentiable in the points; the edges are not."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
 
@@ -11,7 +12,8 @@ from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, namespace, w
 from plapjax._progress import Progress
 from plapjax.errors import InputError, check_choice, check_integer
 from plapjax.graphs.edges import merge_arcs, real_array
-from plapjax.graphs.graph import Graph
+from plapjax.graphs.foreign import row_names
+from plapjax.graphs.graph import Graph, renamed
 
 Points: TypeAlias = Float[Array, "nodes features"]
 
@@ -130,15 +132,15 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
     """
     check_choice("kernel", kernel, KERNELS)
     found = neighbors if isinstance(neighbors, Neighbors) else nearest_neighbors(points, neighbors)
-    points = _values(points)
+    names, points = row_names(points), _values(points)
     if points.shape[0] != len(found.indices):
         raise InputError(f"Got {points.shape[0]} points, but the neighbours of {len(found.indices)}.")
     if kernel == "connectivity":
-        return Graph(found.tails, found.heads, np.ones(len(found.tails)), points.shape[0])
+        return _named(Graph(found.tails, found.heads, np.ones(len(found.tails)), points.shape[0]), names)
     widths = _squared_widths(points, found, kernel)
     wider = namespace(widths).maximum(widths[found.tails], widths[found.heads])
     weights = _gaussian(_squared_distances(points, found.tails, found.heads), wider)
-    return Graph(found.tails, found.heads, weights, points.shape[0])
+    return _named(Graph(found.tails, found.heads, weights, points.shape[0]), names)
 
 
 def _check_positive(name: str, value: Any) -> None:
@@ -148,7 +150,14 @@ def _check_positive(name: str, value: Any) -> None:
 
 def _check_edge_count(count: int, max_edges: int) -> None:
     if count > max_edges:
-        raise InputError(f"This graph would have {count:,} edges. Use knn_graph, or raise max_edges={max_edges:,}.")
+        raise InputError(
+            f"This graph would have {count:,} edges, over the limit of {max_edges:,}. "
+            f"Use knn_graph or, if the memory allows, pass max_edges={count}."
+        )
+
+
+def _named(graph: Graph, names: Sequence[Hashable] | None) -> Graph:
+    return graph if names is None else renamed(graph, names, graph.notes)
 
 
 def epsilon_graph(points: Any, radius: float, *, sigma: float | None = None, max_edges: int = MAX_EDGES) -> Graph:
@@ -159,7 +168,7 @@ def epsilon_graph(points: Any, radius: float, *, sigma: float | None = None, max
     found = _concrete(points)
     tree = KDTree(found.toarray() if scipy.sparse.issparse(found) else found)
     _check_edge_count((tree.count_neighbors(tree, radius) - tree.n) // 2, max_edges)
-    graph = Graph.from_edges(tree.query_pairs(radius, output_type="ndarray"), num_nodes=tree.n)
+    graph = Graph.from_edges(tree.query_pairs(radius, output_type="ndarray"), num_nodes=tree.n, names=row_names(points))
     if sigma is None:
         return graph
     _check_positive("sigma", sigma)
@@ -168,8 +177,9 @@ def epsilon_graph(points: Any, radius: float, *, sigma: float | None = None, max
 
 def gaussian_graph(points: Any, sigma: float, *, max_edges: int = MAX_EDGES) -> Graph:
     """Join all pairs of points, with weight `exp(-d^2 / sigma^2)`."""
-    points = _values(points)
+    names, points = row_names(points), _values(points)
     _check_positive("sigma", sigma)
     _check_edge_count(points.shape[0] * (points.shape[0] - 1) // 2, max_edges)
     tails, heads = np.triu_indices(points.shape[0], 1)
-    return Graph(tails, heads, _gaussian(_squared_distances(points, tails, heads), sigma**2), points.shape[0])
+    weights = _gaussian(_squared_distances(points, tails, heads), sigma**2)
+    return _named(Graph(tails, heads, weights, points.shape[0]), names)

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from plapjax._arrays import Labels
 from plapjax.clustering.partition import Partition
 from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, host_graph
+from plapjax.graphs.graph import Graph, host_graph, is_graph
 from plapjax.graphs.topology import components, contract, linked_groups, subgraph
 from plapjax.plots.canvas import axes_or_new, cluster_colours
 
@@ -26,12 +26,12 @@ def plot_clusters(data: Any, labels: Any, ax: Axes | None = None) -> Axes:
     Many points are sampled, and a large graph is drawn by supernodes, none of which crosses a cluster.
     """
     ax, labels = axes_or_new(ax), np.asarray(getattr(labels, "labels", labels))
-    is_graph = isinstance(data, Graph) or hasattr(data, "is_multigraph")
-    data = host_graph(data) if is_graph else np.asarray(data)
-    if labels.shape != (data.num_nodes if is_graph else len(data),):
+    as_network = is_graph(data)
+    data = host_graph(data) if as_network else np.asarray(data)
+    if labels.shape != (data.num_nodes if as_network else len(data),):
         raise InputError(f"Got labels of shape {labels.shape}, but need one for each node or point.")
     labels = np.unique(labels, return_inverse=True)[1]
-    (_draw_graph if is_graph else _draw_points)(ax, data, labels)
+    (_draw_graph if as_network else _draw_points)(ax, data, labels)
     return ax
 
 

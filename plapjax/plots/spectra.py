@@ -59,6 +59,6 @@ def draw_embedding(ax: Axes, vectors: np.ndarray, names: Sequence[Any], labels: 
     x, y = (np.argsort(np.argsort(vectors[:, 0])), vectors[:, 0]) if flat else vectors.T[:2]
     colours = cluster_colours(np.zeros(len(x), int) if labels is None else np.unique(labels, return_inverse=True)[1])
     ax.scatter(x[shown], y[shown], s=np.clip(12_000 / len(shown), 1, 25), c=colours[shown], linewidths=0)
-    for name, *place in zip(names, x, y, strict=True) if len(x) <= MOST_NAMES else ():
-        ax.text(*place, f" {str(name)[:16]}", fontsize=6, parse_math=False).set_in_layout(False)
+    for name, left, up in zip(names, x, y, strict=True) if len(x) <= MOST_NAMES else ():
+        ax.text(left, up, f" {str(name)[:16]}", fontsize=6, parse_math=False).set_in_layout(False)
     ax.set(xlabel="nodes, sorted" if flat else "x1", ylabel="x1" if flat else "x2")

@@ -1,6 +1,6 @@
 """Form 1: the eigenproblem as the symmetric pencil N(x) x = lambda R(x) x."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -18,7 +18,7 @@ from plapjax._arrays import (
     scatter_add,
     unit,
 )
-from plapjax.graphs.graph import Graph, differences, divergence, node_measure, on_nodes
+from plapjax.graphs.graph import Graph, as_graph, differences, divergence, node_measure, on_nodes
 from plapjax.problem.operator import quotient, shift_free_quotient
 from plapjax.problem.scalar import centre_shift, slope_ratio, softabs
 
@@ -94,7 +94,8 @@ class Form1(Module):
         return shift_free_quotient(self.graph, self.measure, self.p, x)
 
 
-def form1(graph: Graph, p: Scalar, *, a: Scalar = np.inf, normalized: bool = False) -> Form1:
+def form1(graph: Any, p: Scalar, *, a: Scalar = np.inf, normalized: bool = False) -> Form1:
     """Form 1 of a graph; regularized if `a` is finite."""
+    graph = as_graph(graph)
     check_p(p)
     return Form1(graph, node_measure(graph, normalized), p, a)

@@ -6,15 +6,16 @@ from jaxtyping import Float
 
 from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, magnitude, namespace, scatter_add
 from plapjax.errors import check_choice
-from plapjax.graphs.graph import Graph, differences, node_measure
+from plapjax.graphs.graph import Graph, as_graph, differences, node_measure
 from plapjax.problem.scalar import abs_power
 
 
-def sign_selector(graph: Graph, x: NodeVector, ties: str = "incidence") -> tuple[EdgeVector, EdgeVector]:
+def sign_selector(graph: Any, x: NodeVector, ties: str = "incidence") -> tuple[EdgeVector, EdgeVector]:
     """P(x), for which sign(Bx) = P(x) sign(x), as each row's entries at the tail and at the head.
 
     The paper's two definitions differ on tied edges: their row is that of B ("incidence"), or "zero".
     """
+    graph = as_graph(graph)
     check_choice("ties", ties, ("incidence", "zero"))
     xp = namespace(x, graph.tails)
     tail, head = xp.asarray(x)[graph.tails], xp.asarray(x)[graph.heads]
@@ -36,16 +37,18 @@ def _signed_matrix(graph: Graph, p: Scalar, x: NodeVector, ties: str) -> Float[A
 
 
 def form2(
-    graph: Graph, p: Scalar, x: NodeVector, *, ties: str = "incidence", normalized: bool = False
+    graph: Any, p: Scalar, x: NodeVector, *, ties: str = "incidence", normalized: bool = False
 ) -> tuple[Float[Array, "nodes nodes"], NodeVector]:
     """The dense N(x) and the diagonal of R(x) in Form 2. No entry of x may be zero."""
+    graph = as_graph(graph)
     return _signed_matrix(graph, p, x, ties) / magnitude(x), node_measure(graph, normalized) * magnitude(x) ** (p - 2)
 
 
 def signed_eigenvector_residual(
-    graph: Graph, p: Scalar, x: NodeVector, eigenvalue: Scalar, *, ties: str = "incidence", normalized: bool = False
+    graph: Any, p: Scalar, x: NodeVector, eigenvalue: Scalar, *, ties: str = "incidence", normalized: bool = False
 ) -> Scalar:
     """The relative residual of N' y = lambda R' y at y = sign(x). By the paper's theorem, 0 at an eigenpair."""
+    graph = as_graph(graph)
     xp = namespace(x, graph.weights)
     left = _signed_matrix(graph, p, x, ties) @ xp.sign(x)
     right = eigenvalue * node_measure(graph, normalized) * abs_power(x, p - 1) * xp.sign(x)

@@ -177,7 +177,7 @@ def _sorted(rows: _Row, p: Scalar, size: int) -> Eigenpairs:
 
 
 _PLAIN = _Work(_starts, follow, _morse_index)
-_COMPILED = _Work(*map(execution.compiled, _PLAIN))
+_COMPILED = _Work(execution.compiled(_starts), execution.compiled(follow), execution.compiled(_morse_index))
 
 
 def _solve_now(solver: Solver, graph: Graph, p: Scalar, first: Solution, count: int, normalized: bool) -> _Row:
@@ -211,7 +211,7 @@ def _solve_traced(solver: Solver, graph: Graph, p: Scalar, first: Solution, coun
         rows = execution.one_by_one(solve, solver, graph, p, first)
     attach = partial(attach_derivative, backend, normalized, *varying_like((graph, p), rows.value), solver.a)
     values, vectors = jax.vmap(attach)((rows.value, rows.x), rows.status == int(Status.CONVERGED), rows.single)
-    return rows._replace(value=values, x=vectors)
+    return rows._replace(value=jnp.asarray(values), x=vectors)
 
 
 def eigenpairs(graph: Any, count: int, p: Scalar, normalized: bool = False, solver: Solver | None = None) -> Eigenpairs:

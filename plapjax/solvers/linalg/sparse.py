@@ -83,7 +83,8 @@ class Sparse(Backend):
                 count = min(2 * count, most)
             return below + 1
 
-        return self._run(run, np.zeros((), int), pencil, value)
+        like: Count = np.zeros((), int)
+        return self._run(run, like, pencil, value)
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         key = id(pencil.conductance)
