@@ -14,6 +14,14 @@ def check_integer(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} must be an integer of at least {least}, not {value!r}.")
 
 
+def check_format_version(version: object, newest: int) -> None:
+    if isinstance(version, bool) or not isinstance(version, int) or version < 1:
+        quotes = ", written without quotes" if isinstance(version, str) else ""
+        raise InputError(f"format_version is {version!r}, but it must be a whole number such as {newest}{quotes}.")
+    if version > newest:
+        raise InputError(f"format_version is {version}, but this plapjax reads up to {newest}. Upgrade it.")
+
+
 def suggest(word: object, choices: Collection[str]) -> str:
     """A sentence that offers the nearest valid name, or else all of them."""
     nearest = get_close_matches(str(word).lower(), list(choices), n=1)

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from plapjax.errors import InputError, suggest
+from plapjax.errors import InputError, check_format_version, suggest
 from plapjax.io.read import naming
 from plapjax.io.source import Source
 from plapjax.runs.schema import (
@@ -100,10 +100,7 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
             raise InputError(f"this is not valid TOML: {error}.") from None
         for text in overrides:
             _apply(raw, text)
-        if raw.get("format_version", CONFIG_VERSION) != CONFIG_VERSION:
-            raise InputError(
-                f"format_version is {raw['format_version']!r}, but this plapjax reads {CONFIG_VERSION}. Upgrade it."
-            )
+        check_format_version(raw.get("format_version", CONFIG_VERSION), CONFIG_VERSION)
         try:
             return Config.model_validate(raw).model_dump(exclude_none=True)
         except ValidationError as invalid:

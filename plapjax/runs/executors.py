@@ -2,12 +2,17 @@
 
 import multiprocessing
 import os
+import platform
 import signal
 import sys
 import threading
+import time
 from collections import deque
-from collections.abc import Generator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
+from contextlib import suppress
+from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any, TypeAlias
 
 from plapjax.errors import InputError
@@ -15,14 +20,32 @@ from plapjax.runs.trial import Result, run_trial
 
 # From a trial's id to its settings and the content of its input file.
 Jobs: TypeAlias = dict[str, tuple[dict[str, Any], bytes | None]]
-Finished: TypeAlias = Generator[tuple[str, Result], None, None]
+Versions: TypeAlias = dict[str, str]
+# A trial's id and result, and the versions that it ran under if that was on another machine.
+Finished: TypeAlias = Generator[tuple[str, Result, Versions | None], None, None]
 
-CONNECT_SECONDS = 15
+CONNECT_SECONDS, WORKER_SECONDS = 15, 30
+RESUME = "The finished trials are stored, and the same command resumes the run."
+PACKAGES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy", "approx-chol", "numba")
+
+
+def _versions_reader() -> Callable[[], Versions]:
+    def versions() -> Versions:
+        found = {"python": platform.python_version(), "plapjax": import_module("plapjax").__version__}
+        for name in PACKAGES:
+            with suppress(PackageNotFoundError):
+                found[name] = version(name)
+        return found
+
+    return versions
+
+
+local_versions = _versions_reader()  # nested, to travel by value too
 
 
 def serially(jobs: Jobs) -> Finished:
     for name, job in jobs.items():
-        yield name, run_trial(*job)
+        yield name, run_trial(*job), None
 
 
 def _follow_parent(lifeline: Any) -> None:
@@ -52,7 +75,7 @@ def in_processes(jobs: Jobs, workers: int) -> Finished:
                 name, pool = running.pop(future)
                 if (error := future.exception()) is None:
                     idle.append(pool)
-                yield name, future.result() if error is None else Result.failure(error)
+                yield name, future.result() if error is None else Result.failure(error), None
     finally:
         for pool in idle:
             pool.shutdown()
@@ -64,28 +87,54 @@ def _shipped(content: bytes) -> bytes:
     return content
 
 
+def _watched(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
+    """The futures as they finish. It waits for a first worker without end, but not for one to replace the last."""
+    import distributed
+
+    pending, alone_since, had_workers = set(futures), None, False
+    while pending:
+        with suppress(TimeoutError, CancelledError):
+            distributed.wait(pending, timeout=1, return_when="FIRST_COMPLETED")
+        if client.status != "running" or any(future.cancelled() for future in pending):
+            raise InputError(f"Lost the Dask scheduler at {address}. {RESUME}")
+        done = [future for future in pending if future.done()]
+        yield from done
+        pending.difference_update(done)
+        if done or client.nthreads():
+            alone_since, had_workers = None, True
+        elif alone_since is None:
+            alone_since = time.monotonic()
+            state = f"left; waiting {WORKER_SECONDS} s for another" if had_workers else "yet; waiting for one"
+            print(f"The scheduler at {address} has no workers {state}.", file=sys.stderr, flush=True)
+        elif had_workers and time.monotonic() - alone_since > WORKER_SECONDS:
+            raise InputError(f"The last worker of the Dask scheduler at {address} is gone. {RESUME}")
+
+
 def on_dask(jobs: Jobs, address: str) -> Finished:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask. Install the extra, as in: pip install ".[dask]"') from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+
+    # A nested function travels by value, so that it runs on a worker with any release of plapjax.
+    def run_and_report(trial: dict[str, Any], content: bytes | None) -> tuple[Result, Versions]:
+        return run_trial(trial, content), local_versions()
+
     with client:
-        if not client.nthreads():
-            print(f"The scheduler at {address} has no workers yet; waiting for one.", file=sys.stderr)
         # As a task, unlike scattered data, a file can be sent again when the worker that held it dies.
         inputs = {content: client.submit(_shipped, content) for content in {job[1] for job in jobs.values()} if content}
         names = {
-            client.submit(run_trial, trial, inputs.get(content or b"", content), pure=False): name
+            client.submit(run_and_report, trial, inputs.get(content or b"", content), pure=False): name
             for name, (trial, content) in jobs.items()
         }
-        for future in as_completed(list(names), loop=client.loop):
+        for future in _watched(client, list(names), address):
             try:
-                result = future.result()
+                result, used = future.result(timeout=WORKER_SECONDS)
             except Exception as error:
-                result = Result.failure(error)
-            yield names.pop(future), result
+                result, used = Result.failure(error), None
+            yield names.pop(future), result, used
             future.release()

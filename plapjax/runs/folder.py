@@ -1,17 +1,18 @@
 """The run folder: what is stored, and how it is loaded."""
 
 import io
+import itertools
 import json
 import os
-import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plapjax.errors import InputError, check_choice
+from plapjax.errors import InputError, check_choice, check_format_version
+from plapjax.io.read import naming
 from plapjax.io.write import as_text, write_files
 from plapjax.plots.canvas import png
 from plapjax.runs.figures import FIGURES
@@ -32,13 +33,34 @@ def store_trial(folder: Path, name: str, result: Result) -> None:
     write_files(_trial_path(folder, name).parent, {f"{name}.npz": buffer.getvalue()})
 
 
+def _stored(folder: Path, name: str, whole: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+    """A trial's record and, if `whole`, its arrays; or `None` if its file is absent or damaged."""
+    if not _trial_path(folder, name).exists():
+        return None
+    with _trial_path(folder, name).open("rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as stored:
+                record = json.loads(stored["record"].item())
+                arrays = {key: stored[key] for key in stored if whole and key != "record"}
+                return (record, arrays) if "status" in record["values"] and "timings" in record else None
+        except Exception:  # zipfile, zlib and NumPy each have their own ways to say so
+            return None
+
+
 def stored_record(folder: Path, name: str) -> dict[str, Any]:
-    """A trial's values and timings. Its status is "missing" if it has not run, or its file is damaged."""
-    try:
-        with _trial_path(folder, name).open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            return json.loads(stored["record"].item())
-    except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
-        return {"values": {"status": "missing"}, "timings": {}}
+    """A trial's values and timings. Its status is "missing" if it has not run, or its record is damaged."""
+    found = _stored(folder, name, whole=False)
+    return found[0] if found else {"values": {"status": "missing"}, "timings": {}}
+
+
+def set_aside_if_damaged(folder: Path, name: str) -> Path | None:
+    """Where a damaged trial file has been moved to."""
+    path = _trial_path(folder, name)
+    found = _stored(folder, name, whole=True)
+    if not path.exists() or (found and (found[0]["values"]["status"] == "failed" or "labels" in found[1])):
+        return None
+    places = (path.with_name(f"{path.name}.damaged{number or ''}") for number in itertools.count())
+    return path.rename(next(place for place in places if not place.exists()))
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -47,8 +69,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         version = manifest["format_version"]
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{folder} is not a run folder: it has no readable {MANIFEST}.") from None
-    if version != RUN_VERSION:
-        raise InputError(f"{folder} has format_version {version!r}, but this plapjax reads {RUN_VERSION}. Upgrade it.")
+    with naming(folder):
+        check_format_version(version, RUN_VERSION)
     return manifest
 
 
@@ -70,6 +92,7 @@ class Run:
         table: a row for each trial, indexed by its id: its settings, then its results.
         settings: the names of the columns that are settings.
         timings: seconds, kept apart because they alone differ between repeats.
+        other_versions: the `versions` that differed, on a worker or on resuming, and the `trials` that ran under each.
     """
 
     folder: Path
@@ -78,6 +101,7 @@ class Run:
     table: pd.DataFrame
     settings: list[str]
     timings: pd.DataFrame
+    other_versions: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def failed(self) -> pd.DataFrame:
@@ -88,8 +112,11 @@ class Run:
         name = trial if isinstance(trial, str) else self.table.index[trial]
         if name not in self.table.index or self.table.at[name, "status"] == "missing":
             raise InputError(f"{self.folder} holds no finished trial {name!r}.")
-        with np.load(_trial_path(self.folder, name), allow_pickle=False) as stored:
-            return {key: stored[key] for key in stored if key != "record"}
+        if (found := _stored(self.folder, name, whole=True)) is None:
+            raise InputError(
+                f"The file of trial {name} in {self.folder} is damaged. Run the config again to replace it."
+            )
+        return found[1]
 
     def figure(self, name: str) -> Any:
         """Draw "summary", "convergence", "comparison" or "clusters" from what is stored."""
@@ -120,4 +147,12 @@ def load_run(folder: str | os.PathLike) -> Run:
     settings = pd.DataFrame([_flattened(trial) for trial in manifest["trials"].values()], index)
     records = [stored_record(folder, name) for name in index]
     values, timings = (pd.DataFrame([record[part] for record in records], index) for part in ("values", "timings"))
-    return Run(folder, manifest["config"], manifest["versions"], settings.join(values), list(settings), timings)
+    return Run(
+        folder,
+        manifest["config"],
+        manifest["versions"],
+        settings.join(values),
+        list(settings),
+        timings,
+        manifest.get("other_versions", []),
+    )

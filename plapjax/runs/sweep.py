@@ -3,22 +3,32 @@
 import hashlib
 import json
 import os
-import platform
-from collections.abc import Sequence
-from contextlib import closing
-from importlib.metadata import version
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from plapjax._progress import Progress
 from plapjax.errors import InputError, check_integer
 from plapjax.io.write import check_destination, json_bytes, write_files
 from plapjax.runs.config import list_trials, load_config
 from plapjax.runs.datasets import input_name
-from plapjax.runs.executors import Jobs, in_processes, on_dask, serially
-from plapjax.runs.folder import MANIFEST, RUN_VERSION, Run, load_run, read_manifest, store_trial, stored_record
+from plapjax.runs.executors import Jobs, Versions, in_processes, local_versions, on_dask, serially
+from plapjax.runs.folder import (
+    MANIFEST,
+    RUN_VERSION,
+    Run,
+    load_run,
+    read_manifest,
+    set_aside_if_damaged,
+    store_trial,
+    stored_record,
+)
 
-PACKAGES = ("plapjax", "jax", "jaxlib", "equinox", "optax", "numpy", "scipy", "approx-chol")
+LOCK = ".lock"
 
 
 def _read_inputs(trials: list[dict[str, Any]], config_path: Path) -> dict[str, bytes]:
@@ -39,8 +49,8 @@ def _trial_id(trial: dict[str, Any]) -> str:
     return "t" + hashlib.sha256(json.dumps(trial, sort_keys=True).encode()).hexdigest()[:15]
 
 
-def _claim(folder: Path, manifest: dict[str, Any]) -> None:
-    """Start a run in an empty folder, or make sure that the one already there is this one."""
+def _continued(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
+    """The manifest to write, once it is sure that the folder is empty or holds this very run."""
     check_destination(folder, (), overwrite=False)
     if (folder / MANIFEST).exists():
         earlier = read_manifest(folder)
@@ -56,9 +66,34 @@ def _claim(folder: Path, manifest: dict[str, Any]) -> None:
                 if earlier["inputs"].get(name) != digest
             ]
             raise InputError(f"{folder} holds a different run: {', '.join(changed)} changed. Choose another folder.")
-        manifest = manifest | {"versions": earlier["versions"]}
-    elif folder.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
+        return manifest | {key: earlier[key] for key in ("versions", "other_versions") if key in earlier}
+    if folder.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
         raise InputError(f"{folder} is not empty, and is not a run folder. Choose another folder.")
+    return manifest
+
+
+@contextmanager
+def _sole_use(folder: Path) -> Iterator[None]:
+    """The system drops this lock when its process ends, however that happens."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        held = FileLock(folder / LOCK).acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"Another run is using {folder}. Wait for it to end, or choose another folder.") from None
+    with held:
+        yield
+
+
+def _record_versions(folder: Path, manifest: dict[str, Any], name: str, used: Versions) -> None:
+    """Keep track of the trials that ran under other versions than the run began with."""
+    changed = [f"{key} {used[key]}" for key, first in manifest["versions"].items() if used.get(key, first) != first]
+    if not changed:
+        return
+    others = manifest.setdefault("other_versions", [])
+    if not any(other["versions"] == used for other in others):
+        others.append({"versions": used, "trials": []})
+        print(f"Some trials run under other versions ({', '.join(changed)}); {MANIFEST} lists them.", file=sys.stderr)
+    next(other for other in others if other["versions"] == used)["trials"].append(name)
     write_files(folder, {MANIFEST: json_bytes(manifest)})
 
 
@@ -83,26 +118,36 @@ def run(
     folder, resolved = Path(out), load_config(Path(config), overrides)
     trials = {_trial_id(trial): trial for trial in list_trials(resolved)}
     contents = _read_inputs(list(trials.values()), Path(config))
-    manifest = {
+    manifest: dict[str, Any] = {
         "format_version": RUN_VERSION,
         "config": resolved,
         "inputs": {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()},
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in PACKAGES},
+        "versions": local_versions(),
         "trials": trials,
     }
-    _claim(folder, manifest)
-    jobs: Jobs = {
-        name: (trial, contents.get(input_name(trial["data"]) or ""))
-        for name, trial in trials.items()
-        if stored_record(folder, name)["values"]["status"] in ("missing", "failed")
-    }
-    finished = serially(jobs)
-    if jobs and (scheduler is not None or workers > 1):
-        finished = in_processes(jobs, workers) if scheduler is None else on_dask(jobs, scheduler)
-    with closing(finished), Progress("trials", len(jobs)) as progress:
-        for name, result in finished:
-            store_trial(folder, name, result)
-            progress.advance()
-    done = load_run(folder)
-    done.redraw()
+    _continued(folder, manifest)  # before the lock is made, so that a folder that is refused stays as it is
+    with _sole_use(folder):
+        here, manifest = manifest["versions"], _continued(folder, manifest)
+        write_files(folder, {MANIFEST: json_bytes(manifest)})
+        for name in trials:
+            if aside := set_aside_if_damaged(folder, name):
+                print(
+                    f"The file of trial {name} is damaged. It is now {aside}, and the trial runs again.",
+                    file=sys.stderr,
+                )
+        jobs: Jobs = {
+            name: (trial, contents.get(input_name(trial["data"]) or ""))
+            for name, trial in trials.items()
+            if stored_record(folder, name)["values"]["status"] in ("missing", "failed")
+        }
+        finished = serially(jobs)
+        if jobs and (scheduler is not None or workers > 1):
+            finished = in_processes(jobs, workers) if scheduler is None else on_dask(jobs, scheduler)
+        with closing(finished), Progress("trials", len(jobs)) as progress:
+            for name, result, used in finished:
+                _record_versions(folder, manifest, name, used or here)
+                store_trial(folder, name, result)
+                progress.advance()
+        done = load_run(folder)
+        done.redraw()
     return done
