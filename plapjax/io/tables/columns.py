@@ -13,7 +13,8 @@ _SOURCE = re.compile(rf"(?:source|src|from|tail|start|origin|sender){_END}")
 _TARGET = re.compile(rf"(?:target|tgt|dst|dest|destination|to|head|end|receiver){_END}")
 _TWINS = {"1": "2", "a": "b", "i": "j"}
 WEIGHTS = ("weight", "weights", "edgeweight", "w", "value", "count", "strength", "similarity", "affinity")
-ASIDES = re.compile(r"id|label|type|year|timeset|ts|(?:unix)?(?:time|date)(?:time|stamp)?|epoch")
+TIMES = re.compile(r"timeset|ts|(?:unix)?(?:time|date)(?:time|stamp)?|epoch")
+ASIDES = re.compile(rf"id|label|type|year|{TIMES.pattern}")
 ROW_NAMES = re.compile(r"|(?:node|sample|row|point|item|edge)?(?:id|index|idx|name)|unnamed0|sample|row|no|nr")
 LABELS = re.compile(
     r"(?:true|class)?(?:labels?|class|classes|target|cluster|group|category|species|gt|groundtruth)(?:id)?"

@@ -16,6 +16,7 @@ from plapjax.io.tables.choice import Reading, header_flag
 from plapjax.io.tables.columns import (
     ASIDES,
     ROW_NAMES,
+    TIMES,
     WEIGHTS,
     Column,
     column_name,
@@ -100,7 +101,7 @@ def _top_may_be_header(layout: Layout) -> bool:
 
 def suitable(layouts: Sequence[Layout]) -> list[Layout]:
     """The layouts whose header may be one, and whose first row may be data."""
-    headed = [layout for layout in layouts if layout.sample and _top_may_be_header(layout)]
+    headed = [layout for layout in layouts if layout.sample and layout.corner_fits and _top_may_be_header(layout)]
     tops = [layout.top for layout in headed if layout.header]
 
     def starts_with_header(layout: Layout) -> bool:
@@ -108,19 +109,9 @@ def suitable(layouts: Sequence[Layout]) -> list[Layout]:
         plainly = has_words_over_numbers(sheet, first) or not first.cells[0] or len(first.cells) < sheet.width
         return any(top is first for top in tops) and (plainly or named_ends(first.cells) is not None)
 
-    # Where R has left the header one short, that row is no title.
-    skips_header = [
-        layout
-        for layout in headed
-        if layout.top is None and any(each.header and each.start == layout.start for each in headed)
-    ]
-    return [layout for layout in headed if not starts_with_header(layout) and layout not in skips_header]
-
-
-def _is_aside(column: Column, others: Sequence[Column]) -> bool:
-    """Whether it may be a row number, a time or a kind of edge, rather than a node or a weight."""
-    kinds = column.is_words and not any(column.overlap(other) for other in others)
-    return kinds or column.is_counter or (column.is_time and not any(other.is_time for other in others))
+    # Above the same data, a known or quoted row is a header rather than a title.
+    sure = [layout.start for layout in headed if layout.header and (layout.is_quoted or knows_columns(layout.header))]
+    return [layout for layout in headed if not starts_with_header(layout) and (layout.top or layout.start not in sure)]
 
 
 def _ends(layout: Layout, wanted: Columns, konect: bool) -> list[tuple[int, int]]:
@@ -137,7 +128,7 @@ def _ends(layout: Layout, wanted: Columns, konect: bool) -> list[tuple[int, int]
         # In a table of `id,parent,length` the ids are nodes too; beside `gene1,gene2` they are not.
         numbering = at == 0 and column.is_distinct and ROW_NAMES.fullmatch(column.plain)
         row_names = numbering and (not column.name or twin_columns(header or []))
-        if at in free and len(free) > 2 and (row_names or (ASIDES.fullmatch(column.plain) and column.plain != "id")):
+        if at in free and len(free) > 2 and (row_names or TIMES.fullmatch(column.plain)):
             free.remove(at)
     if len(free) < 2:
         raise InputError(
@@ -148,34 +139,30 @@ def _ends(layout: Layout, wanted: Columns, konect: bool) -> list[tuple[int, int]
             f"line {layout.sample[0].line} has {layout.width} fields, and no header says which are the two nodes. "
             "Name them (--source-column, --target-column, --weight-column), or pass --format adjacency or --points."
         )
-    pairs = [(free[0], free[1])]
-    if len(free) == 3 and not konect:
-        usual = columns[free[0]].overlap(columns[free[1]])
-        for odd in free[:2]:
-            one, other = (at for at in free if at != odd)
-            column, rest = columns[odd], (columns[one], columns[other])
-            alike = rest[0].is_numeric == rest[1].is_numeric and not any(each.is_time for each in rest)
-            number = column.is_fractional or (column.is_numeric and not rest[0].is_numeric)
-            shared = rest[0].overlap(rest[1])
-            numbering = odd == 0 and column.is_distinct and bool(column.wholes) and usual == 0 < shared
-            # Whole weights overlap with small node numbers by chance, so a likeness in the columns must tell.
-            likelier = shared > usual or (shared == usual == 0 and not column.is_words and (column.is_time or number))
-            if (
-                alike
-                and likelier
-                and (
-                    number
-                    or _is_aside(column, rest)
-                    or (
-                        numbering
-                        and shared > 0.3
-                        and not rest[1].is_fractional
-                        and column.wholes == sorted(column.wholes)
-                    )
-                )
-            ):
-                pairs.append((one, other))
-    return pairs
+    usual = free[0], free[1]
+    if len(free) != 3 or konect:
+        return [usual]
+    others = [
+        (one, free[2])
+        for odd, one in (usual, usual[::-1])
+        if _stands_apart(*(columns[at] for at in (odd, one, free[2])), first=odd == 0)
+    ]
+    constant = len(columns[free[1]].values) == 1 and columns[free[1]].is_words  # a kind of edge, as in `a likes b`
+    return others if constant and others else [usual, *others]
+
+
+def _stands_apart(odd: Column, one: Column, other: Column, first: bool) -> bool:
+    """Whether `odd` may be a weight, a time, a row number or a kind of edge, beside two columns of nodes."""
+    if one.is_numeric != other.is_numeric or one.is_time or other.is_time or other.is_fractional:
+        return False
+    if odd.is_fractional or odd.is_time or (odd.is_numeric and not one.is_numeric):
+        return one.overlap(other) >= odd.overlap(one)
+    # Whole weights share values with small node numbers by chance, so here the two must share many.
+    alike = len(odd.cells) >= FEWEST_ROWS and one.overlap(other) > max(0.3, odd.overlap(one))
+    rising = odd.is_distinct and odd.wholes == sorted(odd.wholes) != []
+    kinds = odd.is_words and 3 * len(odd.values) <= len(odd.cells) and not odd.overlap(one)
+    loops = any(cell == twin for cell, twin in zip(one.cells, other.cells, strict=True))
+    return alike and (kinds or (first and rising and (not odd.overlap(one) or (odd.is_counter and not loops))))
 
 
 def _named_weight(layout: Layout, wanted: Columns) -> int | None:
@@ -208,7 +195,7 @@ def _weights(layout: Layout, wanted: Columns, ends: tuple[int, int], konect: boo
     if column.is_words:
         # Among words that are parted by spaces, the third may be a part of a name.
         numbered = all(each.is_numeric for each in nodes)
-        apart = _is_aside(column, nodes) and nodes[0].overlap(nodes[1]) > 0
+        apart = nodes[0].overlap(nodes[1]) > 0 and not any(column.overlap(each) for each in nodes)
         return (
             [None] if numbered or (apart and (layout.sheet.delimiter != WHITESPACE or others[0] == 1)) else [others[0]]
         )
@@ -225,8 +212,15 @@ def _read(layout: Layout, roles: Roles, guessed: bool) -> Arcs:
     if len({*roles}) < 3:
         raise InputError("the source, the target and the weight must be three different columns.")
     ends = layout.columns[source], layout.columns[target]
-    coordinates = [end.plain for end in ends] in (["x", "y"], ["lat", "lon"], ["lon", "lat"]) and ends[0].is_numeric
-    if guessed and (coordinates or any(end.is_fractional for end in ends)) and ends[0].overlap(ends[1]) < 0.4:
+    coordinates = [end.plain for end in ends] in (["x", "y"], ["lat", "lon"], ["lon", "lat"])
+    coordinates &= all(end.is_numeric for end in ends) and (
+        weight is None or layout.columns[weight].plain not in WEIGHTS
+    )
+    if (
+        guessed
+        and ((coordinates and len(layout.sample) >= FEWEST_ROWS) or any(end.is_fractional for end in ends))
+        and ends[0].overlap(ends[1]) < 0.4
+    ):
         raise InputError(
             f"columns {source + 1} and {target + 1} look like measurements, not nodes. Pass --points if the rows are "
             "points, or name the --source-column and --target-column."

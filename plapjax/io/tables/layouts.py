@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from plapjax.errors import InputError
 from plapjax.io.numbers import is_number, parse_numbers
-from plapjax.io.tables.cells import MAX_TITLE_ROWS, WHITESPACE, Row, Sheet, filled, is_text
-from plapjax.io.tables.columns import Column, column_name
+from plapjax.io.tables.cells import MAX_TITLE_ROWS, WHITESPACE, Row, Sheet, filled, is_text, numbered_lines
+from plapjax.io.tables.columns import Column, column_name, named_ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,21 @@ class Layout:
     @property
     def width(self) -> int:
         return len(self.header) if self.header else self.sheet.width
+
+    @property
+    def is_quoted(self) -> bool:
+        lines = islice(numbered_lines(self.sheet.text), self.top.line - 1, None) if self.top else ()
+        return next((line.lstrip().startswith('"') for _, line in lines), False)
+
+    @property
+    def corner_fits(self) -> bool:
+        """A header that is one short needs row names below its missing corner. Without them, it is a title."""
+        if self.top is None or self.is_counts or len(self.top.cells) >= self.width or self.sheet.dialect.header:
+            return True
+        side, rest = self.columns[0], self.columns[1:]
+        counting = side.wholes[:1] in ([0], [1]) and side.wholes[-1] - side.wholes[0] == len(side.wholes) - 1
+        worded = not side.is_numeric and all(column.is_numeric for column in rest)
+        return side.is_distinct and (self.is_quoted or counting or worded or named_ends(self.top.cells) is not None)
 
     def _data(self, rows: Iterator[Row] | list[Row]) -> Iterator[Row]:
         sheet, first = self.sheet, self.sheet.rows[self.start].line

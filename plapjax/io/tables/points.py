@@ -64,7 +64,9 @@ def _is_named_id(grid: Grid, at: int) -> bool:
         return True
     # Words like "acid" end the same way, so here the values must agree.
     cells = (
-        [str(cell) for cell in grid.cells(at)] if re.search(r"(?i)(?:id|key|code|number|[\W_]n[or]\.?)$", name) else []
+        [str(cell) for cell in grid.cells(at)]
+        if at == 0 and re.search(r"(?i)(?:id|key|code|number|[\W_]n[or]\.?)$", name)
+        else []
     )
     return len({*cells}) == len(cells) >= FEWEST_ROWS and None not in map(whole_number, cells)
 
@@ -80,7 +82,7 @@ def _suspects(points: np.ndarray) -> Iterator[tuple[int, str]]:
         if (
             whole[at]
             and distinct == len(values) >= FEWEST_ROWS
-            and (numbering or large or (rising and whole.sum() == 1 and at == 0))
+            and (numbering or (at == 0 and (large or (rising and whole.sum() == 1))))
         ):
             yield at, "an id"
         elif whole[at] and not whole.all() and 1 < distinct <= min(MOST_CLASSES, len(values) // 2):
@@ -191,7 +193,7 @@ def _suits(layout: Layout) -> bool:
     sheet, top = layout.sheet, layout.top
     if not layout.sample or sheet.dialect.header is not None:
         return bool(layout.sample)
-    if has_words_over_numbers(sheet, layout.sample[0]) and len(layout.sample) > 1:
+    if not layout.corner_fits or (has_words_over_numbers(sheet, layout.sample[0]) and len(layout.sample) > 1):
         return False
     if top is None or not any(map(is_number, top.cells)):
         return top is None or any(map(is_text, top.cells))
