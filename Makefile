@@ -1,14 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile -rs
 
-.PHONY: demo test check paper
+.PHONY: demo test test-lowest check paper
 
 demo: $(VENV)/.package
 	$(BIN)/plapjax cluster demo:two_moons --out out/demo --overwrite
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -rs
+	$(BIN)/$(PYTEST)
+
+# The runtime dependencies at their lower bounds, and the test tools at their newest.
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)/lowest
+	$(PYTHON) .ci/lower_bounds.py > $(VENV)/lowest/bounds.txt
+	$(VENV)/lowest/bin/pip install --quiet --constraint $(VENV)/lowest/bounds.txt --editable ".[dev]"
+	$(VENV)/lowest/bin/$(PYTEST)
 
 check: $(VENV)/.dev
 	$(BIN)/ruff check .
