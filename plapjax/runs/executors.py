@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
@@ -89,12 +89,13 @@ def _shipped(content: bytes) -> bytes:
 
 def _watched(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
     """The futures as they finish. It waits for a first worker without end, but not for one to replace the last."""
-    import distributed
-
     pending, alone_since, had_workers = set(futures), None, False
+    changed = threading.Event()
+    for future in futures:
+        future.add_done_callback(lambda _: changed.set())
     while pending:
-        with suppress(TimeoutError, CancelledError):
-            distributed.wait(pending, timeout=1, return_when="FIRST_COMPLETED")
+        changed.wait(1)
+        changed.clear()
         if client.status != "running" or any(future.cancelled() for future in pending):
             raise InputError(f"Lost the Dask scheduler at {address}. {RESUME}")
         done = [future for future in pending if future.done()]

@@ -4,10 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+from itertools import pairwise
 
+import networkx as nx
+import pandas as pd
 import pytest
 from helpers import python
 
+import plapjax as pl
 from plapjax.cli import main
 
 BARBELL = "from,to\n=1+1,-3\n-3,$x^$\n$x^$,=1+1\n$x^$,007\n007,@a\n@a,北京\n北京,007\n007,007\n"
@@ -42,7 +46,10 @@ def test_names_stay_text(write, tmp_path, capsys):
         ["北京", "1"],
     ]
     assert (tmp_path / "out/clusters.png").read_bytes().startswith(b"\x89PNG")
-    assert "dropped 1 loop" in capsys.readouterr().out and summary(tmp_path / "out")["notes"] == ["dropped 1 loop"]
+    assert "dropped 1 loop" in capsys.readouterr().out and summary(tmp_path / "out")["notes"] == [
+        "read as an edge list with a header on line 1, from column 'from' to column 'to', unweighted",
+        "dropped 1 loop",
+    ]
 
 
 def test_earlier_results_survive_unless_overwriting_is_asked(write, tmp_path, monkeypatch):
@@ -116,3 +123,20 @@ def test_ctrl_c_at_the_progress_bar(tmp_path):
             shown += os.read(reader, 1000)
     os.close(reader)
     assert process.returncode == 130 and b"Traceback" not in shown and not (tmp_path / "out").exists()
+
+
+def test_a_lopsided_result_names_the_balanced_cut(write, tmp_path, capsys):
+    path = write("".join(f"{u} {v}\n" for u, v in nx.lollipop_graph(12, 1).edges))
+    assert cluster(path, tmp_path / "out", "--starts", "1") == 0
+    assert 'cut="balanced"' in capsys.readouterr().out
+
+
+def test_embed(write, tmp_path, capsys):
+    path, out = write("".join(f"{one} {other}\n" for one, other in pairwise("abcdef"))), tmp_path / "out"
+    assert main(["embed", str(path), "--out", str(out), "--count", "3", "--p", "3", "--no-header"]) == 0
+    table, found = pd.read_csv(out / "embedding.csv", index_col="node"), summary(out)
+    assert list(table.index) == list("abcdef") and found["format_version"] == 1 and all(found["converged"])
+    assert found["eigenvalues"] == pytest.approx([0.1282682125, 1, 4]) and found["morse_index"] == [1, 2, 3]
+    assert pl.problem.rayleigh_quotient(nx.path_graph(6), 3, table["x3"].to_numpy()) == pytest.approx(4)
+    assert (out / "embedding.png").read_bytes().startswith(b"\x89PNG") and "x3: eigenvalue 4" in capsys.readouterr().out
+    assert main(["embed", str(path), "--out", str(out)]) == 2 and "--overwrite" in capsys.readouterr().err

@@ -2,9 +2,10 @@ import jax
 import jax.numpy as jnp
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
-from helpers import named_edges, random_graph, seeds
+from helpers import HOST, named_edges, random_graph, seeds
 from hypothesis import given
 
 import plapjax as pl
@@ -114,3 +115,46 @@ def test_with_weights_is_traceable_and_checked(karate):
 def test_largest_component_keeps_names():
     graph = pl.largest_component(nx.Graph([("a", "b"), ("x", "y"), ("y", "z")]))
     assert list(graph.names) == ["x", "y", "z"] and repr(graph) == "Graph(nodes=3, edges=2)"
+
+
+def test_edges_from_iterators_and_from_an_edge_index():
+    sources, targets = [0, 1, 1], [1, 2, 3]
+    expected = {("0", "1"): 2, ("1", "2"): 3, ("1", "3"): 4}
+    assert named_edges(pl.Graph.from_edges(zip(sources, targets, strict=True), iter([2, 3, 4]))) == expected
+    assert named_edges(pl.Graph.from_edge_index(jnp.array([sources, targets]), [2, 3, 4])) == expected
+    assert [*named_edges(pl.Graph.from_edge_index([[0, 1], [2, 3]]))] == [("0", "2"), ("1", "3")]
+    with pytest.raises(pl.InputError, match="from_edge_index"):
+        pl.Graph.from_edges(np.array([sources, targets]))
+
+
+def test_networkx_weights_are_never_dropped_in_silence():
+    valued, other = (nx.Graph([(0, 1, {key: 3})]) for key in ("value", "length"))
+    assert (
+        pl.Graph.from_networkx(valued).weights.tolist() == [3] and "'value'" in pl.Graph.from_networkx(valued).notes[0]
+    )
+    assert "ignored the edge attribute length" in pl.Graph.from_networkx(other).notes[0]
+    with pytest.raises(pl.InputError, match="Did you mean 'length'"):
+        pl.Graph.from_networkx(other, weight="lenght")
+
+
+def test_a_frame_keeps_its_labels():
+    frame = pd.DataFrame(TRIANGLE, list("abc"), list("abc"))
+    assert named_edges(pl.Graph.from_adjacency(frame[["c", "a", "b"]])) == {("a", "b"): 1, ("a", "c"): 2, ("b", "c"): 3}
+    assert list(pl.Graph.from_adjacency(frame.reset_index(drop=True)).names) == list("abc")
+    for build in (pl.knn_graph, lambda x: pl.gaussian_graph(x, 1.0), lambda x: pl.epsilon_graph(x, 9.0)):
+        assert list(build(frame).names) == list("abc")
+
+
+def test_a_sparse_matrix_is_a_graph(karate):
+    x = np.arange(34.0)
+    for use in (
+        lambda graph: pl.eigenpair(graph, 1.8, solver=HOST).eigenvalue,
+        lambda graph: pl.cluster(graph, starts=1, certify=False).score,
+        lambda graph: pl.cut_score(graph, x > 9),
+        lambda graph: pl.sweep(graph, x).score,
+        lambda graph: pl.stack([graph]).weights.sum(),
+        lambda graph: pl.problem.centred_quotient(graph, 1.5, x),
+        lambda graph: pl.problem.form1(graph, 1.5).quotient(x),
+        lambda graph: pl.problem.form2(graph, 1.5, x + 1)[0].sum(),
+    ):
+        assert use(scipy.sparse.csr_matrix(karate.adjacency())) == use(karate)

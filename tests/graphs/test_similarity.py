@@ -3,6 +3,7 @@ import tracemalloc
 import jax
 import numpy as np
 import pytest
+import scipy.sparse
 from scipy.spatial.distance import cdist
 
 import plapjax as pl
@@ -69,3 +70,24 @@ def test_models():
     points, moon = pl.two_moons(100, 4, variance=0)
     np.testing.assert_allclose(np.linalg.norm(points - moon[:, None] * [1, 0.5, 0, 0], axis=1), 1)
     assert pl.two_moons(4000)[0][:, 2:].var() == pytest.approx(0.02, rel=0.05)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_matrix, scipy.sparse.coo_array])
+def test_the_brute_force_search_finds_the_nearest(kind):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(2100, 30)) * (rng.random((2100, 30)) < 0.4)  # more rows than one block
+    found = pl.nearest_neighbors(kind(points), 4).indices
+    np.testing.assert_array_equal(found, np.argsort(cdist(points, points), axis=1)[:, 1:5])
+    np.testing.assert_allclose(pl.knn_graph(kind(points[:50])).weights, pl.knn_graph(points[:50]).weights)
+
+
+def test_the_brute_force_search_keeps_its_digits_far_from_the_origin():
+    points = np.random.default_rng(0).normal(size=(80, 30))
+    np.testing.assert_array_equal(pl.nearest_neighbors(points + 1e9).indices, pl.nearest_neighbors(points).indices)
+
+
+def test_the_edge_limit_names_a_way_out():
+    with pytest.raises(pl.InputError, match=r"6 edges, over the limit of 5.*max_edges=6"):
+        pl.gaussian_graph(np.eye(4), 1.0, max_edges=5)
+    with pytest.raises(pl.InputError, match='affinity="nearest_neighbors"'):
+        pl.PSpectralClustering(affinity="rbf").fit(np.zeros((10_001, 1)))

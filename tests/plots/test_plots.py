@@ -44,3 +44,12 @@ def test_large_data_is_thinned(ax):
 def test_hierarchy(ax, k):
     parts = pl.cluster(nx.path_graph(50), k, p=2, starts=1, refine=False)
     assert len(plots.plot_hierarchy(parts, ax).lines) == min(k, 40) - 1
+
+
+def test_branches_mark_what_is_not_certified(ax):
+    path, blunt = nx.path_graph(6), pl.SCF(a=10, backend=pl.Sparse())
+    results = [pl.eigenpairs(path, 2, p, solver=solver) for p, solver in ((3, HOST), (1.2, blunt), (2, HOST))]
+    lines = plots.plot_branches(results, ax).lines
+    assert [line.get_linestyle() for line in lines[:2]] == [":", "-"]
+    assert not results[1].converged[0] and lines[-1].get_xdata().tolist() == [1.2] * int((~results[1].converged).sum())
+    np.testing.assert_allclose(lines[1].get_xydata(), [[2, 2 - 3**0.5], [3, 0.1282682125]])

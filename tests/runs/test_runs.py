@@ -1,5 +1,6 @@
 import json
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -81,10 +82,13 @@ def test_figures_are_redrawn_from_the_folder(serial, name, count):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_after_sigkill_only_the_missing_trials_run(config, serial, tmp_path, workers):
+def test_a_run_has_its_folder_to_itself_until_it_is_killed_and_then_resumes(config, serial, tmp_path, workers):
     with start("plapjax", "run", config, "--out", tmp_path, "--workers", workers) as process:
         wait_until(lambda: len(stored(tmp_path)) >= 3)
         children = psutil.Process(process.pid).children()
+        process.send_signal(signal.SIGSTOP)
+        with pytest.raises(pl.InputError, match="Another run is using"):
+            pl.run(config, tmp_path)
         process.kill()
     wait_until(lambda: not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children))
     before = stored(tmp_path)
@@ -103,7 +107,7 @@ def test_a_dead_local_worker_fails_only_its_trial(config, tmp_path):
     assert pl.load_run(tmp_path).table["status"].value_counts().to_dict() == {"converged": 15, "failed": 1}
 
 
-def test_dask_with_a_worker_killed_midway(config, serial, tmp_path):
+def test_dask_with_workers_that_differ_and_die(config, serial, tmp_path, monkeypatch, capsys):
     from distributed import Client
 
     with socket.socket() as probe:
@@ -123,9 +127,9 @@ def test_dask_with_a_worker_killed_midway(config, serial, tmp_path):
             return process
 
         background("distributed.cli.dask_scheduler", "--port", port, *local)
-        workers = [
-            background("distributed.cli.dask_worker", address, "--no-nanny", "--nthreads", 1, *local) for _ in range(2)
-        ]
+        (tmp_path / "older.py").write_text("import plapjax\nplapjax.__version__ = '0.0.1'\n")
+        worker = "distributed.cli.dask_worker", address, "--no-nanny", "--nthreads", 1, *local
+        workers = [background(*worker), background(*worker, "--preload", "older.py")]
         with Client(address, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
         sweep = background("plapjax", "run", tmp_path / "private/run.toml", "--out", out, "--scheduler", address)
@@ -135,7 +139,16 @@ def test_dask_with_a_worker_killed_midway(config, serial, tmp_path):
         workers[0].kill()
         assert len(stored(out)) < 16
         assert sweep.wait(300) == 0
-    assert same_table(out, serial)
+        assert same_table(out, serial)
+        (other,) = pl.load_run(out).other_versions
+        assert other["versions"]["plapjax"] == "0.0.1" and 0 < len(other["trials"]) <= 16
+
+        # The last worker dies as soon as a trial of another run is stored.
+        monkeypatch.setattr("plapjax.runs.executors.WORKER_SECONDS", 2)
+        monkeypatch.setattr("plapjax.runs.sweep.Progress.advance", lambda progress: workers[1].kill())
+        with pytest.raises(pl.InputError, match=r"last worker.*resumes"):
+            pl.run(config, tmp_path / "stranded", scheduler=address)
+        assert "no workers left" in capsys.readouterr().err and 0 < len(stored(tmp_path / "stranded")) < 16
 
 
 def test_a_changed_config_or_input_is_refused(config, serial, tmp_path):
@@ -151,11 +164,24 @@ def test_a_changed_config_or_input_is_refused(config, serial, tmp_path):
     assert stored(serial.folder) == before
 
 
-def test_a_damaged_trial_is_done_again(config, serial, tmp_path):
+@pytest.mark.parametrize("place", [None, 0.02, 0.5, 0.97])
+def test_a_damaged_trial_is_set_aside_and_done_again(config, serial, tmp_path, capsys, place):
     shutil.copytree(serial.folder, tmp_path, dirs_exist_ok=True)
-    next((tmp_path / "trials").iterdir()).write_bytes(b"PK\x03\x04")
-    pl.run(config, tmp_path)
-    assert same_table(tmp_path, serial)
+    path = max((tmp_path / "trials").iterdir(), key=lambda each: each.stat().st_size)
+    content, at = path.read_bytes(), int((place or 0) * path.stat().st_size)
+    path.write_bytes(damaged := content[:at] + b"\xff" * 200 + content[at + 200 :] if place else content[:4])
+    assert len(pl.load_run(tmp_path).table) == 16
+    run = pl.run(config, tmp_path)
+    assert same_table(tmp_path, serial) and run.arrays(path.stem).keys() == serial.arrays(path.stem).keys()
+    assert path.with_suffix(".npz.damaged").read_bytes() == damaged and "is damaged" in capsys.readouterr().err
+
+
+def test_a_config_can_ask_for_several_eigenpairs(write, tmp_path):
+    write("".join(f"{node} {node + 1}\n" for node in range(5)), "path.txt")
+    text = 'p = [1.5, 3]\n[data]\nfile = "path.txt"\n[solvers]\nbackend = "sparse"\n[eigenpairs]\ncount = 3\n'
+    run = pl.run(write(text), tmp_path / "out")
+    assert run.table["eigenvalue_3"].tolist() == pytest.approx([2**0.5, 4]) and (run.table["certified"] == 3).all()
+    assert run.arrays(0)["eigenvectors"].shape == (6, 3) and len(run.figure("summary").axes) == 4
 
 
 def test_a_failed_trial_is_recorded_and_the_others_go_on(write, tmp_path, capsys):
