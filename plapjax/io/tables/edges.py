@@ -145,7 +145,7 @@ def _ends(layout: Layout, wanted: Columns, konect: bool) -> list[tuple[int, int]
     others = [
         (one, free[2])
         for odd, one in (usual, usual[::-1])
-        if _stands_apart(*(columns[at] for at in (odd, one, free[2])), first=odd == 0)
+        if _stands_apart(columns[odd], columns[one], columns[free[2]], first=odd == 0)
     ]
     constant = len(columns[free[1]].values) == 1 and columns[free[1]].is_words  # a kind of edge, as in `a likes b`
     return others if constant and others else [usual, *others]

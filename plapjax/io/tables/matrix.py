@@ -88,6 +88,8 @@ def matrix_readings(layout: Layout, asked: bool) -> Iterator[Reading[Graph]]:
         if not _is_generic(across):  # the first row of a bare symmetric matrix is its first column too
             return
         alike = False
+    if not header and sheet.dialect.header is None and count > 2 and all(map(is_text, layout.sample[0].cells[1:])):
+        return  # it cannot fit, and its complaint would hide that of the reading with a header
     named_rows = bool(header) or sheet.dialect.header is False or all(map(is_text, side))
     if labelled and not named_rows:
         return

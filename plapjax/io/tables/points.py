@@ -120,6 +120,9 @@ def _point_set(grid: Grid, wanted: Wanted) -> PointSet:
             raise Undecided(f"{doubt}. Pass it as --label-column or --id-column, or list the --feature-columns.")
         notes.append(f"{doubt}, but is used as a feature; --feature-columns leaves it out")
 
+    if len(points) > 3 and points[-1].all() and np.allclose(points[-1], points[:-1].sum(axis=0), rtol=1e-6, atol=0):
+        notes.append("the last row is the sum of the others, but is used as a point; delete it if it is a total")
+
     unused = [at for at in others if at not in chosen]
     if identity is None:
         distinct = (at for at in unused if at in ids or at not in grid.numeric)
