@@ -196,7 +196,7 @@ CASES = [
     ),
     (
         "tune_learning_rate",
-        lambda rates=(0.03, 0.3), **options: (
+        lambda rates=(0.015, 0.15), **options: (
             pl.tune_learning_rate(GRAPH, 1.9, optax.sgd, rates, **options).learning_rate
         ),
         {"rates": [0.1], "normalized": True},
