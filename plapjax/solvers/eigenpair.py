@@ -125,7 +125,7 @@ def _solve(
     return lowest_of(attempt, goal, request.solver.linear_algebra, request.first, starts)
 
 
-_compiled_advance = execution.compiled(advance)
+_compiled_advance, _brief_advance = execution.compiled(advance), execution.compiled(advance, optimized=False)
 
 
 @execution.compiled
@@ -136,7 +136,8 @@ def _compiled_state(solver: Solver, form: Form1, x: NodeVector) -> Any:
 def _solve_now(request: _Request, normalized: bool, starts: int, observer: Observer | None, size: int) -> Solution:
     """Outside every transform, where the solve can show its progress and Ctrl-C can stop it."""
     solver = request.solver
-    stretch = advance if execution.belongs_on_host(solver) else _compiled_advance
+    compiled = _brief_advance if execution.is_brief(solver, request.graph) else _compiled_advance
+    stretch = advance if execution.belongs_on_host(solver) else compiled
     levels = 1 + (ladder(solver) > folded(request.p) + 1e-9).sum()
 
     def run(goal: Form1, start: Start) -> Course:

@@ -20,18 +20,18 @@ T = TypeVar("T")
 
 STRETCH_SECONDS = 0.2
 MOST_UNTHREADED_NODES = 512
-# Our programs are hundreds of tiny kernels around LAPACK calls. These halve the compiling, and cost no run time.
+MOST_UNOPTIMIZED_NODES = 64
+# Our programs are hundreds of tiny kernels around LAPACK calls. These halve the compiling, and cost little run time.
 QUICK_COMPILING = {
-    "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_llvm_disable_expensive_passes": True,
 }
 
 
-def compiled(function: Callable[..., T]) -> Callable[..., T]:
+def compiled(function: Callable[..., T], optimized: bool = True) -> Callable[..., T]:
     """`jit` for calls outside every transform, the only ones for which JAX takes compiler options."""
-    options: dict[str, Any] = {"compiler_options": QUICK_COMPILING}
+    options: dict[str, Any] = {"compiler_options": QUICK_COMPILING | {"xla_backend_optimization_level": int(optimized)}}
     quick, plain = eqx.filter_jit(function, **options), eqx.filter_jit(function)
 
     def call(*arguments: Any) -> T:
@@ -53,6 +53,11 @@ def quietly(backend: Backend, graph: Graph) -> Iterator[None]:
     threads_pay = not backend.prefers_host and graph.num_nodes > MOST_UNTHREADED_NODES
     with np.errstate(all="ignore"), nullcontext() if threads_pay else one_blas_thread():
         yield
+
+
+def is_brief(solver: Solver, graph: Graph) -> bool:
+    """A few steps on a small graph. Optimized code would save a millisecond, and take twice as long to compile."""
+    return solver.runs_on_host and graph.num_nodes <= MOST_UNOPTIMIZED_NODES
 
 
 def belongs_on_host(solver: Solver) -> bool:

@@ -20,7 +20,7 @@ from plapjax.solvers.linalg.dense import Dense
 from plapjax.solvers.linalg.sparse import Sparse
 
 PAPER_A = 1e10
-LARGEST_DEFAULT_DENSE = 320  # the measured crossover, and the top of a size class
+LARGEST_DEFAULT_DENSE = 256  # the measured crossover, and the top of a size class
 
 
 def connected_graph(graph: Any) -> Graph:
