@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.io
-import scipy.sparse
 
 from plapjax.errors import InputError
 from plapjax.graphs.graph import Graph
@@ -77,12 +75,14 @@ class _Parser:
 
 
 def read_matlab(source: Source, variable: str | None) -> Graph:
+    from scipy.io import loadmat
+
     if source.data.startswith(b"MATLAB 7.3"):
         raise InputError("MATLAB 7.3 files are HDF5, which is not read. Save it again with save(..., '-v7').")
     with reported_as("MATLAB"), warnings.catch_warnings():
         if 0 in source.data[:4]:  # level 4, which SciPy reads in Python
             warnings.simplefilter("ignore")
-            stored = scipy.io.loadmat(io.BytesIO(source.data), spmatrix=False)
+            stored = loadmat(io.BytesIO(source.data), spmatrix=False)
             arrays = {name: value for name, value in stored.items() if value.dtype.kind in "biufc"}
         elif source.data[126:128] in (b"IM", b"MI"):
             parser = _Parser(source)

@@ -168,6 +168,6 @@ def bulk_edges(layout: Layout, source: int, target: int, weight: int | None) -> 
             return Arcs(*_index_numbers(list(blocks), pool), weights)
     codes, found = pd.factorize(np.concatenate(blocks).ravel())
     names = found.tolist()
-    if any(not name or name != name.strip() for name in names) or (layout.header and layout.header[source] in names):
+    if "" in names or [*map(str.strip, names)] != names or (layout.header and layout.header[source] in names):
         return None
     return Arcs(*index_names(codes.reshape(-1, 2), names), weights)

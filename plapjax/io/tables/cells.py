@@ -176,14 +176,17 @@ class Sheet:
         """The rows from number `start` on, in the whole file."""
         if self.complete:
             return sum(not self.is_comment(row) for row in self.rows[start:])
-        return self.text.rstrip().count(b"\n") + 2 - self.rows[start].line
+        end = len(self.text)
+        while self.text[end - 1 : end].isspace():  # `rstrip` would copy the file
+            end -= 1
+        return self.text.count(b"\n", 0, end) + 2 - self.rows[start].line
 
-    def recurs(self, at: int, cell: str, columns: int) -> bool:
-        """Whether the value comes again below row `at`, in the first few columns or, far below, in any."""
+    def recurs(self, at: int, cell: str, columns: int, far: bool = True) -> bool:
+        """Whether the value comes again below row `at`, in the first few columns or, `far` below, in any."""
         own = self.rows[at].cells
         if any(cell in row.cells[:columns] and row.cells != own for row in self.rows[at + 1 :]):
             return True
-        if self.complete or self.text.count(cell.encode()) < 2:
+        if self.complete or not far or self.text.count(cell.encode()) < 2:
             return False
         repeats = self.text.count(self.delimiter.join(own).encode() + b"\n")  # as in files joined end to end
         found = re.finditer(re.escape(cell.encode()) + rb'(?=[\s,;|"])', self.text)

@@ -78,7 +78,8 @@ def _top_may_be_header(layout: Layout) -> bool:
     if top is None or layout.is_counts or sheet.dialect.header or top is not sheet.rows[at]:
         return True
     cells, firsts = top.cells[: filled(top.cells)], top.cells[:2]
-    if layout.width <= 3 and all(firsts) and any(not is_number(cell) and sheet.recurs(at, cell, 2) for cell in firsts):
+    words, far = [cell for cell in firsts if not is_number(cell)], not named_ends(cells)
+    if layout.width <= 3 and all(firsts) and any(sheet.recurs(at, cell, 2, far) for cell in words):
         return False
     if named_ends(cells) or has_words_over_numbers(sheet, top) or len(cells) < sheet.width or not cells[0]:
         return not all(map(is_number, cells))

@@ -74,6 +74,8 @@ def _read(layout: Layout, labelled: bool, must_be_symmetric: bool) -> Graph:
 
 def matrix_readings(layout: Layout, asked: bool) -> Iterator[Reading[Graph]]:
     """If the user has not `asked` for a matrix, it must be symmetric, or name its rows and columns alike."""
+    if not layout.sheet.complete and len(layout.sample) > 2 * layout.width:
+        return  # far too long to be square, so the file's lines need no counting
     count, header, sheet = layout.sheet.count_from(layout.start), layout.header or [], layout.sheet
     if count not in (layout.width, layout.width - 1) or layout.is_counts or (count < 2 and not asked):
         return
