@@ -8,6 +8,7 @@ import jax
 import networkx as nx
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import plapjax as pl
 from suites.common import SEEDS, Places, collection, in_fresh_process, labelled, load, peak_gib, purity, seconds, timed
@@ -36,7 +37,8 @@ def _loop(data: Path) -> dict[str, float]:
 
     graphs, events = collection(data), []
     jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
-    numpy = _warm(lambda: [linear(edges) for edges in graphs])
+    with threadpool_limits(1):  # threads only slow it down, which would flatter us
+        numpy = _warm(lambda: [linear(edges) for edges in graphs])
     found, spent = timed(lambda: [pl.eigenpair(pl.Graph.from_edges(edges), 1.5) for edges in graphs])
     row = {"loop": spent, "numpy loop": numpy, "peak GiB": peak_gib()}
     row["compilations"] = sum("backend_compile" in event for event in events)
@@ -53,6 +55,7 @@ def _mapped(data: Path) -> dict[str, float]:
     batch, solve = pl.stack(graphs), jax.jit(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5)))
     row = {
         "first call of one": _waited(lambda: pl.eigenpair(graphs[0], 1.5)),
+        "first jit of one": _waited(lambda: jax.jit(lambda graph: pl.eigenpair(graph, 1.5))(graphs[0])),
         "first vmap": _waited(lambda: solve(batch)),
     }
     return row | {
