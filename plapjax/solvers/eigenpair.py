@@ -32,6 +32,7 @@ from plapjax.solvers.base import Solver
 from plapjax.solvers.continuation import folded, ladder
 from plapjax.solvers.derivative import attach_derivative
 from plapjax.solvers.driver import RUNNING, Course, advance, begin, conclude
+from plapjax.solvers.linalg.factors import sharing_factors
 from plapjax.solvers.setup import as_arrays, as_number, checked_vector, connected_graph, unit_form, with_backend
 from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.starts import Outcome, Start, lowest_of
@@ -113,6 +114,7 @@ def _trimmed(solution: Solution, size: int) -> Solution:
     return replace(solution, eigenvector=resized(solution.eigenvector, size), history=history)
 
 
+@sharing_factors()
 def _solve(
     request: _Request, normalized: bool, starts: int, run: Callable[[Form1, Start], Course], size: int
 ) -> Outcome:

@@ -45,6 +45,7 @@ from plapjax.solvers.driver import RUNNING, SMALLEST_RELATIVE_GAP
 from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.linalg.backend import Backend, Modes
 from plapjax.solvers.linalg.dense import orthonormal
+from plapjax.solvers.linalg.factors import sharing_factors
 from plapjax.solvers.setup import as_arrays, as_number, connected_graph, unit_form, with_backend
 from plapjax.solvers.solution import Solution, Status, fix_sign
 from plapjax.solvers.steps.scf import SCF
@@ -134,6 +135,7 @@ class _Work(NamedTuple):
     morse_index: Callable[..., Count]
 
 
+@sharing_factors()
 def _solve(solver: Solver, graph: Graph, p: Scalar, first: Solution, count: int, normalized: bool, work: _Work) -> _Row:
     """The first pair is given. Each later one is kept apart from those before it, level by level."""
     goal, scale = unit_form(graph, p, solver.a, normalized)

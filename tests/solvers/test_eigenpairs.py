@@ -1,5 +1,6 @@
 """Several eigenpairs, and p above 2."""
 
+import approx_chol
 import jax
 import networkx as nx
 import numpy as np
@@ -10,6 +11,7 @@ from helpers import HOST, random_graph, seeds
 from hypothesis import given, strategies
 
 import plapjax as pl
+from plapjax.solvers.linalg import factors
 
 SOLVERS = pytest.mark.parametrize("solver", [None, HOST], ids=["dense", "sparse"])
 PATH = {
@@ -133,3 +135,21 @@ def test_a_stack_and_its_derivatives(solver):
 def test_bad_input(count, p, message):
     with pytest.raises(pl.InputError, match=message):
         pl.eigenpairs(nx.path_graph(4), count, p)
+
+
+def test_shared_factors_change_no_result(monkeypatch):
+    factorize, calls = approx_chol.factorize, []
+    monkeypatch.setattr(approx_chol, "factorize", lambda *given: calls.append(1) or factorize(*given))
+    graph = pl.knn_graph(pl.two_moons(200)[0])
+
+    def solve():
+        calls.clear()
+        return pl.eigenpairs(graph, 2, 1.6, solver=HOST), len(calls)
+
+    apart, many = solve()
+    monkeypatch.setattr(factors, "FEWEST_SHARING_EDGES", 0)
+    (shared, few), (again, _) = solve(), solve()
+    assert few < many / 2
+    assert all(certified(graph, 1.6, shared))
+    np.testing.assert_allclose(shared.eigenvectors, apart.eigenvectors, atol=1e-7)
+    np.testing.assert_array_equal(shared.eigenvectors, again.eigenvectors)

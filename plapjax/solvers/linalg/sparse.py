@@ -1,22 +1,19 @@
 """The sparse back end: iterative methods on the host."""
 
-import weakref
 from typing import ClassVar
 
-import approx_chol
 import numpy as np
 
 from plapjax._arrays import Count, Flag, NodeVector, Scalar, resized
-from plapjax.graphs.graph import Graph, host_graph, incident_sum, symmetric_matrix
+from plapjax.graphs.graph import Graph, host_graph
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.backend import Backend, Modes, grounded
+from plapjax.solvers.linalg.factors import preconditioner
 from plapjax.solvers.linalg.krylov import Action, Effort
 from plapjax.solvers.linalg.lobpcg import lowest_modes
 
 MOST_COUNTED = 64
-# The stopping test and the eigensolve of a step share one pencil, and so its factor, for as long as it lives.
-_FACTORS: dict[int, Action] = {}
 
 
 def quick_action(pencil: Pencil) -> Action:
@@ -32,25 +29,6 @@ def quick_action(pencil: Pencil) -> Action:
         return transposed @ flow
 
     return apply
-
-
-def approximate_inverse(pencil: Pencil) -> Action:
-    """A randomized approximate Cholesky factor of N, with a fixed seed."""
-    graph = host_graph(pencil.graph) if pencil.graph.is_padded else pencil.graph
-    conductance, size = pencil.conductance[: graph.num_edges], len(pencil.mass)
-    # The library takes very small entries for zeros, so put the smallest that matter well above its threshold.
-    scale = 1e30 / conductance.max(initial=0)
-    if not (0 < scale < np.inf and np.isfinite(conductance.sum())):
-        return lambda load: load * np.nan
-    conductance = np.maximum(conductance * scale, 1.0)
-    laplacian = symmetric_matrix(graph, -conductance, incident_sum(graph, conductance))
-    config = approx_chol.Config(seed=0, backend=approx_chol.Backend.Approximate())
-    try:
-        factor = approx_chol.factorize(laplacian, config)
-    except ValueError:
-        return lambda load: load * np.nan
-    nodes = graph.num_nodes
-    return lambda load: resized(factor.solve(load[:nodes] * scale), size)
 
 
 class Sparse(Backend):
@@ -87,8 +65,4 @@ class Sparse(Backend):
         return self._run(run, like, pencil, value)
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
-        key = id(pencil.conductance)
-        if key not in _FACTORS:
-            _FACTORS[key] = approximate_inverse(pencil)
-            weakref.finalize(pencil.conductance, _FACTORS.pop, key, None)
-        return quick_action(pencil), _FACTORS[key]
+        return quick_action(pencil), preconditioner(pencil)
