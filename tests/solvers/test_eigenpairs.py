@@ -11,7 +11,7 @@ from helpers import HOST, random_graph, seeds
 from hypothesis import given, strategies
 
 import plapjax as pl
-from plapjax.solvers.linalg import factors
+from plapjax.solvers.linalg import banding, factors
 
 SOLVERS = pytest.mark.parametrize("solver", [None, HOST], ids=["dense", "sparse"])
 PATH = {
@@ -153,3 +153,24 @@ def test_shared_factors_change_no_result(monkeypatch):
     assert all(certified(graph, 1.6, shared))
     np.testing.assert_allclose(shared.eigenvectors, apart.eigenvectors, atol=1e-7)
     np.testing.assert_array_equal(shared.eigenvectors, again.eigenvectors)
+
+
+@pytest.mark.filterwarnings("ignore:The solve did not converge")  # the path has no third pair
+def test_renumbering_changes_no_result(monkeypatch, generic):
+    def solve(graph):
+        def loss(weights):
+            pairs = pl.eigenpairs(graph.with_weights(weights), 3, 1.6, solver=HOST)
+            return (pairs.eigenvectors[:, 1] ** 3).sum(), (pairs.eigenvalues, pairs.eigenvectors, pairs.morse_index)
+
+        return jax.grad(loss, has_aux=True)(graph.weights)
+
+    batch = pl.stack([generic, nx.path_graph(3)])
+    mapped = jax.jit(jax.vmap(solve))
+    plain = jax.block_until_ready(mapped(batch))
+    renumbered, calls = banding._renumbered, []
+    monkeypatch.setattr(banding, "_renumbered", lambda graph: calls.append(1) or renumbered(graph))
+    monkeypatch.setattr(banding, "FEWEST_BANDED_EDGES", 0)
+    for found, expected in zip(jax.tree.leaves(mapped(batch)), jax.tree.leaves(plain), strict=True):
+        np.testing.assert_allclose(found[0], expected[0], atol=1e-6)
+    assert calls
+    np.testing.assert_allclose(mapped(batch)[1][0][1], [1, (1 + 2 ** (1 / 0.6)) ** 0.6, np.nan])

@@ -1,5 +1,7 @@
 """The sparse back end: iterative methods on the host."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +10,8 @@ from plapjax._arrays import Count, Flag, NodeVector, Scalar, resized
 from plapjax.graphs.graph import Graph, host_graph
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Pencil
-from plapjax.solvers.linalg.backend import Backend, Modes, grounded
+from plapjax.solvers.linalg.backend import Backend, Modes, T, grounded
+from plapjax.solvers.linalg.banding import banded
 from plapjax.solvers.linalg.factors import preconditioner
 from plapjax.solvers.linalg.krylov import Action, Effort
 from plapjax.solvers.linalg.lobpcg import lowest_modes
@@ -39,8 +42,11 @@ class Sparse(Backend):
 
     prefers_host: ClassVar[bool] = True
 
+    def _run(self, function: Callable[..., T], like: T, *arguments: object) -> T:
+        return super()._run(partial(banded, function), like, *arguments)
+
     def is_connected(self, graph: Graph) -> Flag:
-        return self._run(lambda graph: components(host_graph(graph))[0] == 1, True, graph)
+        return super()._run(lambda graph: components(host_graph(graph))[0] == 1, True, graph)
 
     def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
         size = len(pencil.mass)
@@ -62,7 +68,7 @@ class Sparse(Backend):
             return below + 1
 
         like: Count = np.zeros((), int)
-        return self._run(run, like, pencil, value)
+        return super()._run(run, like, pencil, value)
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         return quick_action(pencil), preconditioner(pencil)
