@@ -18,7 +18,7 @@ def _read_seconds(path: Path, reader: str) -> float:
 
 
 def reading(places: Places) -> pd.DataFrame:
-    """The median of three first reads, each in a fresh process, of random edges in random order."""
+    """The median of six first reads of random edges, each in a fresh process. The readers take turns to go first."""
     rng, rows = np.random.default_rng(0), []
     readers = {"read_graph": ("read_graph", None), "read_csv": ("read_csv", None)}
     readers |= {"baseline": ("read_graph", places.baseline)} if places.baseline else {}
@@ -35,9 +35,9 @@ def reading(places: Places) -> pd.DataFrame:
             times = [
                 {
                     name: in_fresh_process(_read_seconds, path, how, release=home)
-                    for name, (how, home) in readers.items()
+                    for name, (how, home) in [*readers.items()][:: (-1) ** turn]
                 }
-                for _ in range(3)
+                for turn in range(6)
             ]
         rows.append({"kind": kind, **pd.DataFrame(times).median()})
     return pd.DataFrame(rows)
