@@ -130,11 +130,14 @@ def _refine(net: Net, labels: Labels, k: int, objective: Objective, patience: in
                     links[label] += weights[arc]
                     degree += weights[arc]
                 work += starts[node + 1] - starts[node] + 4
-                if targets == 0 and (length == 0 or size <= ALL_NODES_BELOW):
+                # A loosely held supernode can do more good in a small cluster that it does not touch.
+                if (targets == 0 and length == 0) or (size <= ALL_NODES_BELOW and (targets == 0 or kind == BALANCED)):
                     for label in range(k):
                         if lightest == own or (label != own and sizes[label] < sizes[lightest]):
                             lightest = label
-                    linked[0], targets = lightest, 1
+                    if links[lightest] == 0:
+                        linked[targets] = lightest
+                        targets += 1
                 left, mass, target, price, entered = 2 * links[own] - degree, measure[node], -1, np.inf, 0.0
                 links[own], remains = 0.0, max(sizes[own] - mass, TINY)
                 leak, skew = 0.0, 0.0
