@@ -85,7 +85,7 @@ def cluster(
 
     notes = []
     if pieces > 1 and criterion.balanced:
-        notes.append(f"The graph has {pieces} components. Small ones are placed by their size alone.")
+        notes.append(f"The graph has {pieces} components. A small one has no edge to the cluster that it is put in.")
     elif pieces > 1:
         free = any(split.along_components for split in tree.splits[:1])
         outcome = "was split along them first" if free else "k or min_size ruled out a split along them"

@@ -21,6 +21,7 @@ from plapjax.clustering.discrete.regrouping import (
 from plapjax.clustering.spectral.recursion import split_recursively
 from plapjax.clustering.spectral.search import Settings
 from plapjax.graphs.bisection import Bisection
+from plapjax.graphs.cuts import standing
 
 SEARCH_ARCS, FEWEST_SEARCHED = 400_000, 1000  # a larger graph is searched in a coarsening of about this size
 SPECTRAL_SIZE = 150  # nodes of the coarsening that eigenvectors are found on
@@ -35,9 +36,12 @@ FLOW_PAIRS, FLOW_BAND = 2, 4  # pairs for each cluster; nodes for each cut edge
 class _Search:
     """The stages share one graph, objective and random stream."""
 
-    def __init__(self, task: Bisection, net: Net, k: int, settings: Settings, rng: np.random.Generator) -> None:
+    def __init__(
+        self, task: Bisection, objective: Objective, net: Net, settings: Settings, rng: np.random.Generator
+    ) -> None:
+        k = int(objective.k)
         self.criterion, self.min_size, self.settings = task.criterion, task.min_size, settings
-        self.objective, self.k, self.rng = Objective.of(task.criterion, net, k, task.min_size), k, rng
+        self.objective, self.k, self.rng = objective, k, rng
         self.shared, self.net = coarsen(
             net, max(FEWEST_SEARCHED, 20 * k, net.size * SEARCH_ARCS // len(net.weights)), rng
         )
@@ -73,7 +77,9 @@ class _Search:
     def recombined(self, starts: list[Cut]) -> Cut:
         objective, net, k, rng = self.objective, self.net, self.k, self.rng
         starts = sorted((cut for cut in starts if cut.cost < np.inf), key=lambda cut: cut.cost)
-        refined = [v_cycle(objective, net, cut, k, rng) for cut in starts[: max(2, len(starts) // 2)]]
+        # A balanced start says little about where it will end, so all of those are refined.
+        hopeful = starts if self.criterion.balanced else starts[: max(2, len(starts) // 2)]
+        refined = [v_cycle(objective, net, cut, k, rng) for cut in hopeful]
         best, *others = sorted(refined, key=lambda cut: cut.cost)
         for other in others:
             best = v_cycle(objective, net, best, k, rng, other.labels)
@@ -110,7 +116,22 @@ def search_k_way(
     task: Bisection, net: Net, k: int, settings: Settings, rng: np.random.Generator, progress: Progress
 ) -> tuple[Labels, dict[str, float]]:
     """The labels, and the best score after each stage. `progress` hears fractions that add up to 1."""
-    state, stages, starts = _Search(task, net, k, settings, rng), {}, list[Cut]()
+    objective = Objective.of(task.criterion, net, k, task.min_size)
+    counted = standing(task.graph) > 0 if task.criterion.balanced else np.ones(net.size, bool)
+    if counted.all() or counted.sum() < k * task.min_size:
+        return _search(task, objective, net, settings, rng, progress)
+    # The criterion does not care where specks go. In the largest cluster they dilute the least.
+    net = net.within(counted)
+    found, stages = _search(net.task(task.criterion, task.min_size), objective, net, settings, rng, progress)
+    labels = np.full(len(counted), np.bincount(found).argmax())
+    labels[counted] = found
+    return labels, stages
+
+
+def _search(
+    task: Bisection, objective: Objective, net: Net, settings: Settings, rng: np.random.Generator, progress: Progress
+) -> tuple[Labels, dict[str, float]]:
+    state, stages, starts, k = _Search(task, objective, net, settings, rng), {}, list[Cut](), int(objective.k)
     for name, cut in state.spectral_starts().items():
         starts.append(cut)
         stages[name] = best_of(*starts).cost

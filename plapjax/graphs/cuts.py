@@ -10,7 +10,17 @@ from plapjax.errors import InputError, check_choice
 from plapjax.graphs.graph import Graph, as_graph, host_graph, node_measure
 from plapjax.graphs.topology import components
 
-SPECK = 0.05  # of the largest component
+SPECK, FULL_COMPONENT = 0.01, 0.05  # of the largest component
+
+
+def standing(graph: Graph) -> NodeVector:
+    """How much of each node's size counts in the balanced cut, from 0 in a speck to 1 in a large component.
+
+    Specks cost nothing to cut off, so at their full size they would add up to clusters of their own.
+    """
+    groups = components(graph)[1]
+    totals = np.bincount(groups, np.sqrt(graph.degrees))
+    return np.interp(totals / max(totals.max(), TINY), (SPECK, FULL_COMPONENT), (0.0, 1.0))[groups] ** 2
 
 
 class Criterion(NamedTuple):
@@ -34,10 +44,8 @@ class Criterion(NamedTuple):
         """The size of each node."""
         if not self.balanced:
             return node_measure(graph, self.normalized)
-        # Specks cost nothing to cut off, so at their full size they would add up to clusters of their own.
-        sizes, groups = np.sqrt(graph.degrees), components(graph)[1]
-        totals = np.bincount(groups, sizes)
-        return sizes * np.minimum(1.0, totals / max(SPECK * totals.max(), TINY))[groups] ** 2
+        # Not quite 0, so that a speck still has eigenvectors if k is so large that it must be split.
+        return np.sqrt(graph.degrees) * np.maximum(standing(graph), 1e-30)
 
     def combine(self, ratios: ArrayLike) -> np.ndarray:
         """The score, from each cluster's boundary over its size along the first axis."""
@@ -106,8 +114,8 @@ def cut_score(graph: Any, labels: Any, cut: str = "rcc") -> float:
     RCut sums `cut(C, rest) / |C|` over the clusters and RCC takes the largest; NCut and NCC use volumes.
 
     The balanced cut is `(leak + 0.05 / sqrt(n)) exp(skew)`, after each weight is divided by the fourth root of the
-    product of its ends' degrees. A node's size is the root of its new degree, and is scaled down in a component under
-    a twentieth of the largest. Let u be a cluster's size over the mean size, and t = -log u. Then `leak` sums
+    product of its ends' degrees. A node's size is the root of its new degree; it is scaled down in a component under
+    5% of the largest, to nothing at 1%. Let u be a cluster's size over the mean size, and t = -log u. Then `leak` sums
     `cut(C, rest) / sqrt(u)`, as a share of the volume, and `skew` is the mean of `1.25 t + max(t, 0)^3 / 5`.
     """
     check_choice("cut", cut, ["cut", *CRITERIA])

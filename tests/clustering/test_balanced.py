@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from helpers import CUTS, networkx_score, python, random_graph, seeds
 from hypothesis import given, strategies
-from sklearn.datasets import make_blobs
+from sklearn.datasets import load_digits, make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 import plapjax as pl
@@ -68,7 +68,23 @@ def test_twigs_are_named_by_the_ratios_and_kept_by_the_balanced_cut():
 def test_hundreds_of_specks_and_isolated_nodes_form_no_cluster():
     network, blocks = with_twigs(1)
     network = nx.disjoint_union_all([network, *200 * [nx.path_graph(2)], nx.empty_graph(100)])
-    assert adjusted_rand_score(blocks, pl.cluster(network, 3, cut="balanced").labels[:310]) > 0.95
+    parts = pl.cluster(network, 3, cut="balanced")
+    assert adjusted_rand_score(blocks, parts.labels[:310]) > 0.95
+    assert {*parts.labels[-500:]} == {np.bincount(parts.labels[:-500]).argmax()}
+    assert parts.stages["refinement"] == pytest.approx(parts.score)
+
+
+@pytest.mark.parametrize("refine", [True, False])
+def test_specks_are_split_if_k_leaves_no_choice(refine):
+    graph = pl.Graph.from_edges([(0, 1), (1, 2), (3, 4), (4, 5), (6, 7)], [1, 1, 1e-12, 1e-12, 1e-12])
+    assert sorted(pl.cluster(graph, 7, cut="balanced", refine=refine).sizes) == [1] * 6 + [2]
+
+
+def test_a_loose_group_moves_to_a_small_cluster_that_it_does_not_touch():
+    # The best clusters of the digits need that move. Without it, about half of the seeds end 4% higher.
+    graph = pl.knn_graph(load_digits().data)
+    scores = [pl.cluster(graph, 10, cut="balanced", p=2, seed=seed).score for seed in range(5)]
+    assert max(scores) < 1.005 * min(scores)
 
 
 def test_blobs_of_very_unequal_size_stay_whole():
