@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from plapjax._arrays import TINY, Labels, NodeVector, check_p
@@ -13,7 +14,7 @@ from plapjax.graphs.topology import components
 SPECK, FULL_COMPONENT = 0.01, 0.05  # of the largest component
 
 
-def standing(graph: Graph) -> NodeVector:
+def standing(graph: Graph) -> Float[np.ndarray, " nodes"]:
     """How much of each node's size counts in the balanced cut, from 0 in a speck to 1 in a large component.
 
     Specks cost nothing to cut off, so at their full size they would add up to clusters of their own.
