@@ -77,9 +77,7 @@ class _Search:
     def recombined(self, starts: list[Cut]) -> Cut:
         objective, net, k, rng = self.objective, self.net, self.k, self.rng
         starts = sorted((cut for cut in starts if cut.cost < np.inf), key=lambda cut: cut.cost)
-        # A balanced start says little about where it will end, so all of those are refined.
-        hopeful = starts if self.criterion.balanced else starts[: max(2, len(starts) // 2)]
-        refined = [v_cycle(objective, net, cut, k, rng) for cut in hopeful]
+        refined = [v_cycle(objective, net, cut, k, rng) for cut in starts[: max(2, len(starts) // 2)]]
         best, *others = sorted(refined, key=lambda cut: cut.cost)
         for other in others:
             best = v_cycle(objective, net, best, k, rng, other.labels)
