@@ -21,7 +21,7 @@ Pairs = Int[np.ndarray, "edges 2"]
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
 # 7.0 or 7.000e+00, as a column of floats is written. Such a node is the node 7 of a column of integers.
 _WHOLE_AS_FLOAT = re.compile(r"(?:0|[1-9][0-9]{0,17})\.0+|[0-9]\.[0-9]+e\+(?:0[0-9]|1[0-7])")
-BLOCK_BYTES = 2**21  # blocks are parsed side by side
+BLOCK_BYTES = 2**20  # parsed side by side; with larger blocks, the parser asks the system for fresh memory each time
 SCAN_BYTES = 2**18  # small enough for the temporaries of a scan to stay in cache
 
 
