@@ -1,3 +1,5 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import networkx as nx
@@ -154,7 +156,7 @@ def test_a_start_picks_one_of_several_isolated_solutions_and_its_derivative():
 def test_memory_does_not_grow_with_the_steps(karate):
     def shapes(max_steps):
         gradient = jax.grad(lambda w: solve(karate, solver=pl.SCF(max_steps=max_steps))(w, 1.5)[1][0])
-        return str(jax.make_jaxpr(gradient)(karate.weights))
+        return re.sub(r"0x[0-9a-f]+", "", str(jax.make_jaxpr(gradient)(karate.weights)))  # without addresses
 
     assert shapes(7777).replace("7777", "3333") == shapes(3333)
 
