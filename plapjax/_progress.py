@@ -28,8 +28,13 @@ class Progress:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # without ipywidgets tqdm warns, then draws a text bar
                 from tqdm.auto import tqdm
+
+            class Bar(tqdm):
+                # tqdm draws before it sets these, and Ctrl-C in between would make its clean-up fail.
+                start_t = last_print_t = 0.0
+
             layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
-            self._bar = tqdm(desc=self._description, total=self._total, leave=False, bar_format=layout)
+            self._bar = Bar(desc=self._description, total=self._total, leave=False, bar_format=layout)
         if self._bar is not None:
             self._bar.update(self._done - self._bar.n)
 
