@@ -14,7 +14,7 @@ from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import Solver
 from plapjax.solvers.driver import advance, begin
-from plapjax.solvers.linalg.backend import Backend, T
+from plapjax.solvers.linalg.backend import T
 from plapjax.solvers.linalg.factors import approximate_inverse
 from plapjax.solvers.linalg.krylov import Action
 from plapjax.solvers.linalg.sparse import Sparse, quick_action
@@ -29,8 +29,8 @@ class _SparseFactoredOnce(Sparse):
 
     factors: list[Action] = eqx.field(static=True, default_factory=list)
 
-    def _run(self, function: Callable[..., T], like: T, *arguments: object) -> T:
-        return Backend._run(self, function, like, *arguments)  # so few iterations would not repay a renumbering
+    def _arranged(self, function: Callable[..., T]) -> Callable[..., T]:
+        return function  # so few iterations would not repay a renumbering
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         if not self.factors:

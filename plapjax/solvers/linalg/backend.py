@@ -75,6 +75,10 @@ class Backend(Module):
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         """The action of N, and an approximation to that of its inverse."""
 
+    def _arranged(self, function: Callable[..., T]) -> Callable[..., T]:
+        """A function of a pencil or a Hessian, made to work in the order of nodes that suits this back end."""
+        return function
+
     def _run(self, function: Callable[..., T], like: T, *arguments: object) -> T:
         moves = self.prefers_host and namespace(*jax.tree.leaves(arguments)) is not np
         return on_host(function, like, *arguments) if moves else function(*arguments)
@@ -85,7 +89,7 @@ class Backend(Module):
         def run(pencil: Pencil, load: NodeVector) -> NodeVector:
             return self._refined(pencil, *self._operators(pencil))(load)
 
-        return self._run(run, load, pencil, load)
+        return self._run(self._arranged(run), load, pencil, load)
 
     def _refined(self, pencil: Pencil, apply: Action, invert: Action) -> Action:
         invert = grounded(pencil, invert)
@@ -114,7 +118,8 @@ class Backend(Module):
                 return solve_with(self._refined(jacobians, apply, invert))
             return found
 
-        return self._run(run, Solved(load, np.zeros(()), np.zeros((), bool)), hessian, load, effort)
+        like = Solved(load, np.zeros(()), np.zeros((), bool))
+        return self._run(self._arranged(run), like, hessian, load, effort)
 
     def check_size(self, graph: Graph) -> None:
         """Refuse a graph that is too large."""

@@ -42,11 +42,11 @@ class Sparse(Backend):
 
     prefers_host: ClassVar[bool] = True
 
-    def _run(self, function: Callable[..., T], like: T, *arguments: object) -> T:
-        return super()._run(partial(banded, function), like, *arguments)
+    def _arranged(self, function: Callable[..., T]) -> Callable[..., T]:
+        return partial(banded, function)
 
     def is_connected(self, graph: Graph) -> Flag:
-        return super()._run(lambda graph: components(host_graph(graph))[0] == 1, True, graph)
+        return self._run(lambda graph: components(host_graph(graph))[0] == 1, True, graph)
 
     def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
         size = len(pencil.mass)
@@ -58,7 +58,8 @@ class Sparse(Backend):
             values, vectors = lowest_modes(pencil, apply, grounded(pencil, invert), real, effort, guess)
             return Modes(np.append(values, (count - real) * [np.inf]), resized(vectors.T, count).T)
 
-        return self._run(run, Modes(np.empty(count), np.empty((count, size))), pencil, effort, guess)
+        like = Modes(np.empty(count), np.empty((count, size)))
+        return self._run(self._arranged(run), like, pencil, effort, guess)
 
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
         def run(pencil: Pencil, value: Scalar) -> Count:
@@ -68,7 +69,7 @@ class Sparse(Backend):
             return below + 1
 
         like: Count = np.zeros((), int)
-        return super()._run(run, like, pencil, value)
+        return self._run(run, like, pencil, value)
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         return quick_action(pencil), preconditioner(pencil)
