@@ -12,6 +12,7 @@ from plapjax.graphs.graph import Graph, as_graph, host_graph, node_measure
 from plapjax.graphs.topology import components
 
 SPECK, FULL_COMPONENT = 0.01, 0.05  # of the largest component
+SPECK_SHARE = 1e-29  # of the largest size: a node of a speck has less
 
 
 def standing(graph: Graph) -> Float[np.ndarray, " nodes"]:
@@ -46,7 +47,7 @@ class Criterion(NamedTuple):
         if not self.balanced:
             return node_measure(graph, self.normalized)
         # Not quite 0, so that a speck still has eigenvectors if k is so large that it must be split.
-        return np.sqrt(graph.degrees) * np.maximum(standing(graph), 1e-30)
+        return np.sqrt(graph.degrees) * np.maximum(standing(graph), SPECK_SHARE / 10)
 
     def combine(self, ratios: ArrayLike) -> np.ndarray:
         """The score, from each cluster's boundary over its size along the first axis."""

@@ -1,14 +1,14 @@
 """Components, subgraphs and contraction. Shapes change here, so all of it runs on the host."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Int
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from plapjax._arrays import Array, EdgeEnds, Labels
-from plapjax.graphs.graph import Graph, host_graph, renamed
+from plapjax.graphs.graph import Graph, host_graph, renamed, symmetric_matrix
 
 
 def linked_groups(tails: EdgeEnds, heads: EdgeEnds, num_nodes: int) -> tuple[int, Labels]:
@@ -57,3 +57,23 @@ def largest_part(graph: Graph) -> tuple[Graph, Int[np.ndarray, " kept"]]:
 def largest_component(graph: Any) -> Graph:
     """The component with the most nodes, under the same node names."""
     return largest_part(host_graph(graph))[0]
+
+
+class Banding(NamedTuple):
+    """A new numbering. `positions` has the new number of each node, and `edges` the old number of each new edge."""
+
+    positions: Labels
+    edges: EdgeEnds
+    tails: EdgeEnds
+    heads: EdgeEnds
+
+
+def banded(graph: Graph) -> Banding:
+    """The reverse Cuthill-McKee order, which keeps neighbours close, and so the work on a large graph in the cache."""
+    links = symmetric_matrix(graph, np.ones(graph.num_edges, np.int8))
+    positions = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
+    one, other = (positions.astype(np.int32)[ends] for ends in (graph.tails, graph.heads))
+    ends = np.minimum(one, other), np.maximum(one, other)
+    upper = scipy.sparse.csr_array((np.arange(graph.num_edges), ends), shape=links.shape)  # a counting sort
+    tails = np.repeat(np.arange(graph.num_nodes, dtype=np.int32), np.diff(upper.indptr))
+    return Banding(positions, upper.data, tails, upper.indices)

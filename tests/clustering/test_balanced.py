@@ -62,7 +62,7 @@ def test_twigs_are_named_by_the_ratios_and_kept_by_the_balanced_cut():
     assert 'cut="balanced"' in pl.cluster(network, 3).notes[0]
     parts = pl.cluster(network, 3, cut="balanced")
     assert adjusted_rand_score(blocks, parts.labels[:310]) > 0.95 and not parts.notes
-    assert list(parts.stages) == ["linear", "recursion", "starts", "regrouping", "recuts", "refinement"]
+    assert list(parts.stages) == ["linear", "recursion", "starts", "regrouping", "refinement"]
 
 
 def test_hundreds_of_specks_and_isolated_nodes_form_no_cluster():

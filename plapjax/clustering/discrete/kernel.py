@@ -1,21 +1,38 @@
 """Compiling with Numba."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from jaxtyping import Int
 
+from plapjax.graphs import cuts
+
 F = TypeVar("F", bound=Callable[..., Any])
 
+SHUFFLE_SPAN = 4096  # nodes whose values fit in the cache together
 
-def kernel(function: F) -> F:
+# Numba checks only the file that a kernel stands in, not those of the functions and constants compiled into it.
+_SOURCES = [Path(cuts.__file__), *sorted(Path(__file__).parent.glob("*.py"))]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: F, **options: Any) -> F:
     """Compiled on first use, and kept on disk if there is a writable place for that."""
+    function.__qualname__ += f"_{_DIGEST}"  # the cache's files are named after it
     try:
-        return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+        return cast(F, numba.njit(function, cache=True, **_OPTIONS, **options))
     except RuntimeError:
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(F, numba.njit(function, **_OPTIONS, **options))
+
+
+def inner_kernel(function: F) -> F:
+    """A part of a hot loop. It allocates nothing, so the arrays that it is passed need no reference counts."""
+    return cast(F, numba.njit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def new_seed(rng: np.random.Generator) -> int:
@@ -32,8 +49,8 @@ def noise(seed: int, index: int) -> float:
 
 
 @kernel
-def shuffle(items: Int[np.ndarray, " room"], count: int, span: int, seed: int) -> None:
-    """Shuffle the first `count` items, each within `span` places, which keeps a large graph's cache warm."""
+def shuffle(items: Int[np.ndarray, " room"], count: int, seed: int) -> None:
+    """Shuffle the first `count` items, each within `SHUFFLE_SPAN` places, which keeps a large graph's cache warm."""
     for at in range(count - 1):
-        other = at + int(noise(seed, at) * min(span, count - at))
+        other = at + int(noise(seed, at) * min(SHUFFLE_SPAN, count - at))
         items[at], items[other] = items[other], items[at]

@@ -4,229 +4,166 @@ Each search starts from one node and spreads to the neighbours of those that it 
 hence plain loops over preallocated arrays.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from plapjax._arrays import Labels
-from plapjax.clustering.discrete.kernel import kernel, new_seed, shuffle
-from plapjax.clustering.discrete.net import Net
-from plapjax.clustering.discrete.objective import (
-    BALANCED,
-    BOUNDARY,
-    COUNT,
-    SIZE,
-    SUM,
-    TINY,
-    Cut,
-    Objective,
-    Totals,
-    blend,
-    cost_of,
-    terms,
-    totals_of,
+from plapjax.clustering.discrete.csr import CsrGraph
+from plapjax.clustering.discrete.heap import Integers, Reals, drop_first, push
+from plapjax.clustering.discrete.kernel import inner_kernel, kernel, new_seed, shuffle
+from plapjax.clustering.discrete.objective import BALANCED, COUNT, RATIO_SUM, Cut, Objective, cost_of, totals_of
+from plapjax.clustering.discrete.pricing import (
+    ALL_NODES_BELOW,
+    UNIT,
+    Move,
+    RunningTotals,
+    cheapest_move,
+    refresh,
+    running_totals,
+    transfer,
 )
 
-Reals = Float[np.ndarray, " room"]
-Integers = Int[np.ndarray, " room"]
-
-LEAK, SKEW = 3, 4  # further rows of the totals: the terms of the balanced cut
-PATIENCE = 300
+PATIENCE = 300  # arcs that a search may read without a gain: enough to carry a few nodes over a ridge
+RATING_ARCS = 4  # what rating a node costs beside its arcs
 STEEPEST_START = 0.5  # a search does not begin with a move that cuts more of its node's edges than this
-MAX_PASSES = 4
-ALL_NODES_BELOW = 64  # in so small a graph, nodes far from the cut are tried too
+MAX_PASSES = 4  # the next level of a V-cycle gains more than a fifth pass would
+LEAST_GAIN = 1e-11  # above the rounding of the running totals
 
 
-@kernel
-def _push(keys: Reals, items: Integers, at: int, key: float, item: int) -> None:
-    """Add to a heap of `at` items. The newest of equal keys goes first, so that moves stay together."""
-    while at > 0 and key <= keys[(at - 1) >> 1]:
-        keys[at], items[at] = keys[(at - 1) >> 1], items[(at - 1) >> 1]
-        at = (at - 1) >> 1
-    keys[at], items[at] = key, item
+class _Workspace(NamedTuple):
+    """The heap of rated nodes with each one's newest key; the moves of a search; and the pass each node moved in."""
+
+    keys: Reals
+    waiting: Integers
+    newest: Reals
+    moved: Integers
+    came_from: Integers
+    changes: Float[np.ndarray, "nodes 3"]
+    moved_in: Integers
 
 
-@kernel
-def _drop_first(keys: Reals, items: Integers, left: int) -> None:
-    at, child = 0, 1
-    while child < left:
-        child += child + 1 < left and keys[child + 1] < keys[child]
-        if keys[left] < keys[child]:
-            break
-        keys[at], items[at] = keys[child], items[child]
-        at, child = child, 2 * child + 1
-    keys[at], items[at] = keys[left], items[left]
+@inner_kernel
+def _undo(
+    objective: Objective, csr: CsrGraph, labels: Labels, state: RunningTotals, space: _Workspace, made: int, kept: int
+) -> None:
+    for at in range(made - 1, kept - 1, -1):
+        node, changes = space.moved[at], space.changes
+        back = Move(space.came_from[at], -changes[at, 2], -changes[at, 1], -changes[at, 0], 0.0)
+        transfer(objective, csr, state, node, labels[node], back)
+        labels[node] = back.target
 
 
-@kernel
-def _pair_cost(kind: int, k: int, one: float, other: float, unit: float) -> float:
-    """Among many clusters a high power stands in for the worst ratio, so that all near the top are improved."""
-    if kind == SUM:
-        return one + other
-    return max(one, other) if k == 2 else (one / unit) ** 32 + (other / unit) ** 32
-
-
-@kernel
-def _refine(net: Net, labels: Labels, k: int, objective: Objective, patience: int, passes: int, seed: int) -> float:
-    """Improve `labels` in place. A search ends after `patience` arcs have been read without a gain."""
-    starts, neighbours, weights, measure, counts, outside = net
-    size, kind, totals = len(labels), objective.kind, np.zeros((5, k))
-    sums, known = np.zeros(2), totals_of(net, labels, k)
-    for row in range(3):
-        for label in range(k):
-            totals[row, label] = known[row, label]
-    boundaries, sizes, members = totals[BOUNDARY], totals[SIZE], totals[COUNT]
-    links, linked = np.zeros(k), np.empty(k + 1, np.int64)
-    room = 2 * size + 64
-    keys, heap, newest = np.empty(room), np.empty(room, np.int64), np.empty(size)
-    moved, came_from, changes = np.empty(size, np.int64), np.empty(size, np.int64), np.empty((size, 2))
-    tried, active, seeds = np.full(size, -1), np.zeros(size, np.int64), np.empty(size, np.int64)
-    for turn in range(passes):
-        count, unit, lightest = 0, TINY, 0
-        sums[0], sums[1] = 0.0, 0.0
-        for label in range(k):
-            unit = max(unit, boundaries[label] / max(sizes[label], TINY))
-            totals[LEAK, label], totals[SKEW, label] = terms(objective, boundaries[label], sizes[label])
-            sums[0], sums[1] = sums[0] + totals[LEAK, label], sums[1] + totals[SKEW, label]
-        for node in range(size):
-            if active[node] == turn:
-                wanted = size <= ALL_NODES_BELOW or (kind == BALANCED and starts[node] == starts[node + 1])
-                for arc in range(starts[node], starts[node + 1]):
-                    wanted = wanted or labels[neighbours[arc]] != labels[node]
-                if wanted:
-                    seeds[count] = node
-                    count += 1
-        shuffle(seeds, count, 4096, seed + turn)
-        least_gain, gained = 1e-11 * (unit if kind == SUM or (k == 2 and kind != BALANCED) else 1.0), False
-        term = blend(objective, sums[0], sums[1])
-        for first in seeds[:count]:
-            if tried[first] == turn:
+@inner_kernel
+def _search_from(
+    objective: Objective,
+    csr: CsrGraph,
+    labels: Labels,
+    state: RunningTotals,
+    space: _Workspace,
+    first: int,
+    turn: int,
+    patience: int,
+) -> int:
+    """One search. Gives the number of moves that it kept, which are the first in `space.moved`."""
+    starts, keys, heap, newest = csr.starts, space.keys, space.waiting, space.newest
+    absolute = objective.kind == RATIO_SUM or (objective.kind < BALANCED and len(state.clusters) == 2)
+    least_gain = LEAST_GAIN * (state.sums[UNIT] if absolute else 1.0)
+    keys[0], heap[0], newest[first], waiting = -np.inf, first, -np.inf, 1
+    made, kept, change, best_change, work = 0, 0, 0.0, 0.0, 0
+    arc_at, arc_end = 0, 0  # the neighbours of the last move, which are rated before the next is chosen
+    while waiting > 0 or arc_at < arc_end:
+        choosing = arc_at == arc_end
+        if choosing:
+            node, key, waiting = heap[0], keys[0], waiting - 1
+            drop_first(keys, heap, waiting)
+            if key != newest[node]:
                 continue
-            keys[0], heap[0], newest[first], waiting = -np.inf, first, -np.inf, 1
-            length, best_length, change, best_change, work = 0, 0, 0.0, 0.0, 0
-            arc_at, arc_end = 0, 0  # the neighbours of the last move, which are rated before the next is chosen
-            while True:
-                choosing = arc_at == arc_end
-                if choosing:
-                    if waiting == 0:
-                        break
-                    node, key, waiting = heap[0], keys[0], waiting - 1
-                    _drop_first(keys, heap, waiting)
-                    if key != newest[node]:
-                        continue
-                else:
-                    node, arc_at = int(neighbours[arc_at]), arc_at + 1
-                    if starts[node + 1] - starts[node] > patience - work:
-                        continue
-                own = labels[node]
-                if tried[node] == turn or members[own] - counts[node] < objective.min_size:
-                    continue
+        else:
+            node, arc_at = int(csr.neighbours[arc_at]), arc_at + 1
+            if starts[node + 1] - starts[node] > patience - work:
+                continue
+        own = labels[node]
+        if space.moved_in[node] == turn or state.clusters[own, COUNT] - csr.counts[node] < objective.min_size:
+            continue
+        move = cheapest_move(objective, csr, labels, state, node, made == 0)
+        work += starts[node + 1] - starts[node] + RATING_ARCS
+        if move.target < 0:
+            continue
+        if not choosing or (waiting > 0 and move.price > keys[0] + least_gain):
+            if waiting < len(heap):
+                push(keys, heap, waiting, move.price, node)
+                newest[node], waiting = move.price, waiting + 1
+            continue
+        steep = made == 0 and move.left + move.entered > STEEPEST_START * move.degree and len(labels) > ALL_NODES_BELOW
+        if change + move.price >= best_change - least_gain and (work > patience or steep):
+            break
+        transfer(objective, csr, state, node, own, move)
+        space.moved[made], space.came_from[made] = node, own
+        space.changes[made, 0], space.changes[made, 1], space.changes[made, 2] = move.left, move.entered, move.price
+        labels[node], space.moved_in[node], made, change = move.target, turn, made + 1, change + move.price
+        if change < best_change - least_gain:
+            kept, best_change, work = made, change, 0
+        if patience > 0:
+            arc_at, arc_end = starts[node], starts[node + 1]
+    _undo(objective, csr, labels, state, space, made, kept)
+    return kept
 
-                targets, degree = 0, outside[node]
-                for arc in range(starts[node], starts[node + 1]):
-                    label = labels[neighbours[arc]]
-                    if links[label] == 0 and label != own:
-                        linked[targets] = label
-                        targets += 1
-                    links[label] += weights[arc]
-                    degree += weights[arc]
-                work += starts[node + 1] - starts[node] + 4
-                # A loosely held supernode can do more good in a small cluster that it does not touch.
-                if (targets == 0 and length == 0) or (size <= ALL_NODES_BELOW and (targets == 0 or kind == BALANCED)):
-                    for label in range(k):
-                        if lightest == own or (label != own and sizes[label] < sizes[lightest]):
-                            lightest = label
-                    if links[lightest] == 0:
-                        linked[targets] = lightest
-                        targets += 1
-                left, mass, target, price, entered = 2 * links[own] - degree, measure[node], -1, np.inf, 0.0
-                links[own], remains = 0.0, max(sizes[own] - mass, TINY)
-                leak, skew = 0.0, 0.0
-                if kind == BALANCED and targets > 0:
-                    leak, skew = terms(objective, boundaries[own] + left, remains)
-                    leak, skew = leak + sums[0] - totals[LEAK, own], skew + sums[1] - totals[SKEW, own]
-                for label in linked[:targets]:
-                    joined, links[label] = degree - 2 * links[label], 0.0
-                    if kind == BALANCED:
-                        one, other = terms(objective, boundaries[label] + joined, sizes[label] + mass)
-                        cost = (
-                            blend(objective, leak + one - totals[LEAK, label], skew + other - totals[SKEW, label])
-                            - term
-                        )
-                    else:
-                        one, other = (
-                            boundaries[own] / max(sizes[own], TINY),
-                            boundaries[label] / max(sizes[label], TINY),
-                        )
-                        cost = -_pair_cost(kind, k, one, other, unit)
-                        one = max(boundaries[own] + left, 0.0) / remains
-                        other = max(boundaries[label] + joined, 0.0) / max(sizes[label] + mass, TINY)
-                        cost += _pair_cost(kind, k, one, other, unit)
-                    if cost < price:
-                        target, price, entered = label, cost, joined
-                if target < 0:
-                    continue
-                if not choosing or (waiting > 0 and price > keys[0] + least_gain):
-                    if waiting < room:
-                        _push(keys, heap, waiting, price, node)
-                        newest[node], waiting = price, waiting + 1
-                    continue
-                if change + price >= best_change - least_gain and (
-                    work > patience
-                    or (length == 0 and left + entered > STEEPEST_START * degree and size > ALL_NODES_BELOW)
-                ):
-                    break
 
-                _shift(objective, totals, sums, own, target, left, entered, mass, counts[node])
-                moved[length], came_from[length], changes[length, 0], changes[length, 1] = node, own, left, entered
-                labels[node], tried[node], length, change = target, turn, length + 1, change + price
-                term += price
-                if change < best_change - least_gain:
-                    best_length, best_change, work, gained = length, change, 0, True
-                arc_at, arc_end = starts[node], starts[node + 1]
+@inner_kernel
+def _list_seeds(objective: Objective, csr: CsrGraph, labels: Labels, due: Integers, turn: int, seeds: Integers) -> int:
+    """The nodes on a border that are due in this pass."""
+    count = 0
+    for node in range(len(labels)):
+        if due[node] == turn:
+            isolated = csr.starts[node] == csr.starts[node + 1]
+            wanted = len(labels) <= ALL_NODES_BELOW or (objective.kind == BALANCED and isolated)
+            for arc in range(csr.starts[node], csr.starts[node + 1]):
+                wanted = wanted or labels[csr.neighbours[arc]] != labels[node]
+            if wanted:
+                seeds[count] = node
+                count += 1
+    return count
 
-            for at in range(length - 1, best_length - 1, -1):
-                node, left, entered = moved[at], changes[at, 0], changes[at, 1]
-                _shift(
-                    objective, totals, sums, labels[node], came_from[at], -entered, -left, measure[node], counts[node]
-                )
-                labels[node] = came_from[at]
-            if length > best_length and kind == BALANCED:
-                term = blend(objective, sums[0], sums[1])
-            for node in moved[:best_length]:
-                active[node] = turn + 1
-                for arc in range(starts[node], starts[node + 1]):
-                    active[neighbours[arc]] = turn + 1
+
+@kernel
+def _refine(csr: CsrGraph, labels: Labels, k: int, objective: Objective, patience: int, seed: int) -> float:
+    """Improve `labels` in place. Each pass searches from the nodes beside those that the last one moved."""
+    size, state = len(labels), running_totals(csr, labels, k)
+    room = 2 * size + ALL_NODES_BELOW
+    space = _Workspace(
+        np.empty(room),
+        np.empty(room, np.int64),
+        np.empty(size),
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+        np.empty((size, 3)),
+        np.full(size, -1),
+    )
+    due, seeds = np.zeros(size, np.int64), np.empty(size, np.int64)
+    for turn in range(MAX_PASSES):
+        refresh(objective, state)
+        count, gained = _list_seeds(objective, csr, labels, due, turn, seeds), False
+        shuffle(seeds, count, seed + turn)
+        for at in range(count):
+            if space.moved_in[seeds[at]] != turn:
+                for kept in range(_search_from(objective, csr, labels, state, space, seeds[at], turn, patience)):
+                    node = space.moved[kept]
+                    due[node], gained = turn + 1, True
+                    for arc in range(csr.starts[node], csr.starts[node + 1]):
+                        due[csr.neighbours[arc]] = turn + 1
         if not gained:
             break
-    return cost_of(objective, totals_of(net, labels, k))
+    return cost_of(objective, totals_of(csr, labels, k))
 
 
-@kernel
-def _shift(
-    objective: Objective,
-    totals: Totals,
-    sums: Reals,
-    source: int,
-    target: int,
-    left: float,
-    entered: float,
-    mass: float,
-    count: float,
-) -> None:
-    totals[BOUNDARY, source] += left
-    totals[BOUNDARY, target] += entered
-    totals[SIZE, source] -= mass
-    totals[SIZE, target] += mass
-    totals[COUNT, source] -= count
-    totals[COUNT, target] += count
-    if objective.kind == BALANCED:
-        for label in (source, target):
-            leak, skew = terms(objective, totals[BOUNDARY, label], totals[SIZE, label])
-            sums[0], sums[1] = sums[0] + leak - totals[LEAK, label], sums[1] + skew - totals[SKEW, label]
-            totals[LEAK, label], totals[SKEW, label] = leak, skew
+def improve_by_moves(
+    objective: Objective, csr: CsrGraph, labels: Labels, k: int, rng: np.random.Generator, patience: int = PATIENCE
+) -> Cut:
+    """With no `patience`, only single moves that gain are made.
 
-
-def improve_by_moves(objective: Objective, net: Net, labels: Labels, k: int, rng: np.random.Generator) -> Cut:
-    """The running sums lose light edges among heavy ones, so the cost is computed anew at the end."""
+    The running sums lose light edges among heavy ones, so the cost is computed anew at the end.
+    """
     labels = labels.astype(np.int64)
-    return Cut(_refine(net, labels, k, objective, PATIENCE, MAX_PASSES, new_seed(rng)), labels)
+    return Cut(_refine(csr, labels, k, objective, patience, new_seed(rng)), labels)

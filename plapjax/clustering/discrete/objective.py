@@ -1,4 +1,8 @@
-"""The criteria in the form that the kernels minimize."""
+"""The criteria in the form that the kernels minimize.
+
+The ratio cuts combine each cluster's boundary over its size. Every other criterion is a function, `blend`, of three
+sums over the clusters, to which each adds its `terms`. A new criterion needs only a case in those two functions.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,13 +11,14 @@ from jaxtyping import Float
 from numba.extending import register_jitable
 
 from plapjax._arrays import Labels
+from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.kernel import kernel
-from plapjax.clustering.discrete.net import Net
 from plapjax.graphs.cuts import Criterion, balanced_terms, cut_floor, log_balanced
 
-SUM, WORST, BALANCED = range(3)
+RATIO_SUM, WORST_RATIO, BALANCED, MODULARITY, LIKELIHOOD = range(5)
 BOUNDARY, SIZE, COUNT = range(3)
 TINY = 1e-300
+ROUNDING = 1e-12  # the relative gain in cost that counts as none
 
 register_jitable(balanced_terms)
 register_jitable(log_balanced)
@@ -22,10 +27,10 @@ Totals = Float[np.ndarray, "3 clusters"]
 
 
 class Objective(NamedTuple):
-    """A criterion over some of the `k` clusters of a graph of this `volume` and `size`.
+    """A criterion over some of the `k` clusters of a graph with this total `volume` and `size`.
 
-    The balanced cut is a function of two sums over the clusters. `leak` and `skew` hold the floor and the terms of
-    the other clusters.
+    `rest` holds the terms of the other clusters. `weight` is the resolution of modularity or, in the likelihood, what a
+    node's label counts for beside the edges.
     """
 
     kind: int
@@ -33,20 +38,45 @@ class Objective(NamedTuple):
     k: float
     volume: float
     size: float
-    leak: float
-    skew: float = 0.0
+    weight: float = 1.0
+    rest: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     @classmethod
-    def of(cls, criterion: Criterion, net: Net, k: int, min_size: int) -> "Objective":
-        kind = BALANCED if criterion.balanced else WORST if criterion.cheeger else SUM
-        volume, size = max(float(net.weights.sum()), TINY), max(float(net.measure.sum()), TINY)
-        return cls(kind, float(min_size), float(k), volume, size, cut_floor(float(net.counts.sum())))
+    def _on(cls, kind: int, csr: CsrGraph, k: int, min_size: int) -> "Objective":
+        size = max(float(csr.measure.sum()), TINY)
+        volume = max(float(csr.weights.sum()), TINY) if kind <= BALANCED else size
+        return cls(kind, float(min_size), float(k), volume, size)
+
+    @classmethod
+    def of(cls, criterion: Criterion, csr: CsrGraph, k: int, min_size: int) -> "Objective":
+        kind = BALANCED if criterion.balanced else WORST_RATIO if criterion.cheeger else RATIO_SUM
+        return cls._on(kind, csr, k, min_size)._replace(rest=(cut_floor(float(csr.counts.sum())), 0.0, 0.0))
+
+    @classmethod
+    def modularity(cls, csr: CsrGraph, resolution: float, min_size: int = 0) -> "Objective":
+        """The cost is `exp(1 - Q)`. The measure of `csr` must be its degrees. With no `min_size`, clusters merge."""
+        return cls._on(MODULARITY, csr, 1, min_size)._replace(weight=float(resolution))
+
+    @classmethod
+    def likelihood(cls, csr: CsrGraph, k: int) -> "Objective":
+        """Of a degree-corrected block model with one density inside each cluster, and one between them.
+
+        The measure of `csr` must be its degrees. Weights count as so many edges of the weight `sum w^2 / sum w`.
+        """
+        arcs = csr.weights.sum() ** 2 / max(csr.weights @ csr.weights, TINY)
+        return cls._on(LIKELIHOOD, csr, k, 1)._replace(weight=1 / max(float(arcs), 1.0))
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.kind < BALANCED
 
     def beside(self, others: Totals, extra: int = 0) -> "Objective":
         """For a graph without the clusters `others`, which are to stay; and with `extra` more clusters in all."""
         grown = self._replace(k=self.k + extra)
-        leak, skew = terms(grown, others[BOUNDARY], others[SIZE])
-        return grown._replace(leak=self.leak + float(leak.sum()), skew=self.skew + float(skew.sum()))
+        if self.is_ratio:
+            return grown
+        first, second, third = (np.add(self.rest, np.sum(terms(grown, *others), axis=1))).tolist()
+        return grown._replace(rest=(first, second, third))
 
 
 class Cut(NamedTuple):
@@ -60,52 +90,70 @@ def best_of(*cuts: Cut) -> Cut:
     """The first cut that no later one beats by more than rounding."""
     best = cuts[0]
     for cut in cuts[1:]:
-        if cut.cost < best.cost * (1 - 1e-12):
+        if cut.cost < best.cost * (1 - ROUNDING):
             best = cut
     return best
 
 
 @kernel
-def totals_of(net: Net, labels: Labels, k: int) -> Totals:
+def totals_of(csr: CsrGraph, labels: Labels, k: int) -> Totals:
     """Each cluster's boundary, size and count of original nodes."""
     totals = np.zeros((3, k))
     for node in range(len(labels)):
-        own, leaving = labels[node], net.outside[node]
-        for arc in range(net.starts[node], net.starts[node + 1]):
-            leaving += net.weights[arc] * (labels[net.neighbours[arc]] != own)
+        own, leaving = labels[node], csr.outside[node]
+        for arc in range(csr.starts[node], csr.starts[node + 1]):
+            leaving += csr.weights[arc] * (labels[csr.neighbours[arc]] != own)
         totals[BOUNDARY, own] += leaving
-        totals[SIZE, own] += net.measure[node]
-        totals[COUNT, own] += net.counts[node]
+        totals[SIZE, own] += csr.measure[node]
+        totals[COUNT, own] += csr.counts[node]
     return totals
 
 
-@register_jitable
-def terms(objective: Objective, boundary: Any, size: Any) -> tuple[Any, Any]:
-    """What a cluster adds to the two sums of the balanced cut."""
-    return balanced_terms(boundary / objective.volume, size / objective.size, objective.k)
+@register_jitable(forceinline=True)
+def terms(objective: Objective, boundary: Any, size: Any, count: Any) -> tuple[Any, Any, Any]:
+    """What a cluster adds to the three sums."""
+    leaving, share = boundary / objective.volume, size / objective.size
+    if objective.kind == BALANCED:
+        leak, skew = balanced_terms(leaving, share, objective.k)
+        return leak, skew, 0 * leak
+    if objective.kind == MODULARITY:
+        return leaving, share * share, 0 * share
+    inside, expected = np.maximum(share - leaving, TINY), np.maximum(share * share, TINY)
+    fit = inside * np.log(inside / expected) / 2 + objective.weight * count * np.log(np.maximum(count, 1.0))
+    return leaving, expected, fit
 
 
-@register_jitable
-def blend(objective: Objective, leak: Any, skew: Any) -> Any:
-    """The logarithm of the balanced cut, from the sums over the clusters at hand."""
-    return log_balanced(objective.leak + np.maximum(leak, 0.0), objective.skew + skew)
+@register_jitable(forceinline=True)
+def blend(objective: Objective, first: Any, second: Any, third: Any) -> Any:
+    """The logarithm of the cost, from the sums over the clusters at hand."""
+    first, second, third = (
+        objective.rest[0] + np.maximum(first, 0.0),
+        objective.rest[1] + second,
+        objective.rest[2] + third,
+    )
+    if objective.kind == BALANCED:
+        return log_balanced(first, second)
+    if objective.kind == MODULARITY:
+        return first + objective.weight * second
+    between = np.maximum(first, TINY)
+    return -third - between * np.log(between / np.maximum(1 - second, between)) / 2
 
 
 @kernel
 def cost_of(objective: Objective, totals: Totals) -> float:
     """Infinite if a cluster is too small."""
-    cost, skew = 0.0, 0.0
+    first, second, third = 0.0, 0.0, 0.0
     for label in range(totals.shape[1]):
         if totals[COUNT, label] < objective.min_size:
             return np.inf
-        if objective.kind == BALANCED:
-            one, other = terms(objective, totals[BOUNDARY, label], totals[SIZE, label])
-            cost, skew = cost + one, skew + other
+        if objective.kind >= BALANCED:
+            one, two, three = terms(objective, totals[BOUNDARY, label], totals[SIZE, label], totals[COUNT, label])
+            first, second, third = first + one, second + two, third + three
         else:
             ratio = totals[BOUNDARY, label] / max(totals[SIZE, label], TINY)
-            cost = cost + ratio if objective.kind == SUM else max(cost, ratio)
-    return np.exp(blend(objective, cost, skew)) if objective.kind == BALANCED else cost
+            first = first + ratio if objective.kind == RATIO_SUM else max(first, ratio)
+    return np.exp(blend(objective, first, second, third)) if objective.kind >= BALANCED else first
 
 
-def scored(objective: Objective, net: Net, labels: Labels, k: int) -> Cut:
-    return Cut(cost_of(objective, totals_of(net, labels, k)), labels)
+def scored(objective: Objective, csr: CsrGraph, labels: Labels, k: int) -> Cut:
+    return Cut(cost_of(objective, totals_of(csr, labels, k)), labels)

@@ -1,6 +1,7 @@
 """k clusters by splitting, each time, the cluster whose split costs least."""
 
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -10,22 +11,24 @@ from plapjax._arrays import TINY, Labels
 from plapjax._progress import Progress
 from plapjax.clustering.partition import Split
 from plapjax.clustering.spectral.disconnected import along_components, bridged
-from plapjax.clustering.spectral.search import Found, Settings, search
-from plapjax.graphs.bisection import Bisection, Candidate
+from plapjax.clustering.spectral.search import Settings, SpectralCuts, search
+from plapjax.graphs.bisection import Bisection, Candidate, best_of
 from plapjax.graphs.topology import components
 
 
-class Tree(NamedTuple):
+class Recursion(NamedTuple):
+    """The clusters, the splits that made them, and all cuts that were found for the first."""
+
     labels: Labels
     splits: list[Split]
-    root: Found | None
+    root: SpectralCuts | None
 
 
 @dataclass
 class _Leaf:
     nodes: Int[np.ndarray, " size"]
     task: Bisection
-    found: Found | None = None
+    found: SpectralCuts | None = None
     free: bool = False
     ratio: float = field(init=False)
     halves: np.ndarray = field(init=False)
@@ -34,16 +37,17 @@ class _Leaf:
         self.ratio = float(self.task.outside.sum() / max(self.task.measure.sum(), TINY))
         self.count, self.groups = components(self.task.graph)
         if self.count > 1 and np.isfinite((cut := along_components(self.task, self.groups)).score):
-            self.propose(Found(cut, {"components": cut.score}, 0.0), free=True)
+            self.propose(SpectralCuts({"components": cut}), free=True)
 
-    def propose(self, found: Found, free: bool = False) -> None:
+    def propose(self, found: SpectralCuts, free: bool = False) -> None:
         self.found, self.free, self.halves = found, free, self.task.ratios(found.best.side)
 
     def search(self, settings: Settings, rng: np.random.Generator, progress: Progress) -> None:
         if self.count == 1:
             return self.propose(search(self.task, settings, rng, progress))
-        best, stages, _ = search(bridged(self.task, self.groups), settings, rng, progress)
-        return self.propose(Found(Candidate(self.task.score(best.side), best.side), stages, 0.0))
+        stages = search(bridged(self.task, self.groups), settings, rng, progress).stages
+        cuts = accumulate((Candidate(self.task.score(cut.side), cut.side) for cut in stages.values()), best_of)
+        return self.propose(SpectralCuts(dict(zip(stages, cuts, strict=True))))
 
 
 def _keep_room(leaves: list[_Leaf], k: int) -> None:
@@ -59,7 +63,7 @@ def _keep_room(leaves: list[_Leaf], k: int) -> None:
 
 def split_recursively(
     root: Bisection, k: int, settings: Settings, rng: np.random.Generator, progress: Progress, most: float = np.inf
-) -> Tree:
+) -> Recursion:
     """It stops short of k after `most` splits that cut edges, or where supernodes leave no room for `min_size`."""
     leaves = [_Leaf(np.arange(root.size), root)]
     splits: list[Split] = []
@@ -85,7 +89,7 @@ def split_recursively(
     labels = np.empty(root.size, np.int64)
     for label, leaf in enumerate(leaves):
         labels[leaf.nodes] = label
-    return Tree(labels, splits, first)
+    return Recursion(labels, splits, first)
 
 
 def _cost(root: Bisection, ratios: np.ndarray, index: int, leaf: _Leaf) -> tuple[float, float, int]:

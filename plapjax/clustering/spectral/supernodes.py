@@ -22,6 +22,7 @@ from plapjax.solvers.setup import as_arrays, sharpness, with_backend
 from plapjax.solvers.steps.scf import SCF
 
 MERGE_BELOW = 3e-4  # an edge is merged when its difference is this small, relative to the range of x
+WORTH_MERGING = 0.9  # with more of the nodes left than this, contracting costs more than it saves
 
 
 class _SparseFactoredOnce(Sparse):
@@ -78,7 +79,7 @@ def descend(
         count, groups = components(task.graph, abs(differences(task.graph, x)) < MERGE_BELOW * np.ptp(x))
         if count == 2:
             break
-        if 2 < count < 0.9 * task.size:
+        if 2 < count < WORTH_MERGING * task.size:
             merged = task.merged(groups, count)
             task, owner, x = merged, groups[owner], np.bincount(groups, task.measure * x) / merged.measure
     return best

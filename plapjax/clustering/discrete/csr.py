@@ -12,7 +12,7 @@ from plapjax.graphs.cuts import Criterion
 from plapjax.graphs.graph import Graph
 
 
-class Net(NamedTuple):
+class CsrGraph(NamedTuple):
     """Adjacency lists, with each edge from both ends. The values on the nodes are those of a `Bisection`."""
 
     starts: Int[np.ndarray, " nodes+1"]
@@ -23,7 +23,7 @@ class Net(NamedTuple):
     outside: Float[np.ndarray, " nodes"]
 
     @classmethod
-    def of(cls, task: Bisection) -> "Net":
+    def of(cls, task: Bisection) -> "CsrGraph":
         matrix = task.graph.adjacency()
         values = (np.array(each, float) for each in (matrix.data, task.measure, task.counts, task.outside))
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), *values)
@@ -44,40 +44,40 @@ class Net(NamedTuple):
         graph = Graph(tails[upper], heads[upper], self.weights[upper], self.size)
         return Bisection(graph, self.measure, self.counts, self.outside, criterion, min_size)
 
-    def merged(self, groups: Labels, count: int) -> "Net":
+    def merged(self, groups: Labels, count: int) -> "CsrGraph":
         """Each group as one supernode. Nodes of group -1 are left out, and their edges count as outside."""
         return _contract(self, groups, count)
 
-    def within(self, inside: Bool[np.ndarray, " nodes"]) -> "Net":
+    def within(self, inside: Bool[np.ndarray, " nodes"]) -> "CsrGraph":
         positions = np.cumsum(inside)
         return self.merged(np.where(inside, positions - 1, -1), int(positions[-1]))
 
 
 @kernel
-def _contract(net: Net, groups: Labels, count: int) -> Net:
+def _contract(csr: CsrGraph, groups: Labels, count: int) -> CsrGraph:
     first, following, room = np.full(count, -1), np.empty(len(groups), np.int64), 0
     for node in range(len(groups)):
         if groups[node] >= 0:
             following[node], first[groups[node]] = first[groups[node]], node
-            room += net.starts[node + 1] - net.starts[node]
+            room += csr.starts[node + 1] - csr.starts[node]
     starts, neighbours, weights = np.empty(count + 1, np.int64), np.empty(room, np.int32), np.empty(room)
     measure, counts, outside = np.zeros(count), np.zeros(count), np.zeros(count)
     places, used = np.full(count, -1), 0
     for group in range(count):
         starts[group], node = used, first[group]
         while node >= 0:
-            measure[group] += net.measure[node]
-            counts[group] += net.counts[node]
-            outside[group] += net.outside[node]
-            for arc in range(net.starts[node], net.starts[node + 1]):
-                other = groups[net.neighbours[arc]]
+            measure[group] += csr.measure[node]
+            counts[group] += csr.counts[node]
+            outside[group] += csr.outside[node]
+            for arc in range(csr.starts[node], csr.starts[node + 1]):
+                other = groups[csr.neighbours[arc]]
                 if other < 0:
-                    outside[group] += net.weights[arc]
+                    outside[group] += csr.weights[arc]
                 elif places[other] >= starts[group]:
-                    weights[places[other]] += net.weights[arc]
+                    weights[places[other]] += csr.weights[arc]
                 elif other != group:
-                    places[other], neighbours[used], weights[used] = used, other, net.weights[arc]
+                    places[other], neighbours[used], weights[used] = used, other, csr.weights[arc]
                     used += 1
             node = following[node]
     starts[count] = used
-    return Net(starts, neighbours[:used], weights[:used], measure, counts, outside)
+    return CsrGraph(starts, neighbours[:used], weights[:used], measure, counts, outside)
