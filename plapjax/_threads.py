@@ -7,9 +7,7 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_LOCK = threading.Lock()
-_HELD = ExitStack()
-_users = 0
+_OWNER = threading.Lock()
 
 
 @cache
@@ -21,16 +19,9 @@ def _libraries() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is process-wide, so the last of several overlapping users lifts it."""
-    global _users
-    with _LOCK:
-        if not _users:
-            _HELD.enter_context(_libraries().limit(limits=1, user_api="blas"))
-        _users += 1
-    try:
+    """The limit is process-wide, and only the thread that set it can lift it. So one user at a time holds it."""
+    with ExitStack() as held:
+        if _OWNER.acquire(blocking=False):
+            held.callback(_OWNER.release)
+            held.enter_context(_libraries().limit(limits=1, user_api="blas"))
         yield
-    finally:
-        with _LOCK:
-            _users -= 1
-            if not _users:
-                _HELD.close()
