@@ -4,6 +4,8 @@ from .clustering.cluster import cluster as cluster
 from .clustering.embedder import PSpectralEmbedding as PSpectralEmbedding
 from .clustering.estimators import PSpectralClustering as PSpectralClustering
 from .clustering.estimators import SpectralClustering as SpectralClustering
+from .clustering.evidence import Groups as Groups
+from .clustering.find_groups import find_groups as find_groups
 from .clustering.partition import Partition as Partition
 from .errors import InputError as InputError
 from .graphs.batch import stack as stack

@@ -50,19 +50,22 @@ def is_peeling(csr: CsrGraph, labels: Labels, k: int) -> bool:
     return k > PEELED and np.bincount(labels, csr.counts).max() > csr.counts.sum() / 2
 
 
+def searched_coarsening(
+    csr: CsrGraph, k: int, rng: np.random.Generator, keep_apart: Labels | None = None
+) -> tuple[list[Merge], CsrGraph]:
+    size = max(FEWEST_SEARCHED, NODES_PER_CLUSTER * k, csr.size * SEARCH_ARCS // max(len(csr.weights), 1))
+    return coarsen(csr, size, rng, keep_apart)
+
+
 def rough_spectral(
-    csr: CsrGraph, criterion: Criterion, min_size: int, k: int, settings: Settings, rng: np.random.Generator
-) -> dict[str, Labels]:
-    """The first few recursive sweeps on a coarsening: at p = 2 and, if `settings` go lower, on the way there."""
+    csr: CsrGraph, criterion: Criterion, min_size: int, k: int, settings: list[Settings], rng: np.random.Generator
+) -> list[Labels]:
+    """The first few recursive sweeps on a coarsening, for each of the `settings`."""
     merges, small = coarsen(csr, SPECTRAL_SIZE, rng, smooth=True)
     least = int(SMALLEST_SHARE * small.counts.sum() / k) if criterion.balanced else 1
     task, owner = small.task(criterion, max(min_size, least)), owners(merges, small.size)
-    stages = {"linear": 2.0} | ({"recursion": settings.p} if settings.p < 2 else {})
-    rough = {name: Settings(p, 1, settings.solver, thorough=False) for name, p in stages.items()}
-    return {
-        name: split_recursively(task, k, each, rng, Progress.silent(), SPECTRAL_SPLITS).labels[owner]
-        for name, each in rough.items()
-    }
+    rough = [each._replace(starts=1, thorough=False) for each in settings]
+    return [split_recursively(task, k, each, rng, Progress.silent(), SPECTRAL_SPLITS).labels[owner] for each in rough]
 
 
 def coarse_starts(
@@ -70,15 +73,16 @@ def coarse_starts(
 ) -> Starts:
     """Rough spectral starts and multilevel ones, for a search in which refinement does most of the work."""
     k = int(objective.k)
-    size = max(FEWEST_SEARCHED, NODES_PER_CLUSTER * k, csr.size * SEARCH_ARCS // len(csr.weights))
-    merges, searched = coarsen(csr, size, rng)
+    merges, searched = searched_coarsening(csr, k, rng)
     pool, stages = list[Cut](), {}
 
     def add(name: str, labels: Labels) -> None:
         pool.append(scored(objective, searched, split_up(objective, searched, labels, k, rng), k))
         stages[name] = best_of(*pool).cost
 
-    for name, labels in rough_spectral(searched, task.criterion, task.min_size, k, settings, rng).items():
+    spectral = [settings._replace(p=2.0)] + [settings] * (settings.p < 2)
+    found = rough_spectral(searched, task.criterion, task.min_size, k, spectral, rng)
+    for name, labels in zip(("linear", "recursion"), found, strict=False):
         add(name, labels)
     bar.advance(0.3)
     fresh = max(0, settings.starts - len(pool)) * (PEELED if is_peeling(searched, pool[0].labels, k) else k) // k

@@ -22,6 +22,8 @@ MIN_WEIGHT = 1e-100  # an outlier keeps its edges instead of underflowing to an 
 BLOCK_VALUES = 2**21
 MAX_TREE_FEATURES = 15
 MAX_EDGES = 50_000_000
+LOCAL_SHARPNESS = 4  # the last neighbour gets the weight exp(-4)
+SQUARABLE = 1e-100, 1e100  # the magnitudes whose squared differences float64 holds
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,7 +38,7 @@ class Neighbors:
         return f"Neighbors(points={self.indices.shape[0]}, neighbors={self.indices.shape[1]})"
 
 
-def _concrete(points: Any) -> Any:
+def concrete_points(points: Any) -> Any:
     """Checked points, as a NumPy array or a sparse one."""
     points = without_tangents(points)
     if is_traced(points):
@@ -60,7 +62,17 @@ def _concrete(points: Any) -> Any:
 
 
 def _values(points: Any) -> Points:
-    return points if is_traced(points) else _concrete(points)
+    return points if is_traced(points) else concrete_points(points)
+
+
+def safe_scale(points: Any) -> float:
+    """A power of two to divide points by, so that their squared distances neither overflow nor vanish."""
+    largest = 0.0 if is_traced(points) else max(float(points.max()), -float(points.min()))
+    return 1.0 if largest == 0 or SQUARABLE[0] < largest < SQUARABLE[1] else 2.0 ** (np.frexp(largest)[1] - 1)
+
+
+def _squarable(points: Any) -> Any:
+    return points if (scale := safe_scale(points)) == 1 else points / scale
 
 
 def _searcher(points: np.ndarray, count: int) -> tuple[Any, np.ndarray]:
@@ -81,7 +93,7 @@ def _searcher(points: np.ndarray, count: int) -> tuple[Any, np.ndarray]:
 
 def nearest_neighbors(points: Any, neighbors: int = 10) -> Neighbors:
     """Find each point's nearest others (at most all of them), in memory linear in the number of points."""
-    points = _concrete(points)
+    points = _squarable(concrete_points(points))
     check_integer("neighbors", neighbors, 1)
     size, neighbors = points.shape[0], min(neighbors, points.shape[0] - 1)
     search, order = _searcher(points, neighbors + 1)
@@ -108,9 +120,21 @@ def _squared_distances(points: Points, first: Array, second: Array) -> EdgeVecto
     return namespace(points).concatenate(parts)
 
 
+def edge_lengths(points: Any, graph: Graph) -> EdgeVector:
+    """In units of `safe_scale`."""
+    return np.sqrt(_squared_distances(_squarable(points), graph.tails, graph.heads))
+
+
 def _gaussian(squared: EdgeVector, squared_width: Any) -> EdgeVector:
     xp = namespace(squared, squared_width)
     return xp.maximum(xp.exp(-squared / squared_width), MIN_WEIGHT)
+
+
+def _of_width(points: Points, tails: EdgeEnds, heads: EdgeEnds, sigma: Any) -> EdgeVector:
+    scale = safe_scale(points)
+    with np.errstate(over="ignore", under="ignore"):
+        width = namespace(sigma).square(sigma / scale)
+        return _gaussian(_squared_distances(points / scale, tails, heads), namespace(width).maximum(width, 1e-300))
 
 
 def _squared_widths(points: Points, found: Neighbors, kernel: str) -> Float[Array, " nodes"]:
@@ -120,7 +144,7 @@ def _squared_widths(points: Points, found: Neighbors, kernel: str) -> Float[Arra
     # Duplicates have distance 0, so take the nearest distinct neighbour, or else the widest width of all.
     distinct = xp.where(squared > 0, squared, xp.inf).min(axis=0)
     widest = xp.where(squared.max() > 0, squared.max(), 1.0)
-    return xp.where(xp.isfinite(distinct), distinct, widest) / (2 if kernel == "paper" else 4)
+    return xp.where(xp.isfinite(distinct), distinct, widest) / (2 if kernel == "paper" else LOCAL_SHARPNESS)
 
 
 def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "local") -> Graph:
@@ -132,7 +156,7 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
     """
     check_choice("kernel", kernel, KERNELS)
     found = neighbors if isinstance(neighbors, Neighbors) else nearest_neighbors(points, neighbors)
-    names, points = row_names(points), _values(points)
+    names, points = row_names(points), _squarable(_values(points))
     if points.shape[0] != len(found.indices):
         raise InputError(f"Got {points.shape[0]} points, but the neighbours of {len(found.indices)}.")
     if kernel == "connectivity":
@@ -165,14 +189,15 @@ def epsilon_graph(points: Any, radius: float, *, sigma: float | None = None, max
     from scipy.spatial import KDTree
 
     _check_positive("radius", radius)
-    found = _concrete(points)
-    tree = KDTree(found.toarray() if scipy.sparse.issparse(found) else found)
+    found = concrete_points(points)
+    scale = safe_scale(found)
+    tree, radius = KDTree((found.toarray() if scipy.sparse.issparse(found) else found) / scale), radius / scale
     _check_edge_count((tree.count_neighbors(tree, radius) - tree.n) // 2, max_edges)
     graph = Graph.from_edges(tree.query_pairs(radius, output_type="ndarray"), num_nodes=tree.n, names=row_names(points))
     if sigma is None:
         return graph
     _check_positive("sigma", sigma)
-    return graph.with_weights(_gaussian(_squared_distances(_values(points), graph.tails, graph.heads), sigma**2))
+    return graph.with_weights(_of_width(_values(points), graph.tails, graph.heads, sigma))
 
 
 def gaussian_graph(points: Any, sigma: float, *, max_edges: int = MAX_EDGES) -> Graph:
@@ -181,5 +206,5 @@ def gaussian_graph(points: Any, sigma: float, *, max_edges: int = MAX_EDGES) -> 
     _check_positive("sigma", sigma)
     _check_edge_count(points.shape[0] * (points.shape[0] - 1) // 2, max_edges)
     tails, heads = np.triu_indices(points.shape[0], 1)
-    weights = _gaussian(_squared_distances(points, tails, heads), sigma**2)
+    weights = _of_width(points, tails, heads, sigma)
     return _named(Graph(tails, heads, weights, points.shape[0]), names)

@@ -1,0 +1,1 @@
+"""The evidence that a graph gives, and from it the choice of a criterion and of k."""
