@@ -8,6 +8,7 @@ from suites.common import Places
 
 SUITES = {
     "cuts": ("peers", "ncut", "rcut", "classes", "large", "start_up"),
+    "groups": ("groups", "many_points", "new_points"),
     "solves": ("compiled", "crossover", "certified", "pairs", "sparse_pairs", "embeddings"),
     "reading": ("reading",),
 }

@@ -1,13 +1,13 @@
 from . import plots as plots
 from . import problem as problem
 from .clustering.cluster import cluster as cluster
-from .clustering.embedder import PSpectralEmbedding as PSpectralEmbedding
-from .clustering.estimators import PSpectralClustering as PSpectralClustering
-from .clustering.estimators import SpectralClustering as SpectralClustering
 from .clustering.evidence import Groups as Groups
 from .clustering.find_groups import find_groups as find_groups
 from .clustering.partition import Partition as Partition
 from .errors import InputError as InputError
+from .estimators.clusterers import PSpectralClustering as PSpectralClustering
+from .estimators.clusterers import SpectralClustering as SpectralClustering
+from .estimators.embedder import PSpectralEmbedding as PSpectralEmbedding
 from .graphs.batch import stack as stack
 from .graphs.cuts import cheeger_bounds as cheeger_bounds
 from .graphs.cuts import cut_score as cut_score
@@ -22,6 +22,7 @@ from .graphs.sweep import sweep as sweep
 from .graphs.topology import largest_component as largest_component
 from .io.points import read_points as read_points
 from .io.read import read_graph as read_graph
+from .io.write import write_graph as write_graph
 from .runs.comparison import compare as compare
 from .runs.comparison import tune_learning_rate as tune_learning_rate
 from .runs.folder import load_run as load_run

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """The input cannot be used. The message names the cause and, where there is one, the fix."""
 
 
+class MayBePoints(InputError):
+    """A table that is no graph, and looks as if each row were a point."""
+
+
 def check_integer(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be an integer of at least {least}, not {value!r}.")

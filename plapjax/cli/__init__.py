@@ -40,6 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             from plapjax.cli.embed import embed_command
 
             return embed_command(arguments)
+        if arguments.command == "groups":
+            from plapjax.cli.groups import groups_command
+
+            return groups_command(arguments)
         from plapjax.cli.cluster import cluster_command
 
         return cluster_command(arguments)

@@ -33,14 +33,31 @@ def _add_embed(command: argparse.ArgumentParser) -> None:
     _add_reading(command)
 
 
+def _add_export(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--export", choices=("gexf", "graphml"), help="also write the graph with its labels, for Gephi"
+    )
+
+
+def _add_groups(command: argparse.ArgumentParser) -> None:
+    _add_places(command, "labels.csv, summary.json and groups.png")
+    _add_export(command)
+    add = command.add_argument_group("grouping").add_argument
+    add("--k", type=int, help="the number of groups (default: chosen from the graph)")
+    add("--seed", type=int, default=0, help="the same seed gives the same groups (default 0)")
+    add("--largest-component", action="store_true", help="search only the largest component")
+    _add_reading(command)
+
+
 def _add_cluster(command: argparse.ArgumentParser) -> None:
     _add_places(command, "labels.csv, summary.json and clusters.png")
+    _add_export(command)
     add = command.add_argument_group("clustering").add_argument
     add("--k", type=int, help="the number of clusters (default 2)")
     add(
         "--cut",
         type=str.lower,
-        help="balanced, to find groups; or rcc, ncc, rcut, ncut (default rcc for k = 2, else rcut)",
+        help="rcc, ncc, rcut, ncut or balanced (default rcc for k = 2, else rcut)",
     )
     add("--p", type=float, help="how far toward 1 to follow the eigenvector (default 1.02)")
     add("--starts", type=int, help="the number of starts (default 8)")
@@ -86,7 +103,8 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"plapjax {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
-    _add_cluster(commands.add_parser("cluster", help="cluster a graph or points", allow_abbrev=False))
+    _add_groups(commands.add_parser("groups", help="find the groups of a network or of points", allow_abbrev=False))
+    _add_cluster(commands.add_parser("cluster", help="minimize a named cut of a graph or points", allow_abbrev=False))
     _add_embed(commands.add_parser("embed", help="embed a graph or points by eigenvectors", allow_abbrev=False))
     add = commands.add_parser("run", help="run or resume the trials of a config", allow_abbrev=False).add_argument
     add("config", type=Path, help="a TOML file")

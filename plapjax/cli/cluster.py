@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from plapjax.cli.data import given, load, report_head, summary_head
-from plapjax.clustering.cluster import DEFAULT_P, DEFAULT_STARTS, cluster
+from plapjax.cli.data import export, exported, given, load, report_agreement, report_head, store, summary_head
 from plapjax.clustering.partition import Partition
-from plapjax.io.write import check_destination, json_bytes, node_table, write_files
+from plapjax.clustering.setup import DEFAULT_P, DEFAULT_STARTS
+from plapjax.io.write import check_destination, json_bytes, node_table
 from plapjax.plots import plot_clusters, plot_eigenvector, plot_hierarchy
 from plapjax.plots.canvas import literal, panels, png
 from plapjax.runs.datasets import Dataset, agreement
@@ -43,7 +43,7 @@ def _summary(file: str, data: Dataset, parts: Partition, settings: dict[str, Any
     )
 
 
-def _report(summary: dict[str, Any], out: Path) -> str:
+def _report(summary: dict[str, Any]) -> list[str]:
     sizes = ", ".join(map(str, summary["sizes"][:12])) + (", ..." if summary["k"] > 12 else "")
     lines = report_head(summary)
     lines.append(f"{summary['cut'].upper()} {summary['score']:.6g}, cluster sizes {sizes}")
@@ -56,11 +56,7 @@ def _report(summary: dict[str, Any], out: Path) -> str:
         lines.append(
             "Eigenvalue {eigenvalue:.8g} at p = {p:g}, duality gap {gap:.1e}: ".format(**certificate) + verdict
         )
-    if "ari" in summary:
-        lines.append(
-            "Against the known labels: accuracy {accuracy:.3f}, ARI {ari:.3f}, NMI {nmi:.3f}".format(**summary)
-        )
-    return "\n".join([*lines, f"Wrote {', '.join(OUTPUTS)} to {out}"])
+    return lines + report_agreement(summary)
 
 
 def _figure(summary: dict[str, Any], data: Dataset, parts: Partition) -> bytes:
@@ -75,18 +71,12 @@ def _figure(summary: dict[str, Any], data: Dataset, parts: Partition) -> bytes:
 
 
 def cluster_command(arguments: argparse.Namespace) -> int:
-    check_destination(arguments.out, OUTPUTS, arguments.overwrite)
+    check_destination(arguments.out, OUTPUTS + exported(arguments), arguments.overwrite)
     data = load(arguments)
     settings: dict[str, Any] = {"p": DEFAULT_P, "starts": DEFAULT_STARTS, "refine": True, "min_size": 1}
     settings |= given(arguments, (*settings, "seed"))
-    parts = cluster(data.graph, **settings, **given(arguments, ("k", "cut", "certify")))
+    parts = data.clusters(**settings, **given(arguments, ("k", "cut", "certify")))
     summary = _summary(arguments.file, data, parts, settings)
-    contents = (
-        node_table(parts.names, {"cluster": parts.labels.tolist()}),
-        _figure(summary, data, parts),
-        json_bytes(summary),
-    )
-    check_destination(arguments.out, OUTPUTS, arguments.overwrite)  # another run may have finished meanwhile
-    write_files(arguments.out, dict(zip(OUTPUTS, contents, strict=True)))
-    print(_report(summary, arguments.out))
-    return 0
+    contents = node_table(parts.names, {"cluster": parts.labels.tolist()}), _figure(summary, data, parts)
+    files = dict(zip(OUTPUTS, (*contents, json_bytes(summary)), strict=True))
+    return store(arguments, export(arguments, data, parts, "cluster") | files, _report(summary))

@@ -1,11 +1,14 @@
-"""The input of `plapjax cluster` and `plapjax embed`, and how both describe it."""
+"""The input of the commands that take a file, and how they describe it and store their results."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
 from plapjax import __version__
-from plapjax.errors import InputError
+from plapjax.clustering.partition import Partition
+from plapjax.errors import InputError, MayBePoints
+from plapjax.graphs.graph import renamed
+from plapjax.io.write import check_destination, network_bytes, write_files
 from plapjax.runs.datasets import Dataset, from_file, from_model
 
 _FOR_ANY_FILE = ("format", "delimiter", "decimal", "header", "comments", "encoding", "max_bytes")
@@ -27,6 +30,47 @@ def load(arguments: argparse.Namespace) -> Dataset:
     if is_demo:
         return from_model(arguments.file.removeprefix("demo:"), seed=0, largest_component=largest)
     return from_file(Path(arguments.file), points=arguments.points, largest_component=largest, **options)
+
+
+def load_either(arguments: argparse.Namespace) -> Dataset:
+    """Points, if a flag for points is given or the table is no graph; else a graph."""
+    as_points = argparse.Namespace(**vars(arguments) | {"points": True})
+    if given(arguments, _FOR_POINTS):
+        return load(as_points)
+    try:
+        return load(arguments)
+    except MayBePoints as complaint:
+        if given(arguments, _FOR_GRAPHS):
+            raise
+        try:
+            data = load(as_points)
+        except InputError as error:
+            raise InputError(f"{complaint} As points, it fails too: {error}") from None
+    guess = "took each row for a point; if the rows are edges, name the --source-column and --target-column"
+    return data._replace(graph=renamed(data.graph, data.graph.names, [guess, *data.graph.notes]))
+
+
+def store(arguments: argparse.Namespace, files: dict[str, bytes], report: list[str]) -> int:
+    check_destination(arguments.out, files, arguments.overwrite)  # another run may have finished meanwhile
+    write_files(arguments.out, files)
+    print("\n".join([*report, f"Wrote {', '.join(files)} to {arguments.out}"]))
+    return 0
+
+
+def exported(arguments: argparse.Namespace) -> tuple[str, ...]:
+    return () if arguments.export is None else (f"graph.{arguments.export}",)
+
+
+def export(arguments: argparse.Namespace, data: Dataset, parts: Partition, attribute: str) -> dict[str, bytes]:
+    """The graph with its labels, if `--export` asks for it."""
+    return {
+        name: network_bytes(data.graph, {attribute: parts.labels}, arguments.export) for name in exported(arguments)
+    }
+
+
+def report_agreement(summary: dict[str, Any]) -> list[str]:
+    line = "Against the known labels: accuracy {accuracy:.3f}, ARI {ari:.3f}, NMI {nmi:.3f}"
+    return [line.format(**summary)] if "ari" in summary else []
 
 
 def summary_head(format_version: int, file: str, data: Dataset) -> dict[str, Any]:

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from plapjax.cli.data import load, report_head, summary_head
+from plapjax.cli.data import load, report_head, store, summary_head
 from plapjax.clustering.embedding import embed
 from plapjax.errors import InputError
-from plapjax.io.write import check_destination, json_bytes, node_table, write_files
+from plapjax.io.write import check_destination, json_bytes, node_table
 from plapjax.plots.canvas import literal, panels, png
 from plapjax.plots.spectra import draw_embedding
 from plapjax.solvers.solution import Status
@@ -30,19 +30,16 @@ def embed_command(arguments: argparse.Namespace) -> int:
         "status": statuses,
         "gap": found.gap.tolist(),
         "morse_index": found.morse_index.tolist(),
-        "notes": [*data.graph.notes, *found.notes],
+        "notes": [*data.graph.notes, *found.component_notes, *found.convergence_notes],
     }
     figure, (ax,) = panels(1, size=(6, 5))
     draw_embedding(ax, found.vectors, data.graph.names, data.truth)
     ax.set_title(literal(f"{Path(summary['file']).name}: p = {arguments.p:g}"))
     columns = {f"x{at}": column for at, column in enumerate(found.vectors.T.tolist(), 1)}
     contents = node_table(data.graph.names, columns), png(figure), json_bytes(summary)
-    check_destination(arguments.out, OUTPUTS, arguments.overwrite)  # another run may have finished meanwhile
-    write_files(arguments.out, dict(zip(OUTPUTS, contents, strict=True)))
 
     lines = report_head(summary)
     for name, value, gap, status in zip(columns, found.eigenvalues, found.gap, statuses, strict=True):
         verdict = "certified" if status == "converged" else f"NOT certified ({status})"
         lines.append(f"{name}: eigenvalue {value:.8g}, duality gap {gap:.1e}: {verdict}")
-    print("\n".join([*lines, f"Wrote {', '.join(OUTPUTS)} to {arguments.out}"]))
-    return 0
+    return store(arguments, dict(zip(OUTPUTS, contents, strict=True)), lines)

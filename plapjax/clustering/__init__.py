@@ -1,1 +1,1 @@
-"""From eigenvectors to clusters: spectral cuts, discrete refinement, and the estimators."""
+"""From eigenvectors to clusters: spectral cuts, discrete refinement, and the choice of criterion and k."""

@@ -16,14 +16,15 @@ from plapjax.solvers.solution import Status
 
 
 class Embedding(NamedTuple):
-    """Unit eigenvectors as columns, with an entry for each in the other arrays. `notes` are for the user."""
+    """Unit eigenvectors as columns, with an entry for each in the other arrays. The notes are for the user."""
 
     vectors: Float[np.ndarray, "nodes count"]
     eigenvalues: Float[np.ndarray, " count"]
     status: Int[np.ndarray, " count"]
     gap: Float[np.ndarray, " count"]
     morse_index: Int[np.ndarray, " count"]
-    notes: tuple[str, ...]
+    component_notes: list[str]
+    convergence_notes: list[str]
 
 
 def embed(graph: Graph, count: int, p: float, normalized: bool, solver: Solver | None = None) -> Embedding:
@@ -53,10 +54,10 @@ def embed(graph: Graph, count: int, p: float, normalized: bool, solver: Solver |
     for column, (nodes, x) in enumerate(zip(supports, entries, strict=True)):
         vectors[nodes, column] = x
 
-    notes = []
-    if pieces > 1:
-        marks = min(count, pieces - 1)
-        notes.append(f"The graph has {pieces} components, so the first {marks} of the columns only mark components.")
-    if doubtful := [f"{at + 1} ({Status(code).name})" for at, code in enumerate(status) if code != Status.CONVERGED]:
-        notes.append(f"These columns are not certified eigenvectors: {', '.join(doubtful)}.")
-    return Embedding(vectors, np.array(values), np.array(status), np.array(gap), np.array(index), (*notes,))
+    marks = (
+        f"The graph has {pieces} components, so the first {min(count, pieces - 1)} of the columns only mark components."
+    )
+    doubtful = [f"{at + 1} ({Status(code).name})" for at, code in enumerate(status) if code != Status.CONVERGED]
+    doubts = f"These columns are not certified eigenvectors: {', '.join(doubtful)}."
+    arrays = np.array(values), np.array(status), np.array(gap), np.array(index)
+    return Embedding(vectors, *arrays, [marks] * (pieces > 1), [doubts] * bool(doubtful))

@@ -51,12 +51,16 @@ class Groups(Partition):
 
     @property
     def candidates(self) -> "pd.DataFrame":
-        """A row for each k that was tried, the strongest evidence first. It is empty if k was given."""
+        """A row for each k that was tried, the chosen one first and then by evidence. Empty if k was given.
+
+        The evidence is NaN for a k that another test decided on, as `reason` says.
+        """
         import pandas as pd
 
         rows = pd.DataFrame(list(self.rivals), columns=list(Rival._fields))
         rows = rows.sort_values("evidence", ascending=False, kind="stable").drop_duplicates("k")
-        return rows.assign(chosen=rows["k"] == self.k).set_index("k")
+        rows = rows.assign(chosen=rows["k"] == self.k)
+        return rows.sort_values("chosen", ascending=False, kind="stable").set_index("k")
 
     def _parts(self) -> list["str | pd.DataFrame"]:
         title = "One group." if self.k == 1 else f"{self.k} groups, by {self.criterion}."
@@ -71,7 +75,9 @@ class Groups(Partition):
 
     def __repr__(self) -> str:
         return "\n".join(
-            textwrap.fill(part, 100) if isinstance(part, str) else part.reset_index().to_string(index=False, float_format="{:.3g}".format)
+            textwrap.fill(part, 100)
+            if isinstance(part, str)
+            else part.reset_index().to_string(index=False, float_format="{:.3g}".format, na_rep="-")
             for part in self._parts()
         )
 

@@ -1,22 +1,27 @@
 """Find the groups of a network or of points, and their number."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from plapjax._arrays import Labels
+from plapjax._progress import Progress, showing_progress
 from plapjax.clustering.discrete.objective import Objective
 from plapjax.clustering.evidence import Groups
 from plapjax.clustering.groups import choice
-from plapjax.clustering.groups.conductance import inside_conductances, outside_conductances
-from plapjax.clustering.groups.findings import Finding
-from plapjax.clustering.hierarchy import hierarchy
+from plapjax.clustering.groups.choice import Geometry
+from plapjax.clustering.groups.conductance import cut_share, inside_conductances, outside_conductances
+from plapjax.clustering.groups.findings import Finding, Rival
+from plapjax.clustering.hierarchy import closest_pair, hierarchy
 from plapjax.clustering.setup import Options, checked_graph, host_work, working_copy
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.cuts import CUTS, cut_score
+from plapjax.graphs.distances import distance_notes
+from plapjax.graphs.edges import real_array
 from plapjax.graphs.foreign import row_names
-from plapjax.graphs.graph import Graph, is_graph
+from plapjax.graphs.graph import Graph, as_graph, host_graph, is_graph
 from plapjax.graphs.points import DistinctPoints, check_distinct
 from plapjax.graphs.topology import components, subgraph
 
@@ -43,35 +48,29 @@ def find_groups(graph: Any, k: int | None = None, *, seed: int = 0, progress: bo
         >>> groups.k, groups.criterion
         (30, 'ncut')
     """
-    with host_work(progress):
-        if is_graph(graph) or np.ndim(graph) != 2:
-            return groups_of(graph, k, seed)
-        if np.shape(graph)[0] == np.shape(graph)[1] and np.array_equal(np.asarray(graph), np.asarray(graph).T):
-            raise InputError(
-                "A symmetric array could be an adjacency matrix or points. Pass Graph.from_adjacency or knn_graph of it."
-            )
-        return groups_of_points(DistinctPoints.of(graph), None, k, seed, row_names(graph))
-
-
-def groups_of_points(
-    points: DistinctPoints, graph: Graph | None, k: int | None, seed: int, names: Sequence[Hashable] | None = None
-) -> Groups:
-    """`graph` joins the distinct points. The default is that of their nearest neighbours."""
-    check_distinct(k, points.twins)
-    lengths, local = points.neighbour_graphs()
-    return groups_of(local if graph is None else graph, k, seed, points.twins, names, lengths, local)
+    if is_graph(graph) or np.ndim(graph) != 2:
+        found = groups_of(graph := as_graph(graph), k, seed, progress)
+        return replace(found, notes=(*distance_notes(host_graph(graph)), *found.notes))
+    if np.shape(graph)[0] == np.shape(graph)[1] and np.allclose(array := real_array(graph, "Points"), array.T):
+        raise InputError("A symmetric array could be a matrix or points. Pass Graph.from_adjacency or knn_graph of it.")
+    points = DistinctPoints.of(graph)
+    with showing_progress(progress):
+        local = points.neighbour_graph()
+    return groups_of(local, k, seed, progress, points.twins, Geometry(points.lengths(local), local), row_names(graph))
 
 
 def groups_of(
-    graph: Any,
+    graph: Graph,
     k: int | None,
     seed: int,
+    progress: bool | None = None,
     twins: Labels | None = None,
+    geometry: Geometry | None = None,
     names: Sequence[Hashable] | None = None,
-    lengths: Graph | None = None,
-    local: Graph | None = None,
 ) -> Groups:
-    """`find_groups`, inside `host_work`. Item i of the result is the node `twins[i]`."""
+    """`find_groups` for a graph. Item i of the result is the node `twins[i]`."""
+    if twins is not None:
+        check_distinct(k, twins)
     check_integer("seed", seed, 0)
     if twins is None or twins.max() > 0:
         graph = checked_graph(graph, 1 if k is None else k, Options(seed=seed))
@@ -79,13 +78,16 @@ def groups_of(
         twins, names = np.arange(graph.num_nodes), graph.names
     rng, positive = np.random.default_rng(seed), graph.weights > 0
     graph = Graph(graph.tails[positive], graph.heads[positive], graph.weights[positive], graph.num_nodes)
-    reading = choice.read(graph, lengths, local, choosing=k is None)
-    working, position, _ = working_copy(reading.graph)
-    apart, notes = [labels[np.argsort(position)] for labels in reading.apart], reading.notes
-    found = _decided(working, apart, k, reading.of_points, rng, notes)
-
-    csr = choice.by_volume(working)._replace(counts=np.bincount(position[twins]).astype(float))
-    labels, splits = hierarchy(Objective.of(CUTS["ncut"], csr, found.k, 1), csr, found.labels)
+    with host_work(progress), Progress("clustering", 4) as bar:
+        reading = choice.read(graph, geometry, choosing=k is None)
+        working, position, _ = working_copy(reading.graph)
+        apart, notes = [labels[np.argsort(position)] for labels in reading.apart], reading.notes
+        bar.advance()
+        found = _decided(working, apart, k, reading.of_points, rng, notes)
+        bar.advance(2)
+        csr = choice.by_volume(working)._replace(counts=np.bincount(position[twins]).astype(float))
+        labels, splits = hierarchy(Objective.of(CUTS["ncut"], csr, found.k, 1), csr, found.labels, closest_pair)
+        inside, outside = inside_conductances(csr, labels, rng), outside_conductances(csr, labels)
     score = cut_score(graph, labels[position], "ncut")
     return Groups(
         labels[position[twins]],
@@ -97,8 +99,8 @@ def groups_of(
         (*notes,),
         criterion=found.criterion,
         reason=found.reason,
-        inside=inside_conductances(csr, labels, rng),
-        outside=outside_conductances(csr, labels),
+        inside=inside,
+        outside=outside,
         evidence=found.evidence,
         rivals=found.rivals,
     )
@@ -120,6 +122,10 @@ def _decided(
         found = choice.with_k(core, k, of_points, rng)
         if 1 < k < (count := components(core)[0]):
             notes.append(f"The graph has {count} components, more than k, so some share a group without an edge.")
+    if found.rivals and found.k not in {rival.k for rival in found.rivals}:
+        found = found._replace(
+            rivals=(*found.rivals, Rival(found.k, np.nan, cut_share(choice.by_volume(core), found.labels)))
+        )
     if not kept.all():
         notes.append(f"{(~kept).sum():,} nodes lie alone or in small trees. They were put in the largest group.")
     labels = np.full(len(kept), np.bincount(found.labels).argmax())

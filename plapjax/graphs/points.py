@@ -8,7 +8,7 @@ import scipy.sparse
 from plapjax._arrays import Labels
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import Graph
-from plapjax.graphs.similarity import concrete_points, edge_lengths, knn_graph
+from plapjax.graphs.similarity import Neighbors, concrete_points, edge_lengths, knn_graph
 
 
 def equal_rows(rows: Any) -> tuple[Labels, Labels]:
@@ -60,12 +60,14 @@ class DistinctPoints(NamedTuple):
     def has_twins(self) -> bool:
         return len(self.firsts) < len(self.twins)
 
-    def neighbour_graphs(self, neighbors: int = 10, kernel: str = "local") -> tuple[Graph, Graph]:
-        """The edges between nearest neighbours: with their lengths, and with the weights of `knn_graph`."""
+    def neighbour_graph(self, neighbors: int | Neighbors = 10, kernel: str = "local") -> Graph:
         if len(self.firsts) == 1:
-            return (alone := Graph.from_edges([], num_nodes=1)), alone
-        graph = knn_graph(self.rows, neighbors, kernel=kernel)
-        return Graph(graph.tails, graph.heads, edge_lengths(self.rows, graph), graph.num_nodes), graph
+            return Graph.from_edges([], num_nodes=1)
+        return knn_graph(self.rows, neighbors, kernel=kernel)
+
+    def lengths(self, graph: Graph) -> Graph:
+        """The same edges between distinct points, with their lengths as weights."""
+        return Graph(graph.tails, graph.heads, edge_lengths(self.rows, graph), graph.num_nodes)
 
     def on_all_rows(self, graph: Graph) -> Graph:
         """A graph of the distinct rows, with each repeat joined to its first occurrence by a weight of 1."""

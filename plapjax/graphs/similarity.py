@@ -167,6 +167,29 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
     return _named(Graph(found.tails, found.heads, weights, points.shape[0]), names)
 
 
+def links_to(points: Any, new: Any, neighbors: int, kernel: str, widths: Float[np.ndarray, " nodes"] | None) -> Any:
+    """Sparse rows of weights from `new` points to their nearest `points`, as `knn_graph` would give them.
+
+    `widths` are the points' own, from `knn_widths`.
+    """
+    scale, count = safe_scale(points), min(neighbors, points.shape[0])
+    both = (
+        scipy.sparse.vstack([points, new], "csr") if scipy.sparse.issparse(points) else np.vstack([points, new])
+    ) / scale
+    size, fitted = new.shape[0], points.shape[0]
+    columns = _searcher(both[:fitted], count)[0](both[fitted:]).reshape(size, count)
+    squared = _squared_distances(both, np.repeat(np.arange(size), count) + fitted, columns.ravel()).reshape(size, count)
+    own = squared[:, :1] / 2 if kernel == "paper" else squared[:, -1:] / LOCAL_SHARPNESS
+    wider = np.maximum(own if widths is None else np.maximum(own, widths[columns]), MIN_WEIGHT)
+    weights = np.ones(columns.shape) if kernel == "connectivity" else _gaussian(squared, wider)
+    return scipy.sparse.csr_array((weights.ravel(), columns.ravel(), count * np.arange(size + 1)), (size, fitted))
+
+
+def knn_widths(points: Any, found: Neighbors, kernel: str) -> Float[np.ndarray, " nodes"]:
+    """The squared width of each point's kernel, in units of `safe_scale`."""
+    return np.asarray(_squared_widths(_squarable(points), found, kernel))
+
+
 def _check_positive(name: str, value: Any) -> None:
     if not is_traced(value) and not 0 < value < np.inf:
         raise InputError(f"{name} must be positive and finite, not {value!r}.")

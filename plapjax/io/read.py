@@ -52,7 +52,7 @@ def naming(path: str | os.PathLike) -> Iterator[None]:
         with np.errstate(all="ignore"):
             yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     except MemoryError:
         raise InputError(f"{path}: what it holds or declares does not fit in memory.") from None
 

@@ -11,8 +11,13 @@ from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
-from plapjax.errors import InputError
+import numpy as np
 
+from plapjax.errors import InputError, check_choice
+from plapjax.graphs.graph import Graph, host_graph
+
+NETWORK_FORMATS = ("gexf", "graphml")
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 _SIGNED_NUMBER = re.compile(r"[-+](?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
@@ -60,6 +65,48 @@ def node_table(names: Iterable[Hashable], columns: dict[str, Iterable[float]]) -
     writer.writerow(["node", *columns])
     writer.writerows(zip(map(as_text, names), *columns.values(), strict=True))
     return buffer.getvalue().encode()
+
+
+def network_bytes(graph: Graph, columns: dict[str, Any], kind: str) -> bytes:
+    """GEXF or GraphML, with the names as text in `label`, and the columns as attributes of the nodes."""
+    import networkx as nx
+
+    labels = [_NOT_XML.sub(lambda match: ascii(match[0])[1:-1], str(name)) for name in graph.names]
+    ids = labels if len({*labels}) == len(labels) else [str(at) for at in range(len(labels))]
+    network, buffer = nx.Graph(), io.BytesIO()
+    for node, label, *values in zip(
+        ids, labels, *(np.asarray(each).tolist() for each in columns.values()), strict=True
+    ):
+        network.add_node(node, label=label, **dict(zip(columns, values, strict=True)))
+    edges = zip(graph.tails.tolist(), graph.heads.tolist(), graph.weights.tolist(), strict=True)
+    network.add_weighted_edges_from((ids[tail], ids[head], weight) for tail, head, weight in edges)
+    (nx.write_gexf if kind == "gexf" else nx.write_graphml)(network, buffer)
+    return buffer.getvalue()
+
+
+def write_graph(graph: Any, path: str | os.PathLike, groups: Any = None, *, overwrite: bool = False) -> None:
+    """Write a graph for Gephi or Cytoscape, with its node names as text.
+
+    Args:
+        graph: a `Graph` or a NetworkX graph.
+        path: a name that ends in .gexf or .graphml.
+        groups: a `Partition` or a label for each node, written as the attribute `group`.
+        overwrite: replace an existing file.
+
+    Example:
+        >>> graph = nx.barbell_graph(5, 0)
+        >>> pl.write_graph(graph, "barbell.gexf", pl.find_groups(graph))
+        >>> nx.read_gexf("barbell.gexf").nodes["0"]["label"]
+        '0'
+    """
+    graph, path = host_graph(graph), Path(path)
+    check_choice("format", kind := path.suffix[1:].lower(), NETWORK_FORMATS)
+    columns = {} if groups is None else {"group": np.asarray(getattr(groups, "labels", groups))}
+    if groups is not None and columns["group"].shape != (graph.num_nodes,):
+        raise InputError(f"Got groups of shape {columns['group'].shape} for {graph.num_nodes} nodes.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    write_files(path.parent, {path.name: network_bytes(graph, columns, kind)})
 
 
 def json_bytes(content: Any) -> bytes:

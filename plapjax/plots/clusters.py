@@ -1,12 +1,15 @@
-"""Pictures of clusters and of their hierarchy."""
+"""Pictures of clusters, of their hierarchy, and of the evidence for their number."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from plapjax._arrays import Labels
+from plapjax.clustering.evidence import Groups
 from plapjax.clustering.partition import Partition
 from plapjax.errors import InputError
 from plapjax.graphs.graph import Graph, host_graph, is_graph
@@ -97,24 +100,54 @@ def _draw_graph(ax: Axes, graph: Graph, labels: Labels) -> None:
 
 
 def plot_hierarchy(partition: Partition, ax: Axes | None = None) -> Axes:
-    """The splits as a tree, each at the score that it led to. Only the first 40 clusters are drawn."""
+    """The splits as a tree. Cut it at the height k to see the clusters of `labels_at(k)`.
+
+    Args:
+        partition: the result of `find_groups` or `cluster`. Only its first 40 clusters are drawn.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pl.plots.plot_hierarchy(pl.find_groups(nx.ring_of_cliques(6, 5)))
+    """
     ax, k = axes_or_new(ax), min(partition.k, MOST_LEAVES)
     splits, order = partition.hierarchy[: k - 1], [0]
     for split in splits:
         order.insert(order.index(split.parent) + 1, split.child)
-    bottom = 1.15 * max((split.score for split in splits), default=0) or 1.0
+    heights, label = [split.score for split in splits], f"{partition.cut.upper()} after the split"
+    if isinstance(partition, Groups):  # its splits go by closeness, so their scores need not rise
+        heights, label = [at + 1.5 for at in range(k - 1)], "number of groups"
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    bottom = k + 0.3 if isinstance(partition, Groups) else 1.15 * max(heights, default=0) or 1.0
     tops = {label: (float(at), bottom) for at, label in enumerate(order)}
-    for split in reversed(splits):
+    for split, height in zip(splits[::-1], heights[::-1], strict=True):
         (left, left_end), (right, right_end) = tops[split.parent], tops[split.child]
-        ax.plot([left, left, right, right], [left_end, split.score, split.score, right_end], color="0.3", linewidth=1)
-        tops[split.parent] = ((left + right) / 2, split.score)
+        ax.plot([left, left, right, right], [left_end, height, height, right_end], color="0.3", linewidth=1)
+        tops[split.parent] = ((left + right) / 2, height)
     sizes = np.bincount(partition.labels_at(k))
     ax.scatter(range(k), [bottom] * k, c=cluster_colours(order), zorder=2)
     ax.set_xticks(range(k), [f"{label} ({sizes[label]})" for label in order], rotation=90 * (k > 6), fontsize="small")
     shown = "" if k == partition.k else f", after {k - 1} of {partition.k - 1} splits"
-    ax.set(
-        xlabel=f"cluster (size){shown}",
-        ylabel=f"{partition.cut.upper()} after the split",
-        ylim=(1.05 * bottom, -0.05 * bottom),
-    )
+    top = 0.8 if isinstance(partition, Groups) else -0.05 * bottom
+    ax.set(xlabel=f"cluster (size){shown}", ylabel=label, ylim=(1.05 * bottom, top))
+    return ax
+
+
+def plot_candidates(groups: Groups, ax: Axes | None = None) -> Axes:
+    """The evidence for each number of groups that was tried, with the chosen one marked.
+
+    Args:
+        groups: the result of `find_groups` without k.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pl.plots.plot_candidates(pl.find_groups(nx.les_miserables_graph()))
+    """
+    if not getattr(groups, "rivals", ()):
+        raise InputError("There are no candidates to draw: k was given, or the groups left no choice.")
+    ax, evidence = axes_or_new(ax), groups.candidates["evidence"].sort_index()
+    ax.plot(evidence.index, evidence, "o-", color="0.4", markersize=4, linewidth=1)
+    ax.axvline(groups.k, color="tab:red", linewidth=1, label=f"chosen: {groups.k}, by {groups.criterion}")
+    ax.set(xscale="log", xlabel="number of groups", ylabel=textwrap.fill(groups.evidence, 45))
+    ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter())
+    ax.legend()
     return ax

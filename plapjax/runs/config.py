@@ -17,6 +17,7 @@ from plapjax.runs.schema import (
     ClusterSection,
     Config,
     EigenpairsSection,
+    GroupsSection,
     Outputs,
     SolverSection,
 )
@@ -24,6 +25,7 @@ from plapjax.runs.schema import (
 _SECTIONS: dict[str, Any] = {
     "solvers": SolverSection,
     "cluster": ClusterSection,
+    "groups": GroupsSection,
     "eigenpairs": EigenpairsSection,
     "outputs": Outputs,
 }
@@ -117,7 +119,8 @@ def _combinations(sections: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
 def list_trials(config: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Every combination of the swept values. An empty solver means the default; an empty cluster, an eigenpair."""
     sections = {"data": config["data"], "solver": config.get("solvers", [{}]), "cluster": [config.get("cluster", {})]}
-    if "eigenpairs" in config:  # a trial's id is a hash of its keys, so those of earlier releases must not gain one
-        sections["eigenpairs"] = [config["eigenpairs"]]
+    # A trial's id is a hash of its keys, so those of earlier releases must not gain one.
+    sections |= {name: [config[name]] for name in ("eigenpairs", "groups") if name in config}
     axes = {name: list(_combinations(tables)) for name, tables in sections.items()}
-    return _combinations([axes | {"normalized": config["normalized"], "p": config["p"], "seed": config["seeds"]}])
+    axes |= {name: config[name] for name in ("normalized", "p") if "p" in config}
+    return _combinations([axes | {"seed": config["seeds"]}])

@@ -1,17 +1,23 @@
 """The data that a config or the command line names, and how well clusters agree with its known labels."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from plapjax.errors import check_choice
 from plapjax.graphs import topology
+from plapjax.graphs.distances import distance_notes
 from plapjax.graphs.graph import Graph, renamed
 from plapjax.graphs.models import block_model, two_moons
+from plapjax.graphs.points import DistinctPoints, check_distinct
 from plapjax.graphs.similarity import knn_graph
 from plapjax.io.points import read_points
 from plapjax.io.read import read_graph
+
+if TYPE_CHECKING:
+    from plapjax.clustering.evidence import Groups
+    from plapjax.clustering.partition import Partition
 
 MODELS = ("two_moons", "block_model", "karate")
 
@@ -27,6 +33,27 @@ class Dataset(NamedTuple):
         graph, nodes = topology.largest_part(self.graph)
         points, truth = (None if values is None else values[nodes] for values in self[1:])
         return Dataset(graph, points, truth)
+
+    def clusters(self, k: int = 2, cut: str | None = None, certify: bool | None = None, **options: Any) -> "Partition":
+        """`cluster`, in which equal points stay together."""
+        from plapjax.clustering.cluster import Options, cluster_twins  # it loads Numba
+
+        twins = None
+        if self.points is not None and (distinct := DistinctPoints.of(self.points)).has_twins:
+            check_distinct(k, twins := distinct.twins)
+        return cluster_twins(self.graph, twins, k, cut, Options(**options), certify)
+
+    def groups(self, k: int | None, seed: int) -> "Groups":
+        """`find_groups`, which for points knows their distances."""
+        from plapjax.clustering.find_groups import Geometry, groups_of
+
+        if self.points is None:
+            return groups_of(self.graph, k, seed)
+        distinct = DistinctPoints.of(self.points)
+        local = topology.subgraph(self.graph, distinct.firsts)
+        return groups_of(
+            local, k, seed, None, distinct.twins, Geometry(distinct.lengths(local), local), self.graph.names
+        )
 
 
 def input_name(data: dict[str, Any]) -> str | None:
@@ -66,9 +93,12 @@ def from_file(
     **options: Any,
 ) -> Dataset:
     if not points:
-        return Dataset(read_graph(path, **options), None, None).restricted(largest_component)
+        graph = read_graph(path, **options)
+        graph = renamed(graph, graph.names, [*graph.notes, *distance_notes(graph)])
+        return Dataset(graph, None, None).restricted(largest_component)
     found = read_points(path, **options)
-    graph = renamed(knn_graph(found.points, neighbors, kernel=kernel), found.names, found.notes)
+    distinct = DistinctPoints.of(found.points)
+    graph = renamed(distinct.on_all_rows(distinct.neighbour_graph(neighbors, kernel)), found.names, found.notes)
     return Dataset(graph, found.points, found.labels).restricted(largest_component)
 
 

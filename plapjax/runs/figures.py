@@ -53,11 +53,11 @@ def _summary(table: pd.DataFrame, settings: list[str], arrays: Arrays) -> Figure
     numeric = [
         name for name in settings if name != "seed" and table[name].dtype.kind in "if" and table[name].notna().all()
     ]
-    across = max(["p", *numeric], key=lambda name: table[name].nunique())
+    across = max(["p", *numeric] if "p" in table else [*numeric, "seed"], key=lambda name: table[name].nunique())
     names = _names(table, [name for name in settings if name not in ("seed", across)])
     shown = [
         name
-        for name in (("eigenvalue", "rcc", "steps", "gap") if "steps" in table else ("score", "ari"))
+        for name in (("eigenvalue", "rcc", "steps", "gap") if "steps" in table else ("score", "ari", "groups"))
         if name in table
     ]
     if "certified" in table:

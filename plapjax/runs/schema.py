@@ -152,6 +152,16 @@ class ClusterSection(Section):
     min_size: Swept[Count] = [1]
 
 
+def _count_or_auto(value: Any) -> Any:
+    if value != "auto" and (isinstance(value, bool) or not isinstance(value, int) or value < 1):
+        raise ValueError('it should be a whole number from 1, or "auto"')
+    return value
+
+
+class GroupsSection(Section):
+    k: Swept[Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]] = ["auto"]
+
+
 class EigenpairsSection(Section):
     count: Swept[Count]
 
@@ -164,23 +174,32 @@ class Outputs(Section):
 
 class Config(Section):
     format_version: Literal[1] = 1
-    p: Swept[Annotated[float, Field(gt=1, le=10)]]
+    p: Swept[Annotated[float, Field(gt=1, le=10)]] | None = None
     seeds: Swept[Annotated[int, Field(ge=0)]] = [0]
     normalized: Swept[bool] = [False]
     data: Swept[Data]
     solvers: Swept[SolverSection] | None = None
     cluster: ClusterSection | None = None
+    groups: GroupsSection | None = None
     eigenpairs: EigenpairsSection | None = None
     outputs: Outputs = Outputs()
 
     @model_validator(mode="after")
     def _fits_the_task(self) -> Self:
+        if self.groups is not None:
+            others = [key for key in ("p", "solvers", "cluster", "eigenpairs") if getattr(self, key) is not None]
+            if others or self.normalized != [False]:
+                raise ValueError(f"[groups] chooses its own method, so leave out {', '.join(others) or 'normalized'}")
+        elif self.p is None:
+            raise ValueError("p is required")
         if self.cluster is not None and self.normalized != [False]:
             raise ValueError('with [cluster], use cluster.cut = "ncc" or "ncut" in place of normalized')
         if self.cluster is not None and self.eigenpairs is not None:
             raise ValueError("choose [cluster] or [eigenpairs], not both")
-        if self.cluster is not None and max(self.p) > 2:
+        if self.cluster is not None and self.p and max(self.p) > 2:
             raise ValueError(f"with [cluster], p goes up to 2, but it is {max(self.p):g}")
-        if (self.cluster or self.eigenpairs) and {"convergence", "comparison"} & {*self.outputs.figures}:
-            raise ValueError("the convergence and comparison figures do not go with [cluster] or [eigenpairs]")
+        if (self.cluster or self.groups or self.eigenpairs) and {"convergence", "comparison"} & {*self.outputs.figures}:
+            raise ValueError(
+                "the convergence and comparison figures do not go with [cluster], [groups] or [eigenpairs]"
+            )
         return self

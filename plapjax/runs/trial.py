@@ -105,16 +105,32 @@ def _eigenpairs_trial(trial: dict[str, Any], graph: Graph) -> Result:
     return Result(values | {"gap": float(pairs.gap.max())}, {"seconds": seconds}, arrays)
 
 
-def _cluster_trial(trial: dict[str, Any], graph: Graph) -> Result:
-    from plapjax.clustering.cluster import cluster  # it loads Numba
-
+def _cluster_trial(trial: dict[str, Any], data: Dataset) -> Result:
+    graph = data.graph
     normalized = trial["cluster"].get("cut") in ("ncc", "ncut", "balanced")
     solver = _solver(trial["solver"], graph, trial["p"], normalized) if trial["solver"] else None
     started = time.perf_counter()
-    parts = cluster(graph, p=trial["p"], seed=trial["seed"], solver=solver, certify=False, **trial["cluster"])
+    parts = data.clusters(p=trial["p"], seed=trial["seed"], solver=solver, certify=False, **trial["cluster"])
     values = {"status": "done", "score": parts.score} | {f"after_{name}": score for name, score in parts.stages.items()}
     values |= {"notes": "; ".join([*graph.notes, *parts.notes])} if parts.notes else {}
     return Result(values, {"seconds": time.perf_counter() - started}, {"labels": parts.labels})
+
+
+def _groups_trial(trial: dict[str, Any], data: Dataset) -> Result:
+    started, k = time.perf_counter(), trial["groups"]["k"]
+    found = data.groups(None if k == "auto" else k, trial["seed"])
+    values = {"status": "done", "groups": found.k, "criterion": found.criterion, "score": found.score}
+    values |= {"reason": found.reason} | (
+        {"notes": "; ".join([*data.graph.notes, *found.notes])} if found.notes else {}
+    )
+    arrays = {"labels": found.labels, "inside": found.inside, "outside": found.outside}
+    return Result(values, {"seconds": time.perf_counter() - started}, arrays)
+
+
+def _task(trial: dict[str, Any], data: Dataset) -> Result:
+    if "groups" in trial or trial["cluster"]:
+        return (_cluster_trial if trial["cluster"] else _groups_trial)(trial, data)
+    return (_eigenpairs_trial if "eigenpairs" in trial else _eigenpair_trial)(trial, data.graph)
 
 
 def run_trial(trial: dict[str, Any], content: bytes | None) -> Result:
@@ -122,9 +138,8 @@ def run_trial(trial: dict[str, Any], content: bytes | None) -> Result:
     try:
         # With one BLAS thread the numbers do not depend on how many workers share the machine.
         with _ONE_AT_A_TIME, one_blas_thread(), jax.enable_x64(True):
-            graph, points, truth = _dataset(trial["data"], trial["seed"], content)
-            task = _eigenpairs_trial if "eigenpairs" in trial else _eigenpair_trial
-            values, timings, arrays = (_cluster_trial if trial["cluster"] else task)(trial, graph)
+            graph, points, truth = data = _dataset(trial["data"], trial["seed"], content)
+            values, timings, arrays = _task(trial, data)
         values |= {"nodes": graph.num_nodes, "edges": graph.num_edges}
         values |= {cut: cut_score(graph, arrays["labels"], cut) for cut in CUTS}
         arrays["names"] = np.array([str(name) for name in graph.names])

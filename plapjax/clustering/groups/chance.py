@@ -7,8 +7,8 @@ import numpy as np
 from plapjax._arrays import Labels
 from plapjax.clustering.discrete.agglomeration import agglomerate
 from plapjax.clustering.discrete.csr import CsrGraph
-from plapjax.clustering.groups.conductance import by_degree
 from plapjax.clustering.discrete.objective import Objective
+from plapjax.clustering.groups.conductance import by_degree
 
 SAMPLES = 4  # random graphs, and runs on the real one
 STEADY_ARCS = 40_000  # from here on one sample varies by far less than the margin
@@ -41,7 +41,9 @@ def rewired(csr: CsrGraph, pieces: Labels, rng: np.random.Generator) -> CsrGraph
         ends = np.where(rng.random(len(upper)) < 0.5, ends, ends[::-1])
         pairs = np.argsort(pieces[ends[0]] + rng.random(len(upper)))[: len(upper) // 2 * 2].reshape(-1, 2).T
         tails, heads = ends[0][pairs], ends[1][pairs[::-1]]
-        _, places, counts = np.unique(np.append(keys(tails, heads), keys(*ends)), return_inverse=True, return_counts=True)
+        _, places, counts = np.unique(
+            np.append(keys(tails, heads), keys(*ends)), return_inverse=True, return_counts=True
+        )
         new = counts[places[: pairs.size]].reshape(pairs.shape) == 1
         allowed = (new & (tails != heads) & (pieces[tails] == pieces[heads])).all(axis=0)
         ends[1][pairs[:, allowed]] = heads[:, allowed]

@@ -25,6 +25,13 @@ PLANTED = 0.1, 0.9  # a cut share and an agreement between runs that, together, 
 APART = "The groups are much further from each other than their members are from their neighbours."
 
 
+class Geometry(NamedTuple):
+    """The edges between nearest points: with their `lengths`, and with the weights of a `local` kernel."""
+
+    lengths: Graph
+    local: Graph
+
+
 class Reading(NamedTuple):
     """The `graph` to search. `apart` has the partitions into groups that lie far apart, from coarse to fine."""
 
@@ -34,15 +41,20 @@ class Reading(NamedTuple):
     notes: list[str]
 
 
-def read(graph: Graph, lengths: Graph | None, local: Graph | None, choosing: bool) -> Reading:
-    """What the weights stand for. With points, the `lengths` to their neighbours and a `local` kernel are known."""
+def read(graph: Graph, geometry: Geometry | None, choosing: bool) -> Reading:
+    """What the weights stand for. With points, their `geometry` is known."""
     notes = []
-    if lengths is None and separation.is_kernel(graph):
-        lengths, local = separation.nearest(separation.lengths_of(graph))
-        if choosing and local.num_edges < graph.num_edges:
-            notes.append("The weights look like a kernel, so each node's nearest neighbours decided, whatever its width.")
-    if lengths is not None and local is not None:
-        return Reading(local if choosing else graph, [components(local)[1], *separation.separations(lengths)], True, notes)
+    if geometry is None and separation.is_kernel(graph):
+        geometry = Geometry(*separation.nearest(separation.lengths_of(graph)))
+        if choosing and geometry.local.num_edges < graph.num_edges:
+            notes.append(
+                "The weights look like a kernel, so each node's nearest neighbours decided, whatever its width."
+            )
+    if geometry is not None:
+        lengths, local = geometry
+        return Reading(
+            local if choosing else graph, [components(local)[1], *separation.separations(lengths)], True, notes
+        )
     if not (separation.is_weighted(graph) and separation.has_degree_floor(graph)):
         return Reading(graph, [], False, notes)
     apart = [components(graph)[1], separation.clumps(graph), *separation.separations(separation.lengths_of(graph))]
@@ -73,14 +85,22 @@ def with_k(graph: Graph, k: int, of_points: bool, rng: np.random.Generator, star
     csr, (count, pieces) = by_volume(graph), components(graph)
     if k in (1, graph.num_nodes):
         return Finding(np.arange(graph.num_nodes) % k, "none", "This k leaves no choice.")
-    thin = [] if count > k or not graph.degrees.all() else [ncut_partition(csr, pieces, k, rng) if start is None else start]
+    thin = (
+        []
+        if count > k or not graph.degrees.all()
+        else [ncut_partition(csr, pieces, k, rng) if start is None else start]
+    )
     if not of_points and (tight := plain_cliques(csr, rng)) is not None and tight.k == k:
         return tight
     for labels in thin:
         if (inside := clear_gap(csr, labels, rng)) is not None:
             return Finding(labels, "ncut", gap_reason(csr, labels, inside))
     softened = Graph(graph.tails, graph.heads, graph.weights**SOFTENING, graph.num_nodes)
-    task = Bisection.of(softened if of_points and all(cut_share(csr, each) <= MIXED for each in thin) else graph, CRITERIA["balanced"], 1)
+    task = Bisection.of(
+        softened if of_points and all(cut_share(csr, each) <= MIXED for each in thin) else graph,
+        CRITERIA["balanced"],
+        1,
+    )
     balanced = minimize(task, k, Settings(DEFAULT_P, DEFAULT_STARTS, None), True, rng).labels
     share = cut_share(csr, balanced)
     said = f"No gap in conductance sets the groups apart, and {share:.1%} of the weight is cut"
@@ -115,7 +135,9 @@ def without_k(graph: Graph, apart: Labels, of_points: bool, rng: np.random.Gener
     if not large.any():
         return without_subgroups(apart, "The points are too few to show any.")
     inner = apart[graph.tails] == apart[graph.heads]
-    graph = subgraph(Graph(graph.tails[inner], graph.heads[inner], graph.weights[inner], len(apart)), np.flatnonzero(large))
+    graph = subgraph(
+        Graph(graph.tails[inner], graph.heads[inner], graph.weights[inner], len(apart)), np.flatnonzero(large)
+    )
     found, small = _chosen_inside(graph, True, rng), len(np.unique(apart[~large]))
     labels = apart + found.k
     labels[large] = found.labels

@@ -66,8 +66,10 @@ def _depth(totals: Totals, edge: float, size: int) -> float:
 
 
 def _relative_depth(csr: CsrGraph, levels: dict[int, _Level], edge: float, rng: np.random.Generator) -> float:
-    """The depth of the best coarse cut over that of the neighbourhoods. In one blob, of any dimension, it is under 1."""
-    coarse = [_depth(level.totals, edge, csr.size) for k, level in levels.items() if k <= min(FEW, csr.size / COARSE_SIZE)]
+    """The depth of the best coarse cut over that of the neighbourhoods. In one blob it is under 1."""
+    coarse = [
+        _depth(level.totals, edge, csr.size) for k, level in levels.items() if k <= min(FEW, csr.size / COARSE_SIZE)
+    ]
     if not coarse:
         return 0.0
     fine = agglomerate(Objective.modularity(csr, max(1.0, NEIGHBOURHOOD_RESOLUTION * csr.size)), csr, rng).labels

@@ -104,12 +104,19 @@ def choose_in_network(csr: CsrGraph, pieces: Labels, rng: np.random.Generator) -
     gains = np.array([_gain(csr, labels) for labels, _ in options])
     agreements = np.array([agreement for _, agreement in options]).clip(1e-3)
     evidence = np.where(gains > 0, gains * agreements, gains / agreements)
-    rivals = (*(Rival(int(each.max()) + 1, float(value), cut_share(csr, each)) for (each, _), value in zip(options, evidence, strict=True)),)
+    rivals = (
+        *(
+            Rival(int(each.max()) + 1, float(value), cut_share(csr, each))
+            for (each, _), value in zip(options, evidence, strict=True)
+        ),
+    )
     measure = "gain in log likelihood for each node, times the agreement between runs"
 
     if tight is not None:
         return tight._replace(evidence=measure, rivals=rivals)
-    different = {labels.max(): labels for (labels, _), _ in sorted(zip(options, gains, strict=True), key=lambda pair: pair[1])}
+    different = {
+        labels.max(): labels for (labels, _), _ in sorted(zip(options, gains, strict=True), key=lambda pair: pair[1])
+    }
     for count in sorted(different, reverse=True):
         if count > pieces.max() and (inside := clear_gap(csr, different[count], rng)) is not None:
             return Finding(different[count], "ncut", gap_reason(csr, different[count], inside), measure, rivals)

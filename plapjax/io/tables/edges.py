@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plapjax.errors import InputError
+from plapjax.errors import InputError, MayBePoints
 from plapjax.graphs.edges import check_weights
 from plapjax.io.numbers import is_number
 from plapjax.io.tables.bulk import Arcs, bulk_edges, index_names
@@ -29,6 +29,8 @@ from plapjax.io.tables.columns import (
 from plapjax.io.tables.layouts import Layout, has_words_over_numbers
 
 FEWEST_ROWS = 5  # to tell a header of unknown words from an edge
+NODE_OVERLAP = 0.4  # of their values that two columns of nodes share, and two of measurements do not
+FEWEST_NODES, WIDEST_EDGE_LIST = 10, 6  # fewer values are the steps of a rating; more columns are features
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,9 @@ def _ends(layout: Layout, wanted: Columns, konect: bool) -> list[tuple[int, int]
             f"line {layout.sample[0].line} has one field for nodes, but an edge needs two. Name the --delimiter."
         )
     if len(free) > 3 and not konect and (header or wanted.weight is None):
-        raise InputError(
+        one, other = (columns[at] for at in free[:2])
+        nodes = not one.is_fractional and one.overlap(other) > NODE_OVERLAP and len(one.values) > FEWEST_NODES
+        raise (InputError if nodes and len(free) <= WIDEST_EDGE_LIST else MayBePoints)(
             f"line {layout.sample[0].line} has {layout.width} fields, and no header says which are the two nodes. "
             "Name them (--source-column, --target-column, --weight-column), or pass --format adjacency or --points."
         )
@@ -220,9 +224,9 @@ def _read(layout: Layout, roles: Roles, guessed: bool) -> Arcs:
     if (
         guessed
         and ((coordinates and len(layout.sample) >= FEWEST_ROWS) or any(end.is_fractional for end in ends))
-        and ends[0].overlap(ends[1]) < 0.4
+        and ends[0].overlap(ends[1]) < NODE_OVERLAP
     ):
-        raise InputError(
+        raise MayBePoints(
             f"columns {source + 1} and {target + 1} look like measurements, not nodes. Pass --points if the rows are "
             "points, or name the --source-column and --target-column."
         )

@@ -1,0 +1,117 @@
+"""What the three estimators share: their input, and the way from new samples to the fitted ones."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+from jaxtyping import Float
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from sklearn.neighbors import NearestNeighbors
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from plapjax._arrays import Labels
+from plapjax.errors import InputError
+from plapjax.estimators.affinities import PRECOMPUTED, warn
+from plapjax.graphs.distances import DISTANCE_NOTE, looks_like_distances
+from plapjax.graphs.graph import Graph, host_graph, is_graph
+from plapjax.graphs.points import DistinctPoints, equal_rows
+from plapjax.graphs.similarity import knn_widths, links_to, nearest_neighbors
+
+
+class Neighbourhoods(NamedTuple):
+    """How the nearest neighbours among distinct points were weighted."""
+
+    count: int
+    kernel: str
+    widths: Float[np.ndarray, " distinct"] | None
+
+
+class Samples(NamedTuple):
+    """The input of `fit`. For a precomputed `affinity`, the rows of `data` are those of a matrix."""
+
+    data: Any
+    affinity: Any
+    points: DistinctPoints
+    neighbourhoods: Neighbourhoods | None = None
+
+    def with_neighbours(self, count: int, kernel: str) -> tuple["Samples", Graph]:
+        """Also gives the graph of nearest neighbours among the distinct points."""
+        rows = self.points.rows
+        found = nearest_neighbors(rows, count) if rows.shape[0] > 1 else None
+        widths = None if found is None else knn_widths(rows, found, kernel)
+        graph = self.points.neighbour_graph(found or count, kernel)
+        return self._replace(neighbourhoods=Neighbourhoods(count, kernel, widths)), graph
+
+    def equal_to(self, new: Any) -> Labels:
+        """For each new row, the first fitted one that equals it, or -1."""
+        size, rows = len(self.points.firsts), self.points.rows
+        both = scipy.sparse.vstack([rows, new], "csr") if scipy.sparse.issparse(rows) else np.vstack([rows, new])
+        with np.errstate(all="ignore"):
+            firsts, twins = equal_rows(both)
+        found = firsts[twins[size:]]
+        return np.where(found < size, self.points.firsts[np.minimum(found, size - 1)], -1)
+
+
+def _is_network(value: object) -> bool:
+    return is_graph(value) and not scipy.sparse.issparse(value)
+
+
+class GraphEstimator(BaseEstimator):
+    """An estimator whose `affinity` says how its input becomes a graph."""
+
+    affinity: Any
+    n_neighbors: Any
+    _samples: Samples
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = self.affinity in PRECOMPUTED
+        return tags
+
+    def _read(self, X: Any) -> Samples:
+        """A `Graph` or a NetworkX graph is its own affinity."""
+        X, affinity = (host_graph(X).adjacency(), "precomputed") if _is_network(X) else (X, self.affinity)
+        data = validate_data(self, X, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2, copy=True)
+        if affinity == "precomputed" and looks_like_distances(data):
+            warn(DISTANCE_NOTE)
+        data = scipy.sparse.csr_array(data) if scipy.sparse.issparse(data) else data
+        if affinity == "precomputed" and not data.diagonal().all():  # in a network, equal rows are different nodes
+            every = np.arange(data.shape[0])
+            return Samples(data, affinity, DistinctPoints(data, every, every))
+        return Samples(data, affinity, DistinctPoints.of(data))
+
+    def _read_new(self, X: Any) -> Any:
+        """Dense or sparse, as the fitted samples are."""
+        check_is_fitted(self)
+        if not hasattr(self, "_samples"):
+            raise NotFittedError("This estimator was fitted by a release that kept no samples. Fit it again.")
+        X = host_graph(X).adjacency() if _is_network(X) else X
+        new = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
+        if scipy.sparse.issparse(self._samples.data):
+            return scipy.sparse.csr_array(new)
+        return new.toarray() if scipy.sparse.issparse(new) else new
+
+    def _kernel_rows(self, new: Any) -> Any:
+        """The affinities from new points to all fitted ones, where no neighbours are searched."""
+        raise NotImplementedError
+
+    def _links(self, new: Any) -> scipy.sparse.csr_array:
+        """Positive weights from each new sample to fitted ones."""
+        data, affinity, points, neighbourhoods = self._samples
+        if neighbourhoods is not None:
+            links = links_to(points.rows, new, *neighbourhoods)
+            shape = new.shape[0], data.shape[0]
+            return scipy.sparse.csr_array((links.data, points.firsts[links.indices], links.indptr), shape)
+        if affinity == "precomputed_nearest_neighbors":
+            count = self.n_neighbors or max(data.shape[0] // 10, 1)
+            new = NearestNeighbors(n_neighbors=count, metric="precomputed").fit(data).kneighbors_graph(new)
+        links = scipy.sparse.csr_array(new if affinity in PRECOMPUTED else self._kernel_rows(new), copy=True)
+        if not np.isfinite(links.data).all():
+            raise InputError("The affinity of the new samples is not finite.")
+        if links.data.min(initial=0) < 0:
+            warn("The affinity has negative entries, which were taken as 0.")
+        links.data = links.data.clip(0)
+        links.eliminate_zeros()
+        return links
