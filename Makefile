@@ -6,7 +6,7 @@ PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile -rs
 .PHONY: demo test test-lowest check paper
 
 demo: $(VENV)/.package
-	$(BIN)/plapjax cluster demo:two_moons --out out/demo --overwrite
+	$(BIN)/plapjax cluster demo:two_moons --paper --out out/demo --overwrite
 
 test: $(VENV)/.dev
 	$(BIN)/$(PYTEST)

@@ -3,6 +3,7 @@ from . import problem as problem
 from .clustering.cluster import cluster as cluster
 from .clustering.evidence import Groups as Groups
 from .clustering.find_groups import find_groups as find_groups
+from .clustering.paper import paper_cut as paper_cut
 from .clustering.partition import Partition as Partition
 from .errors import InputError as InputError
 from .estimators.clusterers import PSpectralClustering as PSpectralClustering

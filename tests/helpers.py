@@ -7,6 +7,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 from hypothesis import strategies
+from scipy.spatial.distance import pdist
 
 import plapjax as pl
 
@@ -57,3 +58,17 @@ def python(*arguments, **options):
     return subprocess.run(
         [sys.executable, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
     )
+
+
+def far_groups(seed):
+    """Up to seven Gaussian groups of 3 to 80 points in 2 to 500 dimensions, each far from all others."""
+    rng = np.random.default_rng(seed)
+    count, dimensions = rng.integers(2, 8), rng.choice([2, 3, 10, 30, 500])
+    truth = rng.permutation(np.repeat(np.arange(count), rng.choice([3, 5, 12, 15, 40, 80], count)))
+    centres = rng.normal(size=(count, dimensions))
+    centres *= 12 * (dimensions**0.5 + 2) / pdist(centres).min()
+    return centres[truth] + rng.normal(size=(len(truth), dimensions)), truth
+
+
+def same_groups(one, other):
+    return len(set(zip(one, other, strict=True))) == len(set(one)) == len(set(other))

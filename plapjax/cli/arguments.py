@@ -62,6 +62,11 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
     add("--p", type=float, help="how far toward 1 to follow the eigenvector (default 1.02)")
     add("--starts", type=int, help="the number of starts (default 8)")
     add("--no-refine", dest="refine", action="store_const", const=False, help="skip discrete refinement")
+    add(
+        "--paper",
+        action="store_true",
+        help="run the paper's Algorithm 3 alone, to --p (default 1.2), and its threshold",
+    )
     add("--min-size", type=int, help="the fewest nodes in a cluster (default 1)")
     add("--seed", type=int, default=0, help="the same seed gives the same clusters (default 0)")
     add("--certify", action=argparse.BooleanOptionalAction, help="converge the eigenpair (default: up to 2,000 nodes)")

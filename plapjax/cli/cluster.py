@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from plapjax.cli.data import export, exported, given, load, report_agreement, report_head, store, summary_head
+from plapjax.clustering.paper import PAPER_P, paper_cut
 from plapjax.clustering.partition import Partition
 from plapjax.clustering.setup import DEFAULT_P, DEFAULT_STARTS
+from plapjax.errors import InputError
 from plapjax.io.write import check_destination, json_bytes, node_table
 from plapjax.plots import plot_clusters, plot_eigenvector, plot_hierarchy
 from plapjax.plots.canvas import literal, panels, png
@@ -49,7 +51,7 @@ def _report(summary: dict[str, Any]) -> list[str]:
     lines.append(f"{summary['cut'].upper()} {summary['score']:.6g}, cluster sizes {sizes}")
     if summary["stages"]:
         lines.append(
-            "Best after each stage: " + ", ".join(f"{name} {score:.6g}" for name, score in summary["stages"].items())
+            "After each stage: " + ", ".join(f"{name} {score:.6g}" for name, score in summary["stages"].items())
         )
     if certificate := summary["certificate"]:
         verdict = "certified" if certificate["converged"] else "NOT certified"
@@ -70,12 +72,23 @@ def _figure(summary: dict[str, Any], data: Dataset, parts: Partition) -> bytes:
     return png(figure)
 
 
+def _searched(arguments: argparse.Namespace, data: Dataset) -> tuple[Partition, dict[str, Any]]:
+    settings: dict[str, Any] = {"p": DEFAULT_P, "starts": DEFAULT_STARTS, "refine": True, "min_size": 1}
+    settings |= given(arguments, (*settings, "seed"))
+    return data.clusters(**settings, **given(arguments, ("k", "cut", "certify"))), settings
+
+
+def _as_in_the_paper(arguments: argparse.Namespace, data: Dataset) -> tuple[Partition, dict[str, Any]]:
+    if given(arguments, ("starts", "refine", "min_size", "certify")) or arguments.k not in (None, 2):
+        raise InputError("--paper makes two clusters from one start, and takes only --p and --cut.")
+    settings = {"p": PAPER_P, "paper": True} | given(arguments, ("p",))
+    return paper_cut(data.graph, settings["p"], **given(arguments, ("cut",))), settings
+
+
 def cluster_command(arguments: argparse.Namespace) -> int:
     check_destination(arguments.out, OUTPUTS + exported(arguments), arguments.overwrite)
     data = load(arguments)
-    settings: dict[str, Any] = {"p": DEFAULT_P, "starts": DEFAULT_STARTS, "refine": True, "min_size": 1}
-    settings |= given(arguments, (*settings, "seed"))
-    parts = data.clusters(**settings, **given(arguments, ("k", "cut", "certify")))
+    parts, settings = (_as_in_the_paper if arguments.paper else _searched)(arguments, data)
     summary = _summary(arguments.file, data, parts, settings)
     contents = node_table(parts.names, {"cluster": parts.labels.tolist()}), _figure(summary, data, parts)
     files = dict(zip(OUTPUTS, (*contents, json_bytes(summary)), strict=True))

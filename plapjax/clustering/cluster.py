@@ -50,7 +50,7 @@ def cluster(
         p: how far toward 1 to follow the eigenvector. The best sweep of any level is kept.
         starts: the Fiedler vector and `starts - 1` random mixes of the lowest eigenvectors. For more clusters or the
             balanced cut, with `refine`, the number of partitions to begin from; two of them are spectral.
-        refine: improve cuts by discrete moves. `starts=1, refine=False` is the pure method.
+        refine: improve cuts by discrete moves. For the paper's method as printed, see `paper_cut`.
         min_size: the fewest nodes in a cluster.
         seed: the same seed gives the same clusters.
         solver: runs each level of p. The default takes a few rough SCF steps, which is all a cut needs.

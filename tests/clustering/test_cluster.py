@@ -1,5 +1,6 @@
 import io
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import networkx as nx
@@ -8,8 +9,11 @@ import optax
 import pytest
 from helpers import CUTS, HOST, enumerated_optimum, networkx_score, random_graph, seeds
 from hypothesis import given, strategies
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import plapjax as pl
+
+MOONS = pl.knn_graph(pl.two_moons(120, seed=1)[0])
 from plapjax import _progress
 
 
@@ -122,10 +126,45 @@ def test_weights_over_forty_orders_of_magnitude(seed):
 @pytest.mark.parametrize(
     "solver", [pl.SCF(), pl.SCF(safeguard=False), pl.InversePower(), pl.Gradient(optax.adam, 1e-3, max_steps=500)]
 )
-def test_any_solver_runs_the_levels(karate, solver):
+def test_any_solver_runs_the_levels(solver):
     with jax.enable_x64(False):
-        parts = pl.cluster(karate, p=1.3, starts=1, refine=False, solver=solver, certify=False)
-    assert parts.score <= 0.625 and "continuation" in parts.stages
+        stages = pl.cluster(MOONS, p=1.3, starts=1, refine=False, solver=solver, certify=False).stages
+    assert stages["continuation"] < 0.95 * stages["linear"]
+
+
+def test_a_solver_that_does_nothing_gains_nothing():
+    class Idle(pl.Solver):
+        runs_on_host = True
+
+        def step(self, form, point, state):
+            return point.x, state
+
+    stages = pl.cluster(MOONS, p=1.3, starts=1, refine=False, solver=Idle(), certify=False).stages
+    assert stages["continuation"] == pytest.approx(stages["linear"])
+
+
+def test_every_step_of_the_papers_method_takes_an_eigenvector(monkeypatch):
+    calls, lowest = [], pl.Sparse.lowest
+    monkeypatch.setattr(pl.Sparse, "lowest", lambda *given: calls.append(1) or lowest(*given))
+    parts = pl.paper_cut(MOONS, 1.4, backend=pl.Sparse())
+    solution = parts.solution
+    assert solution.converged and len(calls) == solution.steps + 1 > 20, "and one for the start at p = 2"
+    assert list(solution.history.levels()) == [2, 1.9, 1.8, 1.7, 1.6, 1.5, 1.4]
+    thresholds = [pl.cut_score(MOONS, solution.eigenvector > value) for value in np.unique(solution.eigenvector)[:-1]]
+    assert parts.score == pytest.approx(min(thresholds)) == pytest.approx(pl.cut_score(MOONS, parts.labels))
+    assert "not certified" in pl.paper_cut(MOONS, 1.4, cut="ncc", max_steps=1, backend=pl.Sparse()).notes[0]
+
+
+def test_min_size_says_nothing_of_an_unrelated_eigenpair():
+    parts = pl.cluster(nx.les_miserables_graph(), min_size=15)
+    assert parts.solution is None and not parts.notes and min(parts.sizes) >= 15
+
+
+def test_calls_in_threads_leave_blas_as_it_was():
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
+        before = threadpool_info()
+        list(pool.map(lambda k: pl.cluster(MOONS, k, certify=False), [2, 5, 3, 2, 4, 2]))
+        assert threadpool_info() == before
 
 
 def test_recursion_compiles_nothing(caplog):

@@ -1,13 +1,17 @@
 import inspect
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
 import sklearn.cluster
+from helpers import far_groups, same_groups, seeds
+from hypothesis import given, strategies
 from sklearn.datasets import load_wine, make_blobs
 from sklearn.metrics import adjusted_rand_score
 from sklearn.metrics.pairwise import kernel_metrics, pairwise_distances, rbf_kernel
+from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import kneighbors_graph
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, normalize
@@ -15,7 +19,10 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import plapjax as pl
 
+pytestmark = pytest.mark.filterwarnings("ignore:The affinity (is disconnected|has underflowed)", "ignore:The graph has")
 
+
+@pytest.mark.filterwarnings("ignore:One cluster holds")
 @parametrize_with_checks([pl.PSpectralClustering(starts=2, p=1.5), pl.SpectralClustering()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -68,7 +75,7 @@ def test_the_affinity_is_that_of_scikit_learn(options, prepare):
     points, truth = BLOBS
     ours, theirs = (each.SpectralClustering(3, **options).fit(prepare(points)) for each in (pl, sklearn.cluster))
     np.testing.assert_allclose(dense(ours.affinity_matrix_), dense(theirs.affinity_matrix_))
-    assert adjusted_rand_score(truth, ours.labels_) == 1 and ours.partition_.cut == "balanced"
+    assert adjusted_rand_score(truth, ours.labels_) == 1 and isinstance(ours.partition_, pl.Groups)
 
 
 @pytest.mark.filterwarnings("ignore:The affinity has")
@@ -81,8 +88,12 @@ def test_every_kernel_runs(kernel):
     ("matrix", "message"),
     [
         (kneighbors_graph(BLOBS[0], 5), "not symmetric"),
-        (pairwise_distances(BLOBS[0]), "looks like distances"),
-        (pairwise_distances(BLOBS[0]) ** 2, "looks like distances"),
+        (pairwise_distances(BLOBS[0]), "look like distances"),
+        (pairwise_distances(BLOBS[0]) ** 2, "look like distances"),
+        (
+            1 - np.corrcoef(np.repeat(np.eye(3, 9), 5, 0) + np.random.default_rng(0).random((15, 9))) + 1e-15,
+            "distances",
+        ),
         (np.corrcoef(np.random.default_rng(0).normal(size=(20, 5))), "negative"),
     ],
 )
@@ -100,3 +111,78 @@ def test_wine():
     points, truth = load_wine(return_X_y=True)
     labels = pl.SpectralClustering(3, gamma=0.1, random_state=0).fit_predict(StandardScaler().fit_transform(points))
     assert adjusted_rand_score(truth, labels) >= 0.9
+
+
+@given(seeds, strategies.sampled_from([1e-6, 1e-2, 1.0, 1e3]), strategies.sampled_from(["rbf", "nearest_neighbors"]))
+def test_far_groups_are_found_and_new_points_join_them(seed, gamma, affinity):
+    points, truth = far_groups(seed)
+    for count in ("auto", truth.max() + 1):
+        fitted = pl.SpectralClustering(count, gamma=gamma, affinity=affinity, random_state=0).fit(points)
+        assert same_groups(fitted.labels_, truth) and fitted.n_clusters_ == truth.max() + 1
+    assert (fitted.predict(points + 0.1) == fitted.labels_).all()
+
+
+def test_auto_can_keep_the_number_alone():
+    plain, named = (pl.PSpectralClustering("auto", **options).fit(BLOBS[0]) for options in ({}, {"cut": "ncut"}))
+    assert same_groups(plain.labels_, BLOBS[1]) and same_groups(named.labels_, BLOBS[1])
+    assert isinstance(plain.partition_, pl.Groups) and not isinstance(named.partition_, pl.Groups)
+
+
+@pytest.mark.parametrize("kind", [pl.SpectralClustering, pl.PSpectralClustering, pl.PSpectralEmbedding])
+@pytest.mark.parametrize(("affinity", "advice"), [("rbf", "gamma"), ("nearest_neighbors", "n_neighbors")])
+def test_a_disconnected_affinity_names_its_option(kind, affinity, advice):
+    with pytest.warns(UserWarning, match=advice):
+        kind(2, affinity=affinity, gamma=5.0).fit(BLOBS[0])
+
+
+def test_notes_become_warnings():
+    with pytest.warns(UserWarning, match="One cluster holds"):
+        pl.PSpectralClustering().fit(nx.lollipop_graph(30, 2))
+
+
+@pytest.mark.filterwarnings("ignore:One cluster holds")
+@pytest.mark.parametrize("kind", [pl.SpectralClustering, pl.PSpectralClustering])
+@pytest.mark.parametrize("affinity", ["rbf", "nearest_neighbors", "precomputed"])
+def test_equal_rows_share_a_label(kind, affinity):
+    rng = np.random.default_rng(0)
+    distinct, which = np.concatenate([rng.normal(size=(7, 3)), 9 + rng.normal(size=(7, 3))]), rng.integers(14, size=200)
+    data = rbf_kernel(distinct, gamma=0.1)[which][:, which] if affinity == "precomputed" else distinct[which]
+    assert same_groups(kind(2, affinity=affinity).fit_predict(data), which < 7)
+    labels = kind(9, affinity=affinity).fit_predict(data)
+    assert len(set(zip(which, labels, strict=True))) == 14 and len(set(labels)) == 9
+    with pytest.raises(pl.InputError, match="only 14 distinct"):
+        kind(15, affinity=affinity).fit(data)
+
+
+@pytest.mark.parametrize("kind", [pl.SpectralClustering, pl.PSpectralClustering])
+@pytest.mark.parametrize("affinity", ["rbf", "nearest_neighbors"])
+def test_huge_points_and_graphs_are_ordinary_input(kind, affinity):
+    if (kind, affinity) != (pl.PSpectralClustering, "rbf"):  # whose graph is then all of the least weight
+        assert same_groups(kind(3, affinity=affinity).fit_predict(1e160 * BLOBS[0]), BLOBS[1])
+    graph = pl.Graph.from_networkx(nx.ring_of_cliques(3, 5))
+    fitted = kind(3, affinity=affinity).fit(graph)
+    assert same_groups(fitted.labels_, np.arange(15) // 5)
+    assert fitted.predict(np.eye(15)[[7]] + np.eye(15)[[8]] + np.eye(15)[[0]]) == fitted.labels_[7]
+
+
+def test_errors_name_negative_kernels():
+    with pytest.raises(pl.InputError, match="negative or 0"):
+        pl.SpectralClustering(2, affinity="linear").fit(np.eye(5) - 0.2)
+    with pytest.raises(pl.InputError, match="Negative values"):
+        pl.PSpectralClustering(2, affinity="precomputed").fit(np.eye(5) - 0.2)
+
+
+def test_a_precomputed_kernel_places_new_points_by_their_rows():
+    points, truth = make_blobs([80, 8], centers=[[0, 0], [30, 0]], random_state=0)
+    fitted = pl.SpectralClustering(2, affinity="precomputed").fit(rbf_kernel(points[::2], gamma=1e-4))
+    placed = fitted.predict(rbf_kernel(points[1::2], points[::2], gamma=1e-4))
+    assert same_groups(np.append(fitted.labels_, placed), np.append(truth[::2], truth[1::2]))
+    with pytest.warns(UserWarning, match="no affinity"):
+        assert fitted.predict(np.zeros((1, 44))) == np.bincount(fitted.labels_).argmax()
+
+
+@pytest.mark.parametrize("affinity", ["nearest_neighbors", "precomputed"])
+def test_cross_validation(affinity):
+    data = rbf_kernel(BLOBS[0], gamma=0.1) if affinity == "precomputed" else BLOBS[0]
+    scores = cross_val_score(pl.SpectralClustering(3, affinity=affinity), data, BLOBS[1], scoring="adjusted_rand_score")
+    assert (scores == 1).all()

@@ -1,0 +1,45 @@
+"""The paper's method as printed: Algorithm 3, and the best threshold of its vector."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from plapjax._arrays import check_p, to_host
+from plapjax.clustering.partition import Partition, Split
+from plapjax.graphs.cuts import criterion_named
+from plapjax.graphs.graph import host_graph
+from plapjax.graphs.sweep import sweep
+from plapjax.solvers.eigenpair import eigenpair
+from plapjax.solvers.steps.scf import SCF
+
+PAPER_P, PAPER_TOL = 1.2, 1e-5  # the target of its examples, and the five digits that it asks for
+
+
+def paper_cut(graph: Any, p: float = PAPER_P, *, cut: str = "rcc", **options: Any) -> Partition:
+    """Two clusters by the paper's Algorithm 3 alone: plain SCF from p = 2 down to `p`, and then the best threshold.
+
+    Every step takes the second eigenvector of the pencil. Nothing safeguards it, and no cut is refined. It may not
+    converge, and then a note says so. `solution` holds the eigenpair and its history.
+
+    Args:
+        graph: a connected `Graph` or NetworkX graph.
+        p: in (1, 2].
+        cut: what the threshold minimizes: "rcc" or "rcut"; or, with the normalized eigenvector, "ncc" or "ncut".
+        options: for `SCF`, such as the paper's `a`, `dp` and `tol`.
+
+    Example:
+        >>> parts = pl.paper_cut(nx.barbell_graph(5, 0), 1.5)
+        >>> parts.sizes, bool(parts.solution.converged)
+        ([5, 5], True)
+    """
+    graph, solver = host_graph(graph), SCF(safeguard=False, **{"tol": PAPER_TOL} | options)
+    check_p(p, 2)
+    with jax.enable_x64(True):
+        solution = to_host(eigenpair(graph, p, solver=solver, normalized=criterion_named(cut).normalized))
+    found, linear = (sweep(graph, x, cut) for x in (solution.eigenvector, solution.history.level_vectors[0]))
+    labels = found.labels ^ found.labels[0]
+    split = Split(0, 1, (int(np.sum(labels == 0)), int(labels.sum())), found.score, False)
+    notes = () if solution.converged else (f"The eigenpair is not certified. {solution.message}",)
+    stages = {"linear": linear.score, "continuation": found.score}
+    return Partition(labels, found.score, cut, stages, (split,), graph.names, notes, None, solution)
