@@ -12,9 +12,9 @@ from hypothesis import given, strategies
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import plapjax as pl
-
-MOONS = pl.knn_graph(pl.two_moons(120, seed=1)[0])
 from plapjax import _progress
+
+MOONS = pl.knn_graph(pl.two_moons(160, seed=2)[0])
 
 
 def test_finds_the_enumerated_optimum():

@@ -22,6 +22,7 @@ FEW = 24  # groups. Among more, chance gives one of many k the best of any weak 
 SMALLEST_MEAN_SIZE = 6  # nodes a group, below which any neighbourhood passes for one
 PROFILE_SIZE = 3000  # nodes of the coarsening on which the borders move between merges
 BALANCE = 1 / 3  # the power of the share outside the largest group: cutting off a fringe is weak evidence
+CROWDING = 1 / 8  # the power of k: the next split is the cheapest of k, and so cheaper among many groups
 COMPONENT_BONUS = 2.0  # no edge at all between groups is stronger evidence than the one median edge that stands in
 BLOB_JUMP = 3.3, 11.0  # the evidence that Gaussian blobs stay below: a constant, and a margin over the root of n
 BLOB_DEPTH = 0.82, 5.4  # the same for the relative depth
@@ -105,12 +106,11 @@ def choose_among_points(csr: CsrGraph, pieces: Labels, rng: np.random.Generator)
     most = min(max(fewest + FEWEST_TRIED, int(MORE_TRIED * modular.max())), csr.size // SMALLEST_MEAN_SIZE)
     owner, levels = _profile(csr, pieces, max(most, fewest + 2), rng)
     rivals = (*_rivals(levels, edge, fewest),)
+    jumps = {rival.k: rival.evidence for rival in rivals}
+    plain = max(jumps.values()) > _beyond_blobs(BLOB_JUMP, csr.size / fewest)
+    rivals = (*(rival._replace(evidence=rival.evidence * rival.k**CROWDING) for rival in rivals if plain or rival.k < fewest + FEW),)
     best = max(rivals, key=lambda rival: rival.evidence)
-    plain = best.evidence > _beyond_blobs(BLOB_JUMP, csr.size / fewest)
-    if not plain:
-        rivals = (*(rival for rival in rivals if rival.k < fewest + FEW),)
-        best = max(rivals, key=lambda rival: rival.evidence)
-    reason = f"With {best.k} groups, a further split would cost {best.evidence:.2g} times their mean conductance."
+    reason = f"With {best.k} groups, a further split would cost {jumps[best.k]:.2g} times their mean conductance."
     if best.k == fewest:
         found = without_subgroups(pieces, reason)
     elif plain:
