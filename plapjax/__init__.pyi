@@ -31,7 +31,6 @@ from .runs.sweep import run as run
 from .solvers.base import Solver as Solver
 from .solvers.certificate import Certificate as Certificate
 from .solvers.certificate import certify as certify
-from .solvers.derivative import DerivativeWarning as DerivativeWarning
 from .solvers.eigenpair import eigenpair as eigenpair
 from .solvers.eigenpairs import Eigenpairs as Eigenpairs
 from .solvers.eigenpairs import eigenpairs as eigenpairs
@@ -45,5 +44,6 @@ from .solvers.solution import Status as Status
 from .solvers.steps.gradient import Gradient as Gradient
 from .solvers.steps.inverse_power import InversePower as InversePower
 from .solvers.steps.scf import SCF as SCF
+from .solvers.transforms.derivative import DerivativeWarning as DerivativeWarning
 
 __version__: str

@@ -9,8 +9,8 @@ import numpy as np
 from plapjax._arrays import Module, NodeVector, Scalar, is_traced
 from plapjax.errors import InputError, check_integer
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.iterate import Iterate
 from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.steps.iterate import Iterate
 
 HISTORY_ROWS = 4096
 

@@ -20,10 +20,10 @@ from plapjax._arrays import (
 )
 from plapjax.graphs.batch import in_size_class
 from plapjax.graphs.graph import Graph, on_nodes
-from plapjax.solvers.iterate import assess, duality_gap
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.setup import as_number, checked_vector, choose_backend, connected_graph, unit_form
 from plapjax.solvers.solution import describe
+from plapjax.solvers.steps.iterate import assess, duality_gap
 
 
 class Certificate(eqx.Module):

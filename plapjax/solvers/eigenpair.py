@@ -27,16 +27,16 @@ from plapjax._progress import Progress
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.problem.form1 import Form1
-from plapjax.solvers import execution
 from plapjax.solvers.base import Solver
-from plapjax.solvers.continuation import folded, ladder
-from plapjax.solvers.derivative import attach_derivative
-from plapjax.solvers.driver import RUNNING, Course, advance, begin, conclude
 from plapjax.solvers.linalg.factors import sharing_factors
+from plapjax.solvers.paths.continuation import folded, ladder
+from plapjax.solvers.paths.driver import RUNNING, SolveState, advance, begin, conclude
+from plapjax.solvers.paths.starts import Outcome, Start, lowest_of
 from plapjax.solvers.setup import as_arrays, as_number, checked_vector, connected_graph, unit_form, with_backend
 from plapjax.solvers.solution import Solution, Status
-from plapjax.solvers.starts import Outcome, Start, lowest_of
 from plapjax.solvers.steps.scf import SCF
+from plapjax.solvers.transforms import runner as execution
+from plapjax.solvers.transforms.derivative import attach_derivative
 
 # Called with the steps so far and the iterate, before every stopping test.
 Observer = Callable[[int, np.ndarray], None]
@@ -116,7 +116,7 @@ def _trimmed(solution: Solution, size: int) -> Solution:
 
 @sharing_factors()
 def _solve(
-    request: _Request, normalized: bool, starts: int, run: Callable[[Form1, Start], Course], size: int
+    request: _Request, normalized: bool, starts: int, run: Callable[[Form1, Start], SolveState], size: int
 ) -> Outcome:
     goal, scale = unit_form(request.graph, request.p, request.solver.a, normalized)
 
@@ -142,8 +142,8 @@ def _solve_now(request: _Request, normalized: bool, starts: int, observer: Obser
     stretch = advance if execution.belongs_on_host(solver) else compiled
     levels = 1 + (ladder(solver) > folded(request.p) + 1e-9).sum()
 
-    def run(goal: Form1, start: Start) -> Course:
-        def resume(course: Course, rounds: np.ndarray) -> Course:
+    def run(goal: Form1, start: Start) -> SolveState:
+        def resume(course: SolveState, rounds: np.ndarray) -> SolveState:
             done = int(course.trail.used)
             if observer is not None:
                 rounds = np.asarray(0.0 if course.needs_start else 1.0)
@@ -170,7 +170,7 @@ def _solve_whole(request: _Request, normalized: bool, starts: int) -> Outcome:
     xp = namespace(graph.weights)
     valid = execution.is_valid(solver, graph, p, first.p) & execution.varies(graph, first.x)
 
-    def run(goal: Form1, start: Start) -> Course:
+    def run(goal: Form1, start: Start) -> SolveState:
         course = begin(solver, goal, start.x, start.p, start.linear & valid, solver.init(goal, start.x))
         status = xp.where(valid, RUNNING, int(Status.INVALID))
         reached = on_nodes(graph, xp.where(valid, course.reached, xp.nan))

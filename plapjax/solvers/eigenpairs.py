@@ -36,19 +36,19 @@ from plapjax.errors import InputError, check_integer
 from plapjax.graphs.batch import in_size_class
 from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.problem.form1 import Form1
-from plapjax.solvers import execution
 from plapjax.solvers.base import Solver
-from plapjax.solvers.branches import Branch, Found, Try, Way, follow
-from plapjax.solvers.continuation import linear_modes
-from plapjax.solvers.derivative import attach_derivative
-from plapjax.solvers.driver import RUNNING, SMALLEST_RELATIVE_GAP
 from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.linalg.backend import Backend, Modes
 from plapjax.solvers.linalg.dense import orthonormal
 from plapjax.solvers.linalg.factors import sharing_factors
+from plapjax.solvers.paths.branches import AssessedVector, Branch, Continuation, RankedAttempt, follow
+from plapjax.solvers.paths.continuation import linear_modes
+from plapjax.solvers.paths.driver import RUNNING, SMALLEST_RELATIVE_GAP
 from plapjax.solvers.setup import as_arrays, as_number, connected_graph, unit_form, with_backend
 from plapjax.solvers.solution import Solution, Status, fix_sign
 from plapjax.solvers.steps.scf import SCF
+from plapjax.solvers.transforms import runner as execution
+from plapjax.solvers.transforms.derivative import attach_derivative
 
 SAME_EIGENVALUE = 1e-4  # an eigenvalue of the pencil this near, relatively, is not below the pair's own
 
@@ -108,7 +108,7 @@ class _Row(NamedTuple):
     single: Array
 
 
-class _Tally(NamedTuple):
+class _PairsSoFar(NamedTuple):
     rows: _Row
     taken: Float[Array, "pairs positions nodes"]
     done: Count
@@ -131,7 +131,7 @@ class _Work(NamedTuple):
     """The three costly steps, which outside `jit` are compiled one by one."""
 
     starts: Callable[..., Modes]
-    follow: Callable[[Solver, Way, Branch], Branch]
+    follow: Callable[[Solver, Continuation, Branch], Branch]
     morse_index: Callable[..., Count]
 
 
@@ -146,13 +146,15 @@ def _solve(solver: Solver, graph: Graph, p: Scalar, first: Solution, count: int,
     passed = set_at(xp.concatenate([passed, 0 * passed[:1]]), levels, xp.where(first.converged, x, 0.0))
     ps = xp.append(trail.level_p, xp.nan)
 
-    def add_pair(old: _Tally) -> _Tally:
+    def add_pair(old: _PairsSoFar) -> _PairsSoFar:
         rank, opening = old.done, old.done == 0
         exists = (rank + 1 < graph.node_mask.sum()) & (levels > 0)
-        start = Found(xp.where(opening, x, modes.vectors[rank]), 0 * first.gap, first.gap)
+        start = AssessedVector(xp.where(opening, x, modes.vectors[rank]), 0 * first.gap, first.gap)
         status = xp.where(opening, first.status, xp.where(exists, RUNNING, int(Status.INVALID)))
-        branch = Branch(rank, start, Try(start), 0 * x, passed * opening, steps=first.steps * opening, status=status)
-        end = work.follow(solver, Way(goal, ps, levels, old.taken), branch)
+        branch = Branch(
+            rank, start, RankedAttempt(start), 0 * x, passed * opening, steps=first.steps * opening, status=status
+        )
+        end = work.follow(solver, Continuation(goal, ps, levels, old.taken), branch)
         found, own = on_nodes(graph, xp.where(exists, end.reached.x, xp.nan)), modes.values[rank]
         single = (magnitude(modes.values - own) <= SMALLEST_RELATIVE_GAP * own).sum() == 1
         single &= end.reached.error <= Solver.settled_tol  # a degenerate pair converges no further
@@ -160,9 +162,9 @@ def _solve(solver: Solver, graph: Graph, p: Scalar, first: Solution, count: int,
         gap = xp.where(exists, end.reached.gap, xp.inf)
         row = scale * goal.quotient(found), fix_sign(found), end.status, gap, index, end.jumped, end.steps, single
         rows = _Row(*(set_at(column, rank, value) for column, value in zip(old.rows, row, strict=True)))
-        return _Tally(rows, set_at(old.taken, rank, end.vectors), rank + 1)
+        return _PairsSoFar(rows, set_at(old.taken, rank, end.vectors), rank + 1)
 
-    blank = _Tally(_blank(count, x), xp.zeros((count, *passed.shape)), 0)
+    blank = _PairsSoFar(_blank(count, x), xp.zeros((count, *passed.shape)), 0)
     return while_loop(xp, lambda tally: tally.done < count, add_pair, varying_like(blank, x)).rows
 
 
@@ -186,7 +188,7 @@ def _solve_now(solver: Solver, graph: Graph, p: Scalar, first: Solution, count: 
     """Outside every transform, where the solve can show its progress and Ctrl-C can stop it."""
     work = _PLAIN if solver.linear_algebra.prefers_host else _COMPILED
 
-    def follow_in_stretches(solver: Solver, way: Way, branch: Branch) -> Branch:
+    def follow_in_stretches(solver: Solver, way: Continuation, branch: Branch) -> Branch:
         def resume(old: Branch, strides: np.ndarray) -> Branch:
             new: Branch = to_host(cast(Any, work.follow)(solver, *execution.strongly_typed((way, old)), strides))
             progress.advance(float((new.position - old.position) / way.levels))

@@ -32,7 +32,7 @@ _ADVICE = {
     Status.UNCERTIFIED: "The regularized problem is solved, but the duality gap exceeds gap_tol. Raise a.",
     Status.NONFINITE: "A step was not finite; the last finite iterate is returned. Lower a or the learning rate.",
     Status.INVALID: "A traced input is invalid: check p, the weights, the start, and that the graph is connected.",
-    Status.DUPLICATE: "The branch merged with another, which holds the same eigenvector. Try a p nearer 2.",
+    Status.DUPLICATE: "The branch merged with another, which holds the same eigenvector. RankedAttempt a p nearer 2.",
 }
 
 

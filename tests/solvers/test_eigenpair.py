@@ -216,7 +216,7 @@ def test_a_long_dense_solve_shows_progress_and_hears_ctrl_c(karate, monkeypatch)
             raise KeyboardInterrupt
 
     monkeypatch.setattr("plapjax._progress.Progress.advance", interrupt)
-    monkeypatch.setattr("plapjax.solvers.execution.first_stretch", lambda graph: 1.0)
+    monkeypatch.setattr("plapjax.solvers.transforms.runner.first_stretch", lambda graph: 1.0)
     with pytest.raises(KeyboardInterrupt):
         pl.eigenpair(karate, 1.01, solver=pl.SCF(backend=pl.Dense()))
     assert 2 <= sum(heard) < 13

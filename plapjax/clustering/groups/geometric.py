@@ -108,7 +108,13 @@ def choose_among_points(csr: CsrGraph, pieces: Labels, rng: np.random.Generator)
     rivals = (*_rivals(levels, edge, fewest),)
     jumps = {rival.k: rival.evidence for rival in rivals}
     plain = max(jumps.values()) > _beyond_blobs(BLOB_JUMP, csr.size / fewest)
-    rivals = (*(rival._replace(evidence=rival.evidence * rival.k**CROWDING) for rival in rivals if plain or rival.k < fewest + FEW),)
+    rivals = (
+        *(
+            rival._replace(evidence=rival.evidence * rival.k**CROWDING)
+            for rival in rivals
+            if plain or rival.k < fewest + FEW
+        ),
+    )
     best = max(rivals, key=lambda rival: rival.evidence)
     reason = f"With {best.k} groups, a further split would cost {jumps[best.k]:.2g} times their mean conductance."
     if best.k == fewest:

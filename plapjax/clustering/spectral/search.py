@@ -13,10 +13,10 @@ from plapjax.clustering.discrete.objective import Cut
 from plapjax.clustering.spectral.supernodes import descend, swept
 from plapjax.graphs.bisection import Bisection, Candidate, best_of
 from plapjax.solvers.base import Solver
-from plapjax.solvers.continuation import ladder, linear_modes
 from plapjax.solvers.linalg.backend import Modes
 from plapjax.solvers.linalg.dense import Dense
 from plapjax.solvers.linalg.sparse import Sparse
+from plapjax.solvers.paths.continuation import ladder, linear_modes
 
 FIRST_LEVELS = (1.6, 1.4, 1.3, 1.2, 1.1, 1.05)  # closer toward 1, where the vector changes most
 FURTHER_LEVELS = (1.4, 1.15)  # nearer 2, every start would slide back to the Fiedler vector

@@ -13,11 +13,11 @@ from plapjax.graphs.sweep import best_threshold
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import Solver
-from plapjax.solvers.driver import advance, begin
 from plapjax.solvers.linalg.backend import T
 from plapjax.solvers.linalg.factors import approximate_inverse
 from plapjax.solvers.linalg.krylov import Action
 from plapjax.solvers.linalg.sparse import Sparse, quick_action
+from plapjax.solvers.paths.driver import advance, begin
 from plapjax.solvers.setup import as_arrays, sharpness, with_backend
 from plapjax.solvers.steps.scf import SCF
 

@@ -11,7 +11,7 @@ from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import on_nodes
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
-from plapjax.solvers.iterate import Iterate
+from plapjax.solvers.steps.iterate import Iterate
 
 
 class _Descent(NamedTuple):

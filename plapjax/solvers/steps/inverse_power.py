@@ -9,7 +9,7 @@ from plapjax.errors import check_integer
 from plapjax.problem.form1 import Form1
 from plapjax.problem.operator import energy
 from plapjax.solvers.base import Solver
-from plapjax.solvers.iterate import Iterate
+from plapjax.solvers.steps.iterate import Iterate
 from plapjax.solvers.steps.line_search import Trial, search, standing
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, magnitude, namespace, select, while_loop
 from plapjax.graphs.graph import differences
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.iterate import Iterate
+from plapjax.solvers.steps.iterate import Iterate
 
 MAX_TRIALS = 12
 
@@ -26,7 +26,7 @@ class _Search(NamedTuple):
     going: Flag
 
 
-class Tally(NamedTuple):
+class BestTrial(NamedTuple):
     """The best of the first `tried` candidates."""
 
     best: Trial

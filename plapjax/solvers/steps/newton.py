@@ -5,9 +5,9 @@ from typing import NamedTuple
 from plapjax._arrays import TINY, EdgeVector, NodeVector, Scalar, namespace
 from plapjax.graphs.graph import differences
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.iterate import imbalance
 from plapjax.solvers.linalg.backend import Backend, seeded_noise
 from plapjax.solvers.linalg.krylov import Hessian
+from plapjax.solvers.steps.iterate import imbalance
 
 LEAST_DAMPING, MOST_DAMPING = 1e-5, 1e-2
 JITTER = 1e-3

@@ -9,8 +9,8 @@ from plapjax._arrays import Count, EdgeVector, Flag, NodeVector, Scalar, cond, d
 from plapjax.errors import InputError, check_choice
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import HISTORY_ROWS, Solver
-from plapjax.solvers.iterate import Iterate
 from plapjax.solvers.linalg.krylov import Effort
+from plapjax.solvers.steps.iterate import Iterate
 from plapjax.solvers.steps.line_search import Trial, along, search, standing
 from plapjax.solvers.steps.newton import Newton, newton
 

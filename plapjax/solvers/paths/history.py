@@ -17,14 +17,14 @@ def _relative_residual(left: NodeVector, right: NodeVector, x: NodeVector) -> Sc
     return xp.linalg.norm(left - work / load * right) / xp.maximum(xp.linalg.norm(left), TINY)
 
 
-class Table(NamedTuple):
+class HistoryRows(NamedTuple):
     rows: Float[Array, "rows columns"]
     used: Count
 
-    def extended(self, goal: Form1, x: NodeVector, **row: Scalar) -> "Table":
+    def extended(self, goal: Form1, x: NodeVector, **row: Scalar) -> "HistoryRows":
         """One more row, with the paper's two residuals of x. When the table is full, the last is overwritten."""
         xp, pencil = namespace(x), goal.pencil(x)
         row["residual"] = _relative_residual(apply_laplacian(goal.graph, goal.p, x), goal.measure * phi(x, goal.p), x)
         row["regularized_residual"] = _relative_residual(pencil.apply(x), pencil.mass * x, x)
         values = xp.asarray([row[name] for name in COLUMNS], float)
-        return Table(set_at(self.rows, xp.minimum(self.used, len(self.rows) - 1), values), self.used + 1)
+        return HistoryRows(set_at(self.rows, xp.minimum(self.used, len(self.rows) - 1), values), self.used + 1)

@@ -12,9 +12,9 @@ import numpy as np
 from plapjax._arrays import Array, EdgeVector, Flag, NodeVector, Scalar, magnitude, without_tangents
 from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.driver import SMALLEST_RELATIVE_GAP
 from plapjax.solvers.linalg.backend import Backend, seeded_noise
 from plapjax.solvers.linalg.krylov import Effort, Hessian
+from plapjax.solvers.paths.driver import SMALLEST_RELATIVE_GAP
 from plapjax.solvers.setup import unit_form
 
 Pair: TypeAlias = tuple[Scalar, NodeVector]

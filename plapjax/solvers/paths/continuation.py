@@ -11,7 +11,7 @@ from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.backend import Backend, Modes
 from plapjax.solvers.linalg.krylov import Effort
-from plapjax.solvers.steps.line_search import Tally, Trial
+from plapjax.solvers.steps.line_search import BestTrial, Trial
 
 HALVINGS = 7
 REMEMBERED = 4  # levels that a prediction draws on
@@ -47,33 +47,33 @@ def linear_modes(graph: Graph, measure: NodeVector, backend: Backend, count: int
     return backend.lowest(Pencil(graph, graph.weights, measure), count, Effort(rtol, 1000))
 
 
-class Trail(NamedTuple):
+class SolvedLevels(NamedTuple):
     """The vectors that the first `used` levels ended with, their signs aligned. The rest is NaN."""
 
     p: Float[Array, " levels"]
     vectors: Float[Array, "levels nodes"]
     used: Count
 
-    def extended(self, p: Scalar, x: NodeVector) -> "Trail":
-        return Trail(set_at(self.p, self.used, p), set_at(self.vectors, self.used, x), self.used + 1)
+    def extended(self, p: Scalar, x: NodeVector) -> "SolvedLevels":
+        return SolvedLevels(set_at(self.p, self.used, p), set_at(self.vectors, self.used, x), self.used + 1)
 
 
-def predict(form: Form1, trail: Trail) -> NodeVector:
+def predict(form: Form1, levels: SolvedLevels) -> NodeVector:
     """The last level's vector, or an extrapolation of the last few to this p: whichever has the lowest F_p.
 
     Where the branch has just jumped, an extrapolation is poor, and F_p turns it down.
     """
-    xp = namespace(trail.vectors)
-    recent = xp.maximum(trail.used - 1 - np.arange(REMEMBERED), 0)
-    ps, vectors = trail.p[recent], trail.vectors[recent]
+    xp = namespace(levels.vectors)
+    recent = xp.maximum(levels.used - 1 - np.arange(REMEMBERED), 0)
+    ps, vectors = levels.p[recent], levels.vectors[recent]
     factors = xp.where(np.eye(REMEMBERED, dtype=bool), 1.0, (form.p - ps) / (ps[:, None] - ps))
 
-    def try_order(state: Tally) -> Tally:
+    def try_order(state: BestTrial) -> BestTrial:
         used = np.arange(REMEMBERED) <= state.tried
         lagrange = xp.where(used, xp.where(used, factors, 1.0).prod(axis=1), 0.0)
         x = form.centre(lagrange @ vectors, 1e-9)
         trial = Trial(x, form.quotient(x), 0.0)
-        return Tally(select(xp, trial.value < state.best.value * (1 - 1e-13), trial, state.best), state.tried + 1)
+        return BestTrial(select(xp, trial.value < state.best.value * (1 - 1e-13), trial, state.best), state.tried + 1)
 
-    first = Tally(Trial(vectors[0], xp.inf, 0.0), 0)
-    return while_loop(xp, lambda state: state.tried < xp.minimum(trail.used, REMEMBERED), try_order, first).best.x
+    first = BestTrial(Trial(vectors[0], xp.inf, 0.0), 0)
+    return while_loop(xp, lambda state: state.tried < xp.minimum(levels.used, REMEMBERED), try_order, first).best.x

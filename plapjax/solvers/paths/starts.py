@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     single: Flag
 
 
-class _Contest(NamedTuple):
+class _BestStart(NamedTuple):
     best: Outcome
     tried: Count
 
@@ -52,16 +52,16 @@ def lowest_of(attempt: Callable[[Start], Outcome], goal: Form1, backend: Backend
         return attempt(first)
     xp = namespace(first.x)
 
-    def try_next(contest: _Contest) -> _Contest:
+    def try_next(contest: _BestStart) -> _BestStart:
         opening = contest.tried == 0
         found = attempt(select(xp, opening, first, _further_start(goal, backend, contest.tried)))
         new, old = found.solution, contest.best.solution
         wins = new.converged & (~old.converged | (new.eigenvalue < (1 - 1e-9) * old.eigenvalue))
-        return _Contest(select(xp, opening | wins, found, contest.best), contest.tried + 1)
+        return _BestStart(select(xp, opening | wins, found, contest.best), contest.tried + 1)
 
     if xp is np:
-        opening = _Contest(attempt(first), 1)
+        opening = _BestStart(attempt(first), 1)
     else:  # the first start goes through the loop too, so that the program holds the solver once
         blank = jax.tree.map(lambda leaf: xp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, first))
-        opening = varying_like(_Contest(blank, 0), first)
+        opening = varying_like(_BestStart(blank, 0), first)
     return while_loop(xp, lambda contest: contest.tried < count, try_next, opening).best

@@ -27,16 +27,16 @@ from plapjax._arrays import (
 )
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
-from plapjax.solvers.driver import RUNNING, Target
-from plapjax.solvers.iterate import assess, duality_gap
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.linalg.krylov import Effort
+from plapjax.solvers.paths.driver import RUNNING, Tolerances
 from plapjax.solvers.solution import Status
+from plapjax.solvers.steps.iterate import assess, duality_gap
 from plapjax.solvers.steps.newton import Newton, newton
 from plapjax.solvers.steps.scf import toward_mode
 
 BLUNT = 1e3  # times the root of the number of nodes: the sharpness on the way
-WAY_TOL = 3e-4
+LEVEL_TOL = 3e-4
 # Among ties and nearly equal eigenvalues the error falls slowly. The duality gap must be met all the same.
 SETTLED_TOL = 1e-3
 LONGEST_MOVE, LONGEST_RELAXATION = 0.3, 0.1  # of the unit vector, in one step
@@ -47,7 +47,7 @@ RANK_SHIFTS = (0, 1, -1, 2)  # the modes that jumps aim at, from the pair's own
 SAME_VECTOR = 0.999  # the cosine from which two vectors count as one
 
 
-class Way(NamedTuple):
+class Continuation(NamedTuple):
     """What the pairs share. Position i < `levels` is the level `p[i]`; position `levels` is the last one, sharpened.
 
     `taken[j, i]` is the vector that pair j reached at position i, or zero.
@@ -66,7 +66,7 @@ class Way(NamedTuple):
         return replace(goal, p=p, a=xp.where(sharpened == 1, goal.a, blunt * (goal.a / blunt) ** sharpened))
 
 
-class Found(NamedTuple):
+class AssessedVector(NamedTuple):
     x: NodeVector
     error: Scalar
     gap: Scalar
@@ -74,8 +74,8 @@ class Found(NamedTuple):
 
 class _Correction(NamedTuple):
     x: NodeVector
-    best: Found
-    base: Found
+    best: AssessedVector
+    base: AssessedVector
     ray: Newton
     length: Scalar
     steps: Count
@@ -83,14 +83,14 @@ class _Correction(NamedTuple):
     going: Flag
 
 
-def _correct(form: Form1, backend: Backend, x: NodeVector, tol: Scalar, most: int) -> tuple[Found, Count]:
+def _correct(form: Form1, backend: Backend, x: NodeVector, tol: Scalar, most: int) -> tuple[AssessedVector, Count]:
     """Damped Newton steps. The error may rise a little on the way; the best iterate is returned."""
     xp = namespace(x)
 
     def attempt(old: _Correction) -> _Correction:
         x = form.centre(old.x)
         point = assess(form, backend, x)
-        found = Found(x, xp.where(xp.isfinite(point.error), point.error, xp.inf), duality_gap(form, point))
+        found = AssessedVector(x, xp.where(xp.isfinite(point.error), point.error, xp.inf), duality_gap(form, point))
         idle = xp.where(found.error < 0.8 * old.best.error, 0, old.idle + 1)
         patient = idle < xp.where(found.gap < 1e-8, PATIENCE // 2, PATIENCE)
         going = (found.error > tol) & patient & (old.steps < most)
@@ -102,7 +102,7 @@ def _correct(form: Form1, backend: Backend, x: NodeVector, tol: Scalar, most: in
         best = select(xp, found.error < old.best.error, found, old.best)
         return _Correction(base.x + length * ray.direction, best, base, ray, length, old.steps + going, idle, going)
 
-    nothing = Found(x, xp.inf, xp.inf)
+    nothing = AssessedVector(x, xp.inf, xp.inf)
     first = _Correction(x, nothing, nothing, Newton(0 * x, 0 * form.graph.weights, 0.0), 1.0, 0, 0, True)
     end = while_loop(xp, lambda state: state.going, attempt, first)
     return end.best, end.steps
@@ -132,8 +132,8 @@ def _relax(form: Form1, backend: Backend, x: NodeVector, rank: Count, modes: int
     )
 
 
-class Try(NamedTuple):
-    found: Found
+class RankedAttempt(NamedTuple):
+    found: AssessedVector
     merit: Scalar = np.inf
     status: Count = RUNNING
 
@@ -145,8 +145,8 @@ class Branch(NamedTuple):
     """
 
     rank: Count
-    reached: Found
-    fallback: Try
+    reached: AssessedVector
+    fallback: RankedAttempt
     drift: NodeVector
     vectors: Float[Array, "positions nodes"]
     position: Scalar = 0.0
@@ -158,25 +158,25 @@ class Branch(NamedTuple):
     status: Count = RUNNING
 
 
-def _stride(solver: Solver, way: Way, old: Branch) -> Branch:
-    """Try one stride along the way. After a failure try a shorter one, then the jumps, and then give up the level."""
-    xp, backend, target = namespace(way.p), solver.linear_algebra, Target.of(solver, True)
+def _stride(solver: Solver, path: Continuation, old: Branch) -> Branch:
+    """RankedAttempt one stride along the path. After a failure try a shorter one, then the jumps, and then give up the level."""
+    xp, backend, target = namespace(path.p), solver.linear_algebra, Tolerances.of(solver, True)
     jumping, stop = old.stride < SHORTEST_STRIDE, xp.floor(old.position) + 1
-    sharpening = stop == way.levels
+    sharpening = stop == path.levels
     position = xp.minimum(old.position + xp.where(jumping, JUMP + sharpening, old.stride), stop)
-    form, last, at = way.form_at(position), position == way.levels, stop.astype(int)
-    modes = min(len(way.taken) + max(RANK_SHIFTS), way.goal.graph.num_nodes - 1)
+    form, last, at = path.form_at(position), position == path.levels, stop.astype(int)
+    modes = min(len(path.taken) + max(RANK_SHIFTS), path.goal.graph.num_nodes - 1)
     rank = old.rank + xp.asarray(RANK_SHIFTS)[old.failures]
-    rank = xp.clip(rank, 0, xp.minimum(modes, way.goal.graph.node_mask.sum() - 1) - 1)
+    rank = xp.clip(rank, 0, xp.minimum(modes, path.goal.graph.node_mask.sum() - 1) - 1)
     predicted = _Relaxation(old.reached.x + (position - old.position) * old.drift * ~sharpening, 0.0, 0)
     start = cond(xp, jumping, lambda: _relax(form, backend, old.reached.x, rank, modes), lambda: predicted)
     found, steps = _correct(
-        form, backend, start.x, xp.where(last, target.tol, WAY_TOL), min(MOST_CORRECTIONS, solver.max_steps)
+        form, backend, start.x, xp.where(last, target.tol, LEVEL_TOL), min(MOST_CORRECTIONS, solver.max_steps)
     )
 
     accurate = found.error <= xp.where(last, SETTLED_TOL if solver.tol is None else solver.tol, SETTLED_TOL)
     solved = accurate & (~last | (found.gap <= target.gap_tol))
-    repeated = (position == stop) & (magnitude(way.taken[:, at] @ found.x).max() > SAME_VECTOR)
+    repeated = (position == stop) & (magnitude(path.taken[:, at] @ found.x).max() > SAME_VECTOR)
     near = jumping | (xp.linalg.norm(found.x - old.reached.x) <= LONGEST_MOVE) | (old.position == 0)
     succeeded = solved & near & ~repeated
     moves_on = succeeded | (jumping & (old.failures + 1 == len(RANK_SHIFTS)))
@@ -184,7 +184,7 @@ def _stride(solver: Solver, way: Way, old: Branch) -> Branch:
     status = xp.where(accurate, int(Status.UNCERTIFIED), int(Status.STALLED))
     status = xp.where(solved, xp.where(repeated, int(Status.DUPLICATE), int(Status.CONVERGED)), status)
     # If every jump fails, the best try stands; a copy of another pair is of the least use.
-    this = Try(found, xp.where(repeated, 1e3, found.error), status)
+    this = RankedAttempt(found, xp.where(repeated, 1e3, found.error), status)
     better = succeeded | (this.merit < old.fallback.merit) | (position != old.tried)
     found, _, status = fallback = select(xp, better, this, old.fallback)
     smooth = succeeded & ~jumping & (old.position > 0)
@@ -203,12 +203,12 @@ def _stride(solver: Solver, way: Way, old: Branch) -> Branch:
     return select(xp, moves_on, onward, again)._replace(steps=old.steps + start.steps + steps, tried=position)
 
 
-def follow(solver: Solver, way: Way, branch: Branch, strides: Scalar = np.inf) -> Branch:
+def follow(solver: Solver, path: Continuation, branch: Branch, strides: Scalar = np.inf) -> Branch:
     """Follow the branch to its end, or pause after this many strides."""
     return paused_loop(
-        namespace(way.p),
+        namespace(path.p),
         lambda state: state.status == RUNNING,
-        lambda state: _stride(solver, way, state),
+        lambda state: _stride(solver, path, state),
         branch,
         strides,
     )

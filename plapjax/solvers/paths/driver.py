@@ -13,10 +13,10 @@ from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, pa
 from plapjax.graphs.graph import on_nodes
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import HISTORY_ROWS, Solver
-from plapjax.solvers.continuation import Trail, first_level, ladder, linear_modes, next_level, predict
-from plapjax.solvers.history import Table
-from plapjax.solvers.iterate import Iterate, assess, duality_gap
+from plapjax.solvers.paths.continuation import SolvedLevels, first_level, ladder, linear_modes, next_level, predict
+from plapjax.solvers.paths.history import HistoryRows
 from plapjax.solvers.solution import COLUMNS, History, Solution, Status, fix_sign
+from plapjax.solvers.steps.iterate import Iterate, assess, duality_gap
 
 RUNNING = -1
 DEFAULT_TOL = 1e-10
@@ -27,7 +27,7 @@ SMALLEST_RELATIVE_GAP = 1e-7  # two eigenvalues any nearer count as one
 _SCALED_COLUMNS = np.isin(COLUMNS, ("eigenvalue", "delta"))
 
 
-class Target(NamedTuple):
+class Tolerances(NamedTuple):
     """When a level is done. `settled_tol` replaces `tol` once the error has stopped falling."""
 
     tol: Scalar
@@ -35,14 +35,14 @@ class Target(NamedTuple):
     settled_tol: Scalar
 
     @classmethod
-    def of(cls, solver: Solver, last: Flag) -> "Target":
+    def of(cls, solver: Solver, last: Flag) -> "Tolerances":
         xp = namespace(last, solver.tol, solver.level_tol, solver.gap_tol)
         tol, settled_tol = (DEFAULT_TOL, solver.settled_tol) if solver.tol is None else (solver.tol, solver.tol)
         loose = xp.where(last | solver.as_printed, 0.0, solver.level_tol)
         return cls(xp.maximum(loose, tol), xp.where(last, solver.gap_tol, np.inf), xp.maximum(loose, settled_tol))
 
 
-class Level(NamedTuple):
+class LevelProgress(NamedTuple):
     """The progress at one value of p. `idle` counts the stopping tests since the last gain."""
 
     p: Scalar
@@ -51,7 +51,7 @@ class Level(NamedTuple):
     lowest_eigenvalue: Scalar = np.inf
     idle: Count = 0
 
-    def after(self, point: Iterate) -> "Level":
+    def after(self, point: Iterate) -> "LevelProgress":
         xp = namespace(point.x)
         sharper, lower = point.error < 0.9 * self.lowest_error, point.eigenvalue < (1 - 1e-9) * self.lowest_eigenvalue
         return self._replace(
@@ -61,7 +61,7 @@ class Level(NamedTuple):
         )
 
 
-def judge(target: Target, level: Level, spent: Flag, error: Scalar, gap: Scalar) -> Count:
+def judge(target: Tolerances, level: LevelProgress, spent: Flag, error: Scalar, gap: Scalar) -> Count:
     """The status of an iterate, which never depends on the length of a step."""
     xp = namespace(error)
     accurate = error <= xp.where((level.idle >= SETTLED) | spent, target.settled_tol, target.tol)
@@ -71,47 +71,55 @@ def judge(target: Target, level: Level, spent: Flag, error: Scalar, gap: Scalar)
     return xp.where(xp.isfinite(error), status, int(Status.NONFINITE))
 
 
-class Move(NamedTuple):
+class NextIterate(NamedTuple):
     """The vector that is tested next, and how it came about."""
 
     x: NodeVector
-    level: Level
+    level: LevelProgress
     state: Any
     step_error: Scalar = np.nan
     delta: Scalar = np.nan
 
 
-class Course(NamedTuple):
+class SolveState(NamedTuple):
     """The state of the loop. `reached` is the last finite iterate, and `gap` its duality gap.
 
     `single` is false if the start was one of several Fiedler vectors. Without a `table`, no gap is computed.
     """
 
-    move: Move
+    move: NextIterate
     reached: NodeVector
     gap: Scalar
     status: Count
     steps: Count
-    trail: Trail
-    table: Table | None
+    trail: SolvedLevels
+    table: HistoryRows | None
     needs_start: Flag
     single: Flag
 
 
 def begin(
     solver: Solver, goal: Form1, x: NodeVector, start_p: Scalar, linear: Flag, state: Any, record: bool = True
-) -> Course:
+) -> SolveState:
     """A course from x or, if `linear`, from the Fiedler vector. `state` gives only the shape of the solver's."""
     xp, levels, x = namespace(x), len(ladder(solver)) + 1, unit(x)
-    trail = Trail(xp.full(levels, np.nan), xp.full((levels, len(x)), np.nan), 0)
+    trail = SolvedLevels(xp.full(levels, np.nan), xp.full((levels, len(x)), np.nan), 0)
     shape = min(HISTORY_ROWS, levels * solver.rows_per_level), len(COLUMNS)
-    table = Table(xp.full(shape, np.nan), 0) if record else None
-    return Course(
-        Move(x, Level(first_level(start_p, goal.p)), state), x, np.inf, RUNNING, 0, trail, table, linear, True
+    table = HistoryRows(xp.full(shape, np.nan), 0) if record else None
+    return SolveState(
+        NextIterate(x, LevelProgress(first_level(start_p, goal.p)), state),
+        x,
+        np.inf,
+        RUNNING,
+        0,
+        trail,
+        table,
+        linear,
+        True,
     )
 
 
-def _started(solver: Solver, goal: Form1, course: Course) -> Course:
+def _started(solver: Solver, goal: Form1, course: SolveState) -> SolveState:
     def fiedler() -> tuple[NodeVector, Scalar, Flag]:
         modes = linear_modes(goal.graph, goal.measure, solver.linear_algebra)
         return unit(modes.vectors[0]), modes.spectral_gap, modes.spectral_gap > SMALLEST_RELATIVE_GAP * modes.values[0]
@@ -122,11 +130,11 @@ def _started(solver: Solver, goal: Form1, course: Course) -> Course:
     return course._replace(move=move._replace(x=x, delta=delta), status=status, needs_start=False, single=single)
 
 
-def _round(solver: Solver, goal: Form1, course: Course) -> Course:
+def _round(solver: Solver, goal: Form1, course: SolveState) -> SolveState:
     """Test the vector. Then take a step, or else go on to the next level."""
     move, xp, table = course.move, namespace(course.reached), course.table
     form, last = replace(goal, p=move.level.p), move.level.p == goal.p
-    target = Target.of(solver, last)
+    target = Tolerances.of(solver, last)
     point = assess(form, solver.linear_algebra, move.x)
     level, gap = move.level.after(point), 0.0 if table is None else duality_gap(form, point)
     status = judge(target, level, level.steps >= solver.max_steps, point.error, gap)
@@ -135,32 +143,34 @@ def _round(solver: Solver, goal: Form1, course: Course) -> Course:
         table = table.extended(goal, move.x, eigenvalue=form.quotient(move.x), error=point.error, gap=gap, **row)
     reached, gap = select(xp, xp.isfinite(point.error), (move.x, gap), (course.reached, course.gap))
 
-    def step() -> tuple[Move, Trail]:
+    def step() -> tuple[NextIterate, SolvedLevels]:
         state = cond(xp, level.steps == 0, lambda: solver.init(form, move.x), lambda: move.state)
         x, state = solver.step(form, point._replace(tol=target.tol, idle=level.idle), state)
         x = on_nodes(goal.graph, x)
         x = unit(x) * xp.where(x @ move.x < 0, -1.0, 1.0)
         stepped = level._replace(steps=level.steps + solver.stride)
-        return Move(x, stepped, state, xp.linalg.norm(x - move.x), solver.spectral_gap(state)), course.trail
+        return NextIterate(x, stepped, state, xp.linalg.norm(x - move.x), solver.spectral_gap(state)), course.trail
 
-    def leave() -> tuple[Move, Trail]:
+    def leave() -> tuple[NextIterate, SolvedLevels]:
         trail, p, x = course.trail.extended(form.p, reached), next_level(ladder(solver), form.p, goal.p), reached
         if not solver.as_printed:
             x = cond(xp, last, lambda: reached, lambda: predict(replace(goal, p=p), trail))
-        return Move(x, Level(p), move.state), trail
+        return NextIterate(x, LevelProgress(p), move.state), trail
 
     following, trail = cond(xp, status == RUNNING, step, leave)
     steps = course.steps + solver.stride * (status == RUNNING)
-    return Course(following, reached, gap, xp.where(last, status, RUNNING), steps, trail, table, False, course.single)
+    return SolveState(
+        following, reached, gap, xp.where(last, status, RUNNING), steps, trail, table, False, course.single
+    )
 
 
-def advance(solver: Solver, goal: Form1, course: Course, rounds: Scalar = np.inf) -> Course:
+def advance(solver: Solver, goal: Form1, course: SolveState, rounds: Scalar = np.inf) -> SolveState:
     """Run the course to its end, or pause it after this many stopping tests."""
     xp, course = namespace(course.reached), _started(solver, goal, course)
     return paused_loop(xp, lambda state: state.status == RUNNING, partial(_round, solver, goal), course, rounds)
 
 
-def conclude(goal: Form1, course: Course, scale: Scalar, size: int) -> Solution:
+def conclude(goal: Form1, course: SolveState, scale: Scalar, size: int) -> Solution:
     """The solution at the end of a course, on the first `size` nodes, with its eigenvalues multiplied by `scale`."""
     assert course.table is not None
     xp, x, trail = namespace(course.reached), course.reached, course.trail

@@ -1,0 +1,1 @@
+"""How a solve meets JAX: the one runner, precision and batching, and the derivative."""
