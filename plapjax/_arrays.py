@@ -9,7 +9,6 @@ from dataclasses import fields
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,15 +29,6 @@ T = TypeVar("T")
 EPS = float(np.finfo(np.float64).eps)
 TINY = 1e-300
 HIGHEST_P = 10
-
-
-class Module(eqx.Module):
-    """An Equinox module whose bound methods are plain ones.
-
-    Equinox makes each bound method a pytree, which took 40% of the time of small solves on the host.
-    """
-
-    __getattribute__ = object.__getattribute__
 
 
 def namespace(*arrays: object) -> ModuleType:
@@ -63,22 +53,9 @@ def without_tangents(array: T) -> T:
     return jax.lax.stop_gradient(array) if isinstance(array, jax.core.Tracer) else array
 
 
-def varying_like(tree: T, others: object) -> T:
-    """Under `shard_map`, `tree` marked as differing between devices wherever any of `others` does."""
-
-    def axes(leaf: object) -> frozenset[str]:
-        kind = jax.typeof(leaf) if isinstance(leaf, jax.core.Tracer) else None
-        return getattr(getattr(kind, "manual_axis_type", None), "varying", None) or getattr(kind, "vma", frozenset())
-
-    if not jax.sharding.get_abstract_mesh().manual_axes:
-        return tree
-    wanted = frozenset().union(*map(axes, jax.tree.leaves(others)))
-    return jax.tree.map(lambda leaf: jax.lax.pcast(leaf, tuple(wanted - axes(leaf)), to="varying"), tree)
-
-
 def while_loop(xp: ModuleType, going: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
     if xp is jnp:
-        return jax.lax.while_loop(going, lambda old: varying_like(body(old), old), varying_like(state, state))
+        return jax.lax.while_loop(going, body, state)
     while going(state):
         state = body(state)
     return state
@@ -101,7 +78,7 @@ def paused_loop(xp: ModuleType, going: Callable[[T], Any], body: Callable[[T], T
 
 def cond(xp: ModuleType, test: Any, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
     if xp is jnp:
-        return jax.lax.cond(test, lambda: varying_like(if_true(), test), lambda: varying_like(if_false(), test))
+        return jax.lax.cond(test, if_true, if_false)
     return if_true() if test else if_false()
 
 
@@ -123,6 +100,24 @@ def scatter_add(index: Array, values: Array, size: int) -> Array:
     if namespace(index, values) is np:
         return np.bincount(index, values, size)
     return jnp.zeros(size, values.dtype).at[index].add(values, wrap_negative_indices=False)
+
+
+def scatter_max(start: Array, index: Array, values: Array) -> Array:
+    """`start`, raised at each `index` to its value."""
+    if namespace(start, index, values) is np:
+        np.maximum.at(start := np.array(start), index, values)
+        return start
+    return jnp.asarray(start).at[index].max(values, wrap_negative_indices=False)
+
+
+def map_rows(function: Callable[[Array], Array], rows: Array, wanted: Array) -> Array:
+    """The function of each row that is `wanted`, and zeros for the others."""
+    xp = namespace(rows, wanted)
+
+    def one(pair: tuple[Array, Array]) -> Array:
+        return cond(xp, pair[1], lambda: function(pair[0]), lambda: xp.zeros_like(pair[0]))
+
+    return jax.lax.map(one, (rows, wanted)) if xp is jnp else np.stack([*map(one, zip(rows, wanted, strict=True))])
 
 
 def set_at(buffer: Array, index: Any, value: Any) -> Array:
@@ -163,8 +158,18 @@ def to_host(tree: T) -> T:
 
 
 def require_float64(caller: str) -> None:
-    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+    if not has_float64():
         raise InputError(f'{caller} needs float64. First run: jax.config.update("jax_enable_x64", True)')
+
+
+def has_float64() -> bool:
+    return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+
+def plain(value: Any) -> Any:
+    """A NumPy or JAX scalar as a Python number, which a static field can hash."""
+    is_scalar = isinstance(value, np.generic | np.ndarray | jax.Array) and value.ndim == 0 and not is_traced(value)
+    return value.item() if is_scalar else value
 
 
 def check_p(p: Any, highest: int = HIGHEST_P) -> None:

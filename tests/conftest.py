@@ -9,10 +9,7 @@ import pytest
 from hypothesis import settings
 
 import plapjax as pl
-from plapjax.solvers.transforms.runner import QUICK_COMPILING
 
-# Most of the tests' time would go into compiling. JAX reads this when it first computes, as do child processes.
-os.environ["XLA_FLAGS"] = " ".join(f"--{key}={str(value).lower()}" for key, value in QUICK_COMPILING.items())
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")

@@ -1,7 +1,5 @@
 """Minimize a named cut."""
 
-from typing import Any
-
 import numpy as np
 
 from plapjax._arrays import Labels, to_host
@@ -15,7 +13,7 @@ from plapjax.clustering.spectral.search import Settings
 from plapjax.errors import InputError
 from plapjax.graphs.bisection import Bisection
 from plapjax.graphs.cuts import Criterion, criterion_named, cut_score
-from plapjax.graphs.graph import Graph
+from plapjax.graphs.graph import Graph, GraphLike
 from plapjax.graphs.topology import components
 from plapjax.solvers.base import Solver
 from plapjax.solvers.eigenpair import eigenpair
@@ -28,7 +26,7 @@ NEARLY_ALL = 0.85  # of the nodes in one cluster, from which the rest are likely
 
 
 def cluster(
-    graph: Any,
+    graph: GraphLike,
     k: int = 2,
     *,
     cut: str | None = None,
@@ -62,7 +60,7 @@ def cluster(
 
 
 def cluster_twins(
-    graph: Any,
+    graph: GraphLike,
     twins: Labels | None,
     k: int,
     cut: str | None,

@@ -2,9 +2,9 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from plapjax._arrays import Labels
 from plapjax._progress import Progress, showing_progress
@@ -21,12 +21,14 @@ from plapjax.graphs.cuts import CUTS, cut_score
 from plapjax.graphs.distances import distance_notes
 from plapjax.graphs.edges import real_array
 from plapjax.graphs.foreign import row_names
-from plapjax.graphs.graph import Graph, as_graph, host_graph, is_graph
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, host_graph, is_graph
 from plapjax.graphs.points import DistinctPoints, check_distinct
 from plapjax.graphs.topology import components, subgraph
 
 
-def find_groups(graph: Any, k: int | None = None, *, seed: int = 0, progress: bool | None = None) -> Groups:
+def find_groups(
+    graph: GraphLike | ArrayLike, k: int | None = None, *, seed: int = 0, progress: bool | None = None
+) -> Groups:
     """Find the groups of a network or of points. The graph itself decides on the criterion and, if not given, on k.
 
     Groups that lie far apart, or that a gap in conductance sets off, are returned as they are. Otherwise the likeliest

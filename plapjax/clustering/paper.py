@@ -8,7 +8,7 @@ import numpy as np
 from plapjax._arrays import check_p, to_host
 from plapjax.clustering.partition import Partition, Split
 from plapjax.graphs.cuts import criterion_named
-from plapjax.graphs.graph import host_graph
+from plapjax.graphs.graph import GraphLike, host_graph
 from plapjax.graphs.sweep import sweep
 from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.steps.scf import SCF
@@ -16,7 +16,7 @@ from plapjax.solvers.steps.scf import SCF
 PAPER_P, PAPER_TOL = 1.2, 1e-5  # the target of its examples, and the five digits that it asks for
 
 
-def paper_cut(graph: Any, p: float = PAPER_P, *, cut: str = "rcc", **options: Any) -> Partition:
+def paper_cut(graph: GraphLike, p: float = PAPER_P, *, cut: str = "rcc", **options: Any) -> Partition:
     """Two clusters by the paper's Algorithm 3 alone: plain SCF from p = 2 down to `p`, and then the best threshold.
 
     Every step takes the second eigenvector of the pencil. Nothing safeguards it, and no cut is refined. It may not

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,7 +12,7 @@ from plapjax._progress import showing_progress
 from plapjax._threads import one_blas_thread
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.edges import check_weights
-from plapjax.graphs.graph import Graph, as_graph, host_graph
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, host_graph
 from plapjax.graphs.topology import banded
 from plapjax.solvers.base import Solver
 from plapjax.solvers.setup import check_solver
@@ -33,7 +33,7 @@ class Options(NamedTuple):
     solver: Solver | None = None
 
 
-def checked_graph(graph: Any, k: int, options: Options) -> Graph:
+def checked_graph(graph: GraphLike, k: int, options: Options) -> Graph:
     graph, min_size = as_graph(graph), options.min_size
     if is_traced((graph, options.p)):
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from plapjax._arrays import is_traced, namespace, resized, to_host
 from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, as_graph, is_graph
+from plapjax.graphs.graph import Graph, as_graph, bare, is_graph
 
 FEWEST_NODES = 16
 # Above these, padding to a power of two would cost more time than compiling does.
@@ -29,7 +29,7 @@ def size_class(nodes: int, edges: int) -> tuple[int, int]:
 
 def padded(graph: Graph, nodes: int, edges: int) -> Graph:
     """The graph without its names, filled up with spare nodes and edges."""
-    graph = graph if is_traced(graph) else to_host(graph)
+    graph = bare(graph) if is_traced(bare(graph)) else to_host(bare(graph))
     tails, heads = (resized(ends.astype(np.int32), edges) for ends in (graph.tails, graph.heads))
     size = graph.num_nodes if graph._size is None else graph._size
     weights = resized(graph.weights.astype(float), edges)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from plapjax._arrays import TINY, Labels, NodeVector, check_p
 from plapjax.errors import InputError, check_choice
-from plapjax.graphs.graph import Graph, as_graph, host_graph, node_measure
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, host_graph, node_measure
 from plapjax.graphs.topology import components
 
 SPECK, FULL_COMPONENT = 0.01, 0.05  # of the largest component
@@ -110,7 +110,7 @@ def boundaries_and_sizes(graph: Graph, measure: NodeVector, labels: Labels) -> t
     return np.bincount(labels[ends], np.tile(graph.weights[crossing], 2), len(sizes)), sizes
 
 
-def cut_score(graph: Any, labels: Any, cut: str = "rcc") -> float:
+def cut_score(graph: GraphLike, labels: Any, cut: str = "rcc") -> float:
     """Score a partition by "cut" (the weight between clusters), "rcut", "ncut", "rcc", "ncc" or "balanced".
 
     RCut sums `cut(C, rest) / |C|` over the clusters and RCC takes the largest; NCut and NCC use volumes.
@@ -132,7 +132,7 @@ def cut_score(graph: Any, labels: Any, cut: str = "rcc") -> float:
     return criterion.of_labels(graph, criterion.measure(graph), labels)
 
 
-def cheeger_bounds(graph: Any, p: float, cheeger_cut: float, *, normalized: bool = False) -> tuple[float, float]:
+def cheeger_bounds(graph: GraphLike, p: float, cheeger_cut: float, *, normalized: bool = False) -> tuple[float, float]:
     """Lower and upper bounds on the second eigenvalue, from the optimal RCC (NCC if `normalized`).
 
     The upper bound holds for the score of any cut. The lower one needs the optimum.

@@ -144,5 +144,50 @@ def traced_edges(matrix: Float[Array, "nodes nodes"]) -> Edges:
         symmetric_edges(values)
     tails, heads = (ends.astype(np.int32) for ends in np.triu_indices(len(matrix), 1))
     upper, lower = matrix[tails, heads].astype(float), matrix[heads, tails].astype(float)
-    symmetric = abs(upper - lower) <= _rounding(matrix.dtype) * abs(upper).max(initial=0)
-    return Edges(tails, heads, jnp.where(symmetric, (upper + lower) / 2, jnp.nan), ())
+    return Edges(tails, heads, _mean_if_alike(upper, lower, matrix.dtype), ())
+
+
+def _mean_if_alike(upper: Array, lower: Array, dtype: np.dtype) -> EdgeVector:
+    alike = abs(upper - lower) <= _rounding(dtype) * abs(upper).max(initial=0)
+    return jnp.where(alike, (upper + lower) / 2, np.nan)
+
+
+def is_jax_sparse(matrix: object) -> bool:
+    return type(matrix).__module__.startswith("jax.experimental.sparse")
+
+
+def _entries(matrix: Any) -> Any:
+    matrix = matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
+    _check_square(matrix.shape)
+    if getattr(matrix, "n_sparse", 0) != 2:
+        raise InputError("A sparse JAX matrix must be a BCOO or BCSR without batch or dense dimensions.")
+    return matrix
+
+
+def scipy_matrix(matrix: Any) -> scipy.sparse.coo_array:
+    """A concrete BCOO matrix, without its padding."""
+    matrix = _entries(matrix)
+    values, (rows, columns) = np.asarray(matrix.data), np.asarray(matrix.indices).T
+    real = np.maximum(rows, columns) < matrix.shape[0]
+    return scipy.sparse.coo_array((values[real], (rows[real], columns[real])), matrix.shape)
+
+
+def stored_edges(matrix: Any) -> Edges:
+    """The edges of a traced BCOO matrix: half as many as it stores entries, with the spare ones last, as loops."""
+    matrix = _entries(matrix)
+    size, count, (rows, columns) = matrix.shape[0], matrix.nse // 2, matrix.indices.astype(np.int32).T
+    real = (rows != columns) & (jnp.maximum(rows, columns) < size)
+    tails, heads = jnp.where(real, jnp.minimum(rows, columns), size), jnp.maximum(rows, columns)
+    order = jnp.lexsort((heads, tails))
+    opens = jnp.append(True, (jnp.diff(tails[order]) != 0) | (jnp.diff(heads[order]) != 0))
+    edge = jnp.where(
+        real, jnp.zeros_like(rows).at[order].set(jnp.cumsum(opens.astype(np.int32), dtype=np.int32) - 1), count
+    )
+    values = matrix.data.astype(float)
+    upper, lower = (
+        jnp.zeros(count).at[edge].add(jnp.where(side, values, 0)) for side in (rows < columns, rows > columns)
+    )
+    # With more pairs than that, some entry lacks its mirror image.
+    weights = _mean_if_alike(upper, jnp.where((real & (edge >= count)).any(), -1 - upper, lower), matrix.dtype)
+    tails, heads = (jnp.zeros(count, np.int32).at[edge].set(ends) for ends in (tails, heads))
+    return Edges(tails, heads, weights, ())

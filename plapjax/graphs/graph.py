@@ -1,7 +1,8 @@
 """The graph that every other layer works on."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any, Protocol, TypeAlias, cast
 
 import equinox as eqx
 import jax
@@ -14,7 +15,6 @@ from plapjax._arrays import (
     Count,
     EdgeEnds,
     EdgeVector,
-    Module,
     NodeVector,
     exportable,
     gather,
@@ -25,18 +25,31 @@ from plapjax._arrays import (
     without_tangents,
 )
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.edges import Edges, check_weights, merge_arcs, real_array, symmetric_edges, traced_edges
+from plapjax.graphs.description import Description
+from plapjax.graphs.edges import (
+    Edges,
+    check_weights,
+    is_jax_sparse,
+    merge_arcs,
+    real_array,
+    scipy_matrix,
+    stored_edges,
+    symmetric_edges,
+    traced_edges,
+)
 from plapjax.graphs.foreign import labelled_matrix, weight_attribute
 
 
-class Description:
-    """Node names and notes. It compares by identity, so that `jit` never hashes a million names."""
+class NetworkXGraph(Protocol):
+    """What we use of one, so that NetworkX need not load."""
 
-    def __init__(self, names: Sequence[Hashable] | None, notes: tuple[str, ...]) -> None:
-        self.names, self.notes = names, notes
+    edges: Any
+
+    def is_multigraph(self) -> bool: ...
+    def __iter__(self) -> Iterator[Hashable]: ...
 
 
-class Graph(Module):
+class Graph(eqx.Module):
     """An undirected weighted graph, and a pytree.
 
     Edge `e` joins `tails[e] < heads[e]`, in the paper's lexical order. Build one with `from_adjacency`,
@@ -47,7 +60,7 @@ class Graph(Module):
     heads: EdgeEnds
     weights: EdgeVector
     num_nodes: int = eqx.field(static=True)
-    _description: Description | None = eqx.field(static=True, default=None)
+    _description: Description | None = None
     # In a padded graph, the nodes in use. They come first; the spare edges come last, as loops of weight 0.
     _size: Count | None = None
 
@@ -68,6 +81,11 @@ class Graph(Module):
         if hasattr(adjacency, "columns") and hasattr(adjacency, "index"):
             adjacency, labels = labelled_matrix(adjacency)
             names = labels if names is None else names
+        if is_jax_sparse(adjacency):
+            if is_traced(adjacency):
+                made = cls._described(stored_edges(adjacency), adjacency.shape[0], names)
+                return replace(made, _size=np.asarray(made.num_nodes, np.int32))
+            adjacency = scipy_matrix(adjacency)
         edges = traced_edges(adjacency) if is_traced(adjacency) else symmetric_edges(adjacency)
         return cls._described(edges, np.shape(adjacency)[0], names)
 
@@ -122,7 +140,7 @@ class Graph(Module):
         return cls.from_edges(ends.T, weights, num_nodes=num_nodes, names=names)
 
     @classmethod
-    def from_networkx(cls, graph: Any, *, weight: str | None = "weight") -> "Graph":
+    def from_networkx(cls, graph: NetworkXGraph, *, weight: str | None = "weight") -> "Graph":
         """From any NetworkX graph, under its node names. `weight=None` ignores the weights.
 
         If no edge has a "weight", a numeric "value" stands in for it, as in GML files. `notes` says so.
@@ -144,7 +162,7 @@ class Graph(Module):
             raise InputError(f"Got weights of shape {np.shape(weights)} for {edges}.")
         if self.is_padded:
             weights = namespace(weights, self.tails if is_traced(self) else None).where(self.edge_mask, weights, 0.0)
-        elif not is_traced(values := without_tangents(weights)):  # in a stack, a bad graph gets its own status
+        elif not is_traced((values := without_tangents(weights), self.tails)):  # in a stack, a bad graph gets a status
             _checked_weights(values, self.tails, self.heads, self.names)
         return Graph(self.tails, self.heads, weights, self.num_nodes, self._description, self._size)
 
@@ -172,6 +190,8 @@ class Graph(Module):
     @property
     def names(self) -> Sequence[Hashable]:
         """The name of each node; its index if the source had none."""
+        if self._description is not None and self._description.is_traced:
+            raise InputError("The names of a traced graph are unknown. Read them outside jit, or close over the graph.")
         names = self._description.names if self._description else None
         return range(self.num_nodes) if names is None else names
 
@@ -200,6 +220,9 @@ class Graph(Module):
         if np.ndim(self.tails) > 1:
             return f"Graph(batch={np.shape(self.tails)[:-1]}, nodes={self.num_nodes}, edges={self.num_edges})"
         return f"Graph(nodes={self.num_nodes}, edges={self.num_edges})"
+
+
+GraphLike: TypeAlias = Graph | NetworkXGraph | scipy.sparse.sparray | scipy.sparse.spmatrix
 
 
 def _checked_weights(weights: Any, tails: EdgeEnds, heads: EdgeEnds, names: Sequence[Hashable] | None) -> EdgeVector:
@@ -231,7 +254,7 @@ def is_graph(value: object) -> bool:
     return isinstance(value, Graph) or hasattr(value, "is_multigraph") or scipy.sparse.issparse(value)
 
 
-def as_graph(graph: Any) -> Graph:
+def as_graph(graph: GraphLike) -> Graph:
     """A `Graph` as it is, or one made from a NetworkX graph or a SciPy sparse matrix."""
     if isinstance(graph, Graph):
         if graph.tails.ndim > 1:
@@ -247,12 +270,13 @@ def as_graph(graph: Any) -> Graph:
     )
 
 
-def host_graph(graph: Any) -> Graph:
+def host_graph(graph: GraphLike) -> Graph:
     """`as_graph` in NumPy arrays, and without its padding if it was taken from a stack."""
     graph = as_graph(graph)
-    if is_traced(graph):
+    if is_traced(arrays := bare(graph)):
         raise InputError("This step makes discrete choices, so it cannot take a graph that is traced by jit or vmap.")
-    graph = to_host(graph)
+    tails, heads, weights = to_host((arrays.tails, arrays.heads, arrays.weights))
+    graph = Graph(tails, heads, weights, graph.num_nodes, graph._description, to_host(graph._size))
     if graph._size is None:
         return graph
     real = graph.edge_mask
@@ -284,10 +308,13 @@ def incident_sum(graph: Graph, values: EdgeVector) -> NodeVector:
     return scatter_add(graph.heads, values, graph.num_nodes) + scatter_add(graph.tails, values, graph.num_nodes)
 
 
-def _static_size(static: tuple[object, ...]) -> int:
-    if static[-1] is not None:
-        raise InputError("A graph with names or notes cannot be an exported argument. Pass its weights, or a stack.")
-    return cast(int, static[-2])
+def bare(graph: Graph) -> Graph:
+    """The graph without its names and notes."""
+    return (
+        graph
+        if graph._description is None
+        else Graph(graph.tails, graph.heads, graph.weights, graph.num_nodes, None, graph._size)
+    )
 
 
-exportable(Graph, lambda size: Graph(np.empty(0), np.empty(0), np.empty(0), size), _static_size)
+exportable(Graph, lambda size: Graph(np.empty(0), np.empty(0), np.empty(0), size), lambda static: static[-1])

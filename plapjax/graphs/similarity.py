@@ -127,7 +127,8 @@ def edge_lengths(points: Any, graph: Graph) -> EdgeVector:
 
 def _gaussian(squared: EdgeVector, squared_width: Any) -> EdgeVector:
     xp = namespace(squared, squared_width)
-    return xp.maximum(xp.exp(-squared / squared_width), MIN_WEIGHT)
+    weights = xp.exp(-squared / squared_width)
+    return xp.maximum(weights, max(MIN_WEIGHT, 1e8 * float(xp.finfo(weights.dtype).tiny)))
 
 
 def _of_width(points: Points, tails: EdgeEnds, heads: EdgeEnds, sigma: Any) -> EdgeVector:

@@ -11,7 +11,7 @@ from plapjax.errors import InputError, check_integer
 from plapjax.graphs.bisection import Bisection, Side
 from plapjax.graphs.cuts import CUTS, criterion_named
 from plapjax.graphs.edges import real_array
-from plapjax.graphs.graph import host_graph
+from plapjax.graphs.graph import GraphLike, host_graph
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,7 +64,7 @@ def best_threshold(task: Bisection, x: NodeVector) -> tuple[Side, np.ndarray]:
     return rank > np.argmin(profile), profile
 
 
-def sweep(graph: Any, x: Any, cut: str = "rcc", *, min_size: int = 1) -> Sweep:
+def sweep(graph: GraphLike, x: Any, cut: str = "rcc", *, min_size: int = 1) -> Sweep:
     """Threshold `x` where `cut` is lowest. Equal entries always stay together."""
     graph, criterion, x = host_graph(graph), criterion_named(cut, CUTS), real_array(x, "The entries of x")
     check_integer("min_size", min_size, 1)

@@ -1,6 +1,6 @@
 """Components, subgraphs and contraction. Shapes change here, so all of it runs on the host."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from plapjax._arrays import Array, EdgeEnds, Labels
-from plapjax.graphs.graph import Graph, host_graph, renamed, symmetric_matrix
+from plapjax.graphs.graph import Graph, GraphLike, host_graph, renamed, symmetric_matrix
 
 
 def linked_groups(tails: EdgeEnds, heads: EdgeEnds, num_nodes: int) -> tuple[int, Labels]:
@@ -54,7 +54,7 @@ def largest_part(graph: Graph) -> tuple[Graph, Int[np.ndarray, " kept"]]:
     return renamed(subgraph(graph, nodes), [names[node] for node in nodes.tolist()], [*graph.notes, note]), nodes
 
 
-def largest_component(graph: Any) -> Graph:
+def largest_component(graph: GraphLike) -> Graph:
     """The component with the most nodes, under the same node names."""
     return largest_part(host_graph(graph))[0]
 

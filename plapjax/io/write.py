@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from plapjax.errors import InputError, check_choice
-from plapjax.graphs.graph import Graph, host_graph
+from plapjax.graphs.graph import Graph, GraphLike, host_graph
 
 NETWORK_FORMATS = ("gexf", "graphml")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -84,7 +84,7 @@ def network_bytes(graph: Graph, columns: dict[str, Any], kind: str) -> bytes:
     return buffer.getvalue()
 
 
-def write_graph(graph: Any, path: str | os.PathLike, groups: Any = None, *, overwrite: bool = False) -> None:
+def write_graph(graph: GraphLike, path: str | os.PathLike, groups: Any = None, *, overwrite: bool = False) -> None:
     """Write a graph for Gephi or Cytoscape, with its node names as text.
 
     Args:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from plapjax.errors import check_choice
+from plapjax.graphs.graph import GraphLike
 from plapjax.graphs.sweep import sweep
 from plapjax.plots.canvas import axes_or_new, literal
 
@@ -50,7 +51,7 @@ def plot_eigenvector(x: Any, ax: Axes | None = None, *, label: str | None = None
     return ax
 
 
-def plot_sweep(graph: Any, x: Any, ax: Axes | None = None, *, cut: str = "rcc", label: str | None = None) -> Axes:
+def plot_sweep(graph: GraphLike, x: Any, ax: Axes | None = None, *, cut: str = "rcc", label: str | None = None) -> Axes:
     """The score at each threshold of a vector, with the best one marked."""
     ax, profile = axes_or_new(ax), sweep(graph, getattr(x, "eigenvector", x), cut).profile
     allowed = np.flatnonzero(np.isfinite(profile))

@@ -1,7 +1,9 @@
 """Form 1: the eigenproblem as the symmetric pencil N(x) x = lambda R(x) x."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
@@ -10,7 +12,6 @@ from plapjax._arrays import (
     TINY,
     Array,
     EdgeVector,
-    Module,
     NodeVector,
     Scalar,
     check_p,
@@ -18,7 +19,7 @@ from plapjax._arrays import (
     scatter_add,
     unit,
 )
-from plapjax.graphs.graph import Graph, as_graph, differences, divergence, node_measure, on_nodes
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, differences, divergence, node_measure, on_nodes
 from plapjax.problem.operator import quotient, shift_free_quotient
 from plapjax.problem.scalar import centre_shift, slope_ratio, softabs
 
@@ -50,7 +51,7 @@ class Pencil(NamedTuple):
         return xp.where(xp.eye(size, dtype=bool), links.sum(axis=1), -links)
 
 
-class Form1(Module):
+class Form1(eqx.Module):
     """Form 1 at one p, with softabs of sharpness `a` in place of the absolute value.
 
     `a = inf` is the unregularized form. The regularized one is not scale invariant, so vectors are
@@ -61,6 +62,10 @@ class Form1(Module):
     measure: NodeVector
     p: Scalar
     a: Scalar
+
+    def at(self, p: Scalar) -> Self:
+        """The same problem at another p."""
+        return replace(self, p=p)
 
     def pencil(self, x: NodeVector) -> Pencil:
         """N(x) and R(x)."""
@@ -94,7 +99,7 @@ class Form1(Module):
         return shift_free_quotient(self.graph, self.measure, self.p, x)
 
 
-def form1(graph: Any, p: Scalar, *, a: Scalar = np.inf, normalized: bool = False) -> Form1:
+def form1(graph: GraphLike, p: Scalar, *, a: Scalar = np.inf, normalized: bool = False) -> Form1:
     """Form 1 of a graph; regularized if `a` is finite."""
     graph = as_graph(graph)
     check_p(p)

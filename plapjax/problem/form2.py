@@ -6,11 +6,11 @@ from jaxtyping import Float
 
 from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, magnitude, namespace, scatter_add
 from plapjax.errors import check_choice
-from plapjax.graphs.graph import Graph, as_graph, differences, node_measure
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, differences, node_measure
 from plapjax.problem.scalar import abs_power
 
 
-def sign_selector(graph: Any, x: NodeVector, ties: str = "incidence") -> tuple[EdgeVector, EdgeVector]:
+def sign_selector(graph: GraphLike, x: NodeVector, ties: str = "incidence") -> tuple[EdgeVector, EdgeVector]:
     """P(x), for which sign(Bx) = P(x) sign(x), as each row's entries at the tail and at the head.
 
     The paper's two definitions differ on tied edges: their row is that of B ("incidence"), or "zero".
@@ -37,7 +37,7 @@ def _signed_matrix(graph: Graph, p: Scalar, x: NodeVector, ties: str) -> Float[A
 
 
 def form2(
-    graph: Any, p: Scalar, x: NodeVector, *, ties: str = "incidence", normalized: bool = False
+    graph: GraphLike, p: Scalar, x: NodeVector, *, ties: str = "incidence", normalized: bool = False
 ) -> tuple[Float[Array, "nodes nodes"], NodeVector]:
     """The dense N(x) and the diagonal of R(x) in Form 2. No entry of x may be zero."""
     graph = as_graph(graph)
@@ -45,7 +45,7 @@ def form2(
 
 
 def signed_eigenvector_residual(
-    graph: Any, p: Scalar, x: NodeVector, eigenvalue: Scalar, *, ties: str = "incidence", normalized: bool = False
+    graph: GraphLike, p: Scalar, x: NodeVector, eigenvalue: Scalar, *, ties: str = "incidence", normalized: bool = False
 ) -> Scalar:
     """The relative residual of N' y = lambda R' y at y = sign(x). By the paper's theorem, 0 at an eigenpair."""
     graph = as_graph(graph)

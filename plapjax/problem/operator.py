@@ -1,9 +1,7 @@
 """The p-Laplacian and its quotients, without regularization. Each edge counts once."""
 
-from typing import Any
-
 from plapjax._arrays import NodeVector, Scalar, check_p, namespace, without_tangents
-from plapjax.graphs.graph import Graph, as_graph, differences, divergence, node_measure
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, differences, divergence, node_measure
 from plapjax.problem.scalar import abs_power, centre_shift, phi
 
 
@@ -27,21 +25,21 @@ def shift_free_quotient(graph: Graph, measure: NodeVector, p: Scalar, x: NodeVec
     return quotient(graph, measure, p, x - shift)
 
 
-def p_laplacian(graph: Any, p: Scalar, x: NodeVector, *, normalized: bool = False) -> NodeVector:
+def p_laplacian(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> NodeVector:
     """Delta_p(x) = B' (w Phi_p(Bx)), divided by the degrees if `normalized`."""
     graph = as_graph(graph)
     check_p(p)
     return apply_laplacian(graph, p, x) / (node_measure(graph, normalized) + ~graph.node_mask)
 
 
-def rayleigh_quotient(graph: Any, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:
+def rayleigh_quotient(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:
     """Q_p(x), whose critical points are the eigenvectors."""
     graph = as_graph(graph)
     check_p(p)
     return quotient(graph, node_measure(graph, normalized), p, x)
 
 
-def centred_quotient(graph: Any, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:
+def centred_quotient(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:
     """F_p(x), the largest Q_p(x - c) over constants c. Its minimum is the second eigenvalue."""
     graph = as_graph(graph)
     check_p(p)

@@ -12,7 +12,7 @@ import pandas as pd
 from plapjax._arrays import NodeVector, to_host
 from plapjax._progress import Progress
 from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, host_graph
+from plapjax.graphs.graph import Graph, GraphLike, host_graph
 from plapjax.graphs.sweep import sweep
 from plapjax.plots import plot_comparison
 from plapjax.problem import centred_quotient
@@ -73,7 +73,7 @@ def outcome(solution: Solution) -> dict[str, Any]:
 
 
 def tune_learning_rate(
-    graph: Any,
+    graph: GraphLike,
     p: float,
     optimizer: Callable[[Any], Any],
     rates: Sequence[float] = LEARNING_RATES,
@@ -134,7 +134,7 @@ def _standard_solvers(graph: Graph, p: float, normalized: bool, options: dict[st
 
 
 def compare(
-    graph: Any, p: float, solvers: Mapping[str, Solver] | None = None, *, normalized: bool = False, **options: Any
+    graph: GraphLike, p: float, solvers: Mapping[str, Solver] | None = None, *, normalized: bool = False, **options: Any
 ) -> Comparison:
     """Time each solver, with compilation apart, and tabulate the eigenvalue, certificate and cut that it reaches.
 

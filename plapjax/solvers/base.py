@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import Module, NodeVector, Scalar, is_traced
+from plapjax._arrays import NodeVector, Scalar, is_traced, plain
 from plapjax.errors import InputError, check_integer
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.linalg.backend import Backend
@@ -17,10 +17,10 @@ HISTORY_ROWS = 4096
 
 def _real(value: Any) -> Any:
     """An integer as a float, which `jit` traces rather than compiling once for each value."""
-    return float(value) if isinstance(value, int) else value
+    return float(value) if isinstance(value := plain(value), int) else value
 
 
-class Solver(Module):
+class Solver(eqx.Module):
     """A rule for the next iterate. The driver owns the loop, the continuation, the history and the stopping test.
 
     Args:
@@ -34,11 +34,11 @@ class Solver(Module):
         backend: `Dense()` or `Sparse()`. `None` chooses by size.
     """
 
-    tol: Scalar | None = eqx.field(default=None, kw_only=True)
-    gap_tol: Scalar = eqx.field(default=1e-6, kw_only=True)
-    level_tol: Scalar = eqx.field(default=1e-5, kw_only=True)
-    max_steps: int = eqx.field(default=300, kw_only=True, static=True)
-    dp: float = eqx.field(default=0.1, kw_only=True, static=True)
+    tol: Scalar | None = eqx.field(default=None, kw_only=True, converter=_real)
+    gap_tol: Scalar = eqx.field(default=1e-6, kw_only=True, converter=_real)
+    level_tol: Scalar = eqx.field(default=1e-5, kw_only=True, converter=_real)
+    max_steps: int = eqx.field(default=300, kw_only=True, static=True, converter=plain)
+    dp: float = eqx.field(default=0.1, kw_only=True, static=True, converter=plain)
     a: Scalar | None = eqx.field(default=None, kw_only=True, converter=_real)
     backend: Backend | None = eqx.field(default=None, kw_only=True)
 

@@ -1,29 +1,21 @@
 """An independent check that a vector is a critical point of Q_p."""
 
-from typing import Any
+from functools import partial
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Bool
 
-from plapjax._arrays import (
-    Array,
-    NodeVector,
-    Scalar,
-    check_p,
-    exportable,
-    require_float64,
-    resized,
-    unit,
-    without_tangents,
-)
+from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, resized, unit
 from plapjax.graphs.batch import in_size_class
-from plapjax.graphs.graph import Graph, on_nodes
+from plapjax.graphs.graph import Graph, GraphLike, on_nodes
 from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.paths.clipping import ClippedForm, scales, weight_range
 from plapjax.solvers.setup import as_number, checked_vector, choose_backend, connected_graph, unit_form
 from plapjax.solvers.solution import describe
-from plapjax.solvers.steps.iterate import assess, duality_gap
+from plapjax.solvers.steps.iterate import assess
+from plapjax.solvers.transforms.sealed import sealed
 
 
 class Certificate(eqx.Module):
@@ -50,7 +42,7 @@ exportable(Certificate)
 
 
 def certify(
-    graph: Any,
+    graph: GraphLike,
     p: Scalar,
     x: NodeVector,
     *,
@@ -61,26 +53,43 @@ def certify(
 ) -> Certificate:
     """Check whether `x`, of any norm and from any solver, is an eigenvector of the p-Laplacian.
 
-    `a` shapes only the flow that the gap is measured with. Every value gives a valid bound; the
-    solver's own gives the sharpest.
+    Args:
+        graph, p, normalized: as in `eigenpair`.
+        x: the vector.
+        tol: the duality gap up to which it is `critical`.
+        a: shapes only the flow that the gap is measured with. Every value gives a valid bound; the solver's own gives
+            the sharpest.
+        backend: `Dense()` or `Sparse()`, for one linear solve. `None` chooses by size.
+
+    Returns:
+        A `Certificate`.
+
+    Example:
+        >>> bool(pl.certify(nx.path_graph(3), 1.5, [1, 0, -1]).critical)
+        True
     """
-    require_float64("certify")
     check_p(p)
     graph = connected_graph(graph)
     backend = choose_backend(backend, graph)
     x, graph = checked_vector("x", x, graph).astype(float), in_size_class(graph)
     p, tol, a = as_number(p), as_number(tol), None if a is None else as_number(a)
-    return _certify(graph, resized(x, graph.num_nodes), p, tol, a, bool(normalized), backend)
+    return _sealed_certificate(bool(normalized), backend, graph, resized(x, graph.num_nodes), p, tol, a)
 
 
 @eqx.filter_jit
-def _certify(
-    graph: Graph, x: NodeVector, p: Scalar, tol: Scalar, a: Scalar | None, normalized: bool, backend: Backend
+def _sealed_certificate(normalized: bool, backend: Backend, *arguments: object) -> Certificate:
+    constants = jax.lax.stop_gradient(arguments)
+    return sealed(partial(_certificate, normalized, backend), *constants, lockstep=backend.lockstep)
+
+
+def _certificate(
+    normalized: bool, backend: Backend, graph: Graph, x: NodeVector, p: Scalar, tol: Scalar, a: Scalar | None
 ) -> Certificate:
-    graph, x, p = jax.tree.map(without_tangents, (graph, on_nodes(graph, x), p))
     form, scale = unit_form(graph, p, a, normalized)
+    x = on_nodes(graph, x)
     x = unit(x / abs(x).max())
     eigenvalue, gradient = jax.value_and_grad(form.quotient)(x)
     constant = ((x == x[0]) | ~graph.node_mask).all()  # the first eigenvector, which carries no flow
-    gap = jnp.where(constant, 0.0, duality_gap(form, assess(form, backend, x)))
+    clipped = ClippedForm.of(form, weight_range(form, eigenvalue, scales(form, 1, False).ratios[0]))
+    gap = jnp.where(constant, 0.0, clipped.true_gap(assess(clipped, backend, x, accuracy=0.0), x))
     return Certificate(scale * eigenvalue, scale * jnp.linalg.norm(gradient), gap, gap <= tol)

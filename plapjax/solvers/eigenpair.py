@@ -1,56 +1,31 @@
 """The second eigenpair of the p-Laplacian."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import (
-    NodeVector,
-    Scalar,
-    check_p,
-    is_staging,
-    is_traced,
-    namespace,
-    require_float64,
-    resized,
-    to_host,
-    varying_like,
-)
-from plapjax._callbacks import on_host
-from plapjax._progress import Progress
-from plapjax.errors import InputError, check_integer
-from plapjax.graphs.graph import Graph, on_nodes
+from plapjax._arrays import NodeVector, Scalar, check_p, is_traced, namespace
+from plapjax.errors import InputError, check_choice, check_integer
+from plapjax.graphs.graph import GraphLike, on_nodes
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
-from plapjax.solvers.linalg.factors import sharing_factors
-from plapjax.solvers.paths.continuation import folded, ladder
-from plapjax.solvers.paths.driver import RUNNING, SolveState, advance, begin, conclude
-from plapjax.solvers.paths.starts import Outcome, Start, lowest_of
-from plapjax.solvers.setup import as_arrays, as_number, checked_vector, connected_graph, unit_form, with_backend
+from plapjax.solvers.job import Inputs, Outcome, Plan, UnitProblem, varies
+from plapjax.solvers.paths.clipping import ClippedForm, WeightRange, weight_range
+from plapjax.solvers.paths.driver import RUNNING, advance, begin, conclude
+from plapjax.solvers.paths.starts import Attempt, Start, lowest_of
+from plapjax.solvers.setup import as_arrays, as_number, checked_vector, connected_graph, with_backend
 from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms import runner as execution
-from plapjax.solvers.transforms.derivative import attach_derivative
+from plapjax.solvers.transforms.pacing import Observer, Whole
+from plapjax.solvers.transforms.runner import run
 
-# Called with the steps so far and the iterate, before every stopping test.
-Observer = Callable[[int, np.ndarray], None]
-
-
-class _Request(NamedTuple):
-    solver: Solver
-    graph: Graph
-    p: Scalar
-    first: Start
+Degenerate = Literal["nan", "project"]
 
 
 def eigenpair(
-    graph: Any,
+    graph: GraphLike,
     p: Scalar,
     *,
     solver: Solver | None = None,
@@ -58,14 +33,17 @@ def eigenpair(
     start: NodeVector | None = None,
     start_p: Scalar | None = None,
     starts: int = 1,
+    degenerate: Degenerate = "nan",
+    throw: bool = False,
+    progress: bool | None = None,
 ) -> Solution:
     """Follow the second eigenpair of a connected graph from p = 2 to `p`.
 
-    It works under `jit` and `vmap`, and is differentiable in the weights and in `p`. The result is a
-    critical point of F_p, which need not be the global minimum. Check `converged` before using it.
+    It works under `jit` and `vmap`, and is differentiable in the weights and in `p`. It computes in float64, and
+    returns the precision of your program. The result is a critical point of F_p, which need not be the global minimum.
 
     Args:
-        graph: a `Graph` or a NetworkX graph.
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
         p: in (1, 10].
         solver: `SCF()` by default.
         normalized: weigh the nodes by their degrees.
@@ -73,125 +51,85 @@ def eigenpair(
         start_p: where the continuation begins. The default is 2, or `p` itself if `start` is given.
         starts: also try `starts - 1` seeded random starts, and keep the lowest certified eigenvalue. The steps and
             the history are those of the start that is kept.
+        degenerate: the derivative at a multiple eigenvalue. "nan" gives NaN and a warning. "project" gives a
+            subgradient of the eigenvalue, differentiates the vector across its null directions, and sets `projected`.
+            It also solves a graph that only edges of weight 0 hold together.
+        throw: raise `equinox.EquinoxRuntimeError` if the solve fails, under `jit` too. Otherwise check `converged`.
+        progress: show a bar on a long solve outside `jit`. The default does so in a terminal or notebook.
+
+    Returns:
+        A `Solution`.
+
+    Example:
+        >>> graph = pl.Graph.from_networkx(nx.path_graph(6))
+        >>> round(float(pl.eigenpair(graph, 1.5).eigenvalue), 5)
+        0.35202
     """
-    return observed_eigenpair(graph, p, SCF() if solver is None else solver, normalized, start, start_p, starts)
+    check_integer("starts", starts, 1)
+    plan = checked_plan(normalized, degenerate, starts=int(starts))
+    return run(_solve, checked_inputs(graph, p, solver, plan, start, start_p), plan, throw, progress)
 
 
 def observed_eigenpair(
-    graph: Any,
+    graph: GraphLike, p: Scalar, solver: Solver, normalized: bool, observer: Observer | None
+) -> Solution:
+    plan = checked_plan(normalized, "nan")
+    return run(_solve, checked_inputs(graph, p, solver, plan), plan, False, None, observer)
+
+
+def checked_plan(normalized: bool, degenerate: str, **counts: int) -> Plan:
+    check_choice("degenerate", degenerate, ("nan", "project"))
+    return Plan(bool(normalized), degenerate == "project", **counts)
+
+
+def checked_inputs(
+    graph: GraphLike,
     p: Scalar,
-    solver: Solver,
-    normalized: bool,
+    solver: Solver | None,
+    plan: Plan,
     start: NodeVector | None = None,
     start_p: Scalar | None = None,
-    starts: int = 1,
-    observer: Observer | None = None,
-) -> Solution:
-    """`eigenpair`, with an observer outside `jit`."""
-    require_float64("eigenpair")
+) -> Inputs:
     start_p = start_p if start_p is not None else 2.0 if start is None else p
     check_p(p)
     check_p(start_p)
-    check_integer("starts", starts, 1)
-    graph = connected_graph(graph)
-    solver, size = as_arrays(with_backend(solver, graph)), graph.num_nodes
-    x = np.arange(size, dtype=float) if start is None else checked_vector("start", start, graph).astype(float)
-    if not is_traced((x, graph._size)) and not execution.varies(graph, x):
+    graph = connected_graph(graph, zeros_join=plan.project)
+    solver = as_arrays(with_backend(SCF() if solver is None else solver, graph))
+    x = (
+        np.arange(graph.num_nodes, dtype=float)
+        if start is None
+        else checked_vector("start", start, graph).astype(float)
+    )
+    if start is not None and not is_traced((x, graph._size)) and not varies(graph, x):
         raise InputError("start is constant, which is the first eigenvector. Give one that varies.")
-    traced = is_traced((solver, graph, p, start, start_p)) or is_staging()
-    if traced or not execution.belongs_on_host(solver):
-        graph = execution.sized_for(solver, graph)
-    first = Start(resized(x, graph.num_nodes), as_number(start_p), np.asarray(start is None))
-    request = _Request(solver, graph, as_number(p), first)
-    if traced:
-        return _trimmed(_solve_traced(request, bool(normalized), starts), size)
-    with execution.quietly(solver.linear_algebra, graph):
-        return jax.device_put(_solve_now(to_host(request), normalized, starts, observer, size))
+    return Inputs(solver, graph, as_number(p), Start(x, as_number(start_p), np.asarray(start is None)))
 
 
-def _trimmed(solution: Solution, size: int) -> Solution:
-    history = replace(solution.history, level_vectors=resized(solution.history.level_vectors, size))
-    return replace(solution, eigenvector=resized(solution.eigenvector, size), history=history)
-
-
-@sharing_factors()
-def _solve(
-    request: _Request, normalized: bool, starts: int, run: Callable[[Form1, Start], SolveState], size: int
-) -> Outcome:
-    goal, scale = unit_form(request.graph, request.p, request.solver.a, normalized)
-
-    def attempt(start: Start) -> Outcome:
-        course = run(goal, start._replace(x=on_nodes(goal.graph, start.x)))
-        return Outcome(conclude(goal, course, scale, size), namespace(start.x).asarray(course.single))
-
-    return lowest_of(attempt, goal, request.solver.linear_algebra, request.first, starts)
-
-
-_compiled_advance, _brief_advance = execution.compiled(advance), execution.compiled(advance, optimized=False)
-
-
-@execution.compiled
-def _compiled_state(solver: Solver, form: Form1, x: NodeVector) -> Any:
+def _initial_state(solver: Solver, form: Form1, x: NodeVector) -> Any:
     return jax.tree.map(jnp.asarray, solver.init(form, x))
 
 
-def _solve_now(request: _Request, normalized: bool, starts: int, observer: Observer | None, size: int) -> Solution:
-    """Outside every transform, where the solve can show its progress and Ctrl-C can stop it."""
-    solver = request.solver
-    compiled = _brief_advance if execution.is_brief(solver, request.graph) else _compiled_advance
-    stretch = advance if execution.belongs_on_host(solver) else compiled
-    levels = 1 + (ladder(solver) > folded(request.p) + 1e-9).sum()
+def second_pair(inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Whole) -> tuple[Attempt, WeightRange]:
+    """Invalid input, for which no error could be raised, ends before it begins."""
+    solver, valid, limits = (
+        inputs.solver,
+        problem.valid,
+        weight_range(problem.form, problem.lowest[0], problem.lowest[0]),
+    )
+    goal, xp = ClippedForm.of(problem.form, limits), namespace(problem.form.measure)
 
-    def run(goal: Form1, start: Start) -> SolveState:
-        def resume(course: SolveState, rounds: np.ndarray) -> SolveState:
-            done = int(course.trail.used)
-            if observer is not None:
-                rounds = np.asarray(0.0 if course.needs_start else 1.0)
-            course = stretch(solver, goal, execution.strongly_typed(course), rounds)
-            # The solver's own state stays as it is: it may hold arrays, such as random keys, that NumPy cannot.
-            state, course = course.move.state, to_host(course._replace(move=course.move._replace(state=None)))
-            progress.advance(int(course.trail.used) - done)
-            if observer is not None:
-                observer(int(course.steps), np.array(course.move.x[:size]))
-            return course._replace(move=course.move._replace(state=state))
+    def attempt(start: Start) -> Attempt:
+        x = on_nodes(goal.graph, start.x)
+        memory = solver.init(goal, x) if solver.runs_on_host else pace.once(_initial_state, solver, goal, x)
+        state = begin(solver, goal, x, start.p, start.linear & valid, memory)
+        reached = on_nodes(goal.graph, xp.where(valid, state.reached, xp.nan))
+        state = state._replace(status=xp.where(valid, RUNNING, int(Status.INVALID)), reached=reached)
+        end = pace.to_end(advance, solver, goal, state)
+        return Attempt(conclude(goal, end, problem.scale * limits.unit), xp.asarray(end.single))
 
-        state = solver.init(goal, start.x) if solver.runs_on_host else _compiled_state(solver, goal, start.x)
-        course = begin(solver, goal, *start, state)
-        rounds = 1.0 if stretch is advance or not solver.runs_on_host else execution.first_stretch(goal.graph)
-        return execution.in_stretches(resume, course, lambda course: bool(course.status == RUNNING), rounds)
-
-    with Progress("eigenpair", starts * levels) as progress:
-        return _solve(request, normalized, starts, run, size).solution
+    return lowest_of(attempt, goal, solver.linear_algebra, inputs.first, plan.starts), limits
 
 
-def _solve_whole(request: _Request, normalized: bool, starts: int) -> Outcome:
-    """In one piece. Invalid input, for which no error could be raised, ends before it begins."""
-    solver, graph, p, first = request
-    xp = namespace(graph.weights)
-    valid = execution.is_valid(solver, graph, p, first.p) & execution.varies(graph, first.x)
-
-    def run(goal: Form1, start: Start) -> SolveState:
-        course = begin(solver, goal, start.x, start.p, start.linear & valid, solver.init(goal, start.x))
-        status = xp.where(valid, RUNNING, int(Status.INVALID))
-        reached = on_nodes(graph, xp.where(valid, course.reached, xp.nan))
-        return advance(solver, goal, course._replace(status=status, reached=reached))
-
-    return _solve(request, normalized, starts, run, graph.num_nodes)
-
-
-def _blank(request: _Request) -> Outcome:
-    goal = unit_form(request.graph, request.p, None, False)[0]
-    return Outcome(conclude(goal, begin(request.solver, goal, *request.first, None), 1.0, goal.graph.num_nodes), True)
-
-
-@eqx.filter_jit
-def _solve_traced(request: _Request, normalized: bool, starts: int) -> Solution:
-    solver, solve = request.solver, partial(_solve_whole, normalized=normalized, starts=starts)
-    if execution.belongs_on_host(solver):
-        found, single = on_host(solve, _blank(request), request)
-    else:
-        found, single = execution.one_by_one(solve, request)
-    graph, p = varying_like((request.graph, request.p), found.eigenvalue)
-    pair = found.eigenvalue, found.eigenvector
-    value, x = attach_derivative(solver.linear_algebra, normalized, graph, p, solver.a, pair, found.converged, single)
-    return replace(found, eigenvalue=value, eigenvector=x)
+def _solve(inputs: Inputs, plan: Plan, pace: Whole) -> Outcome:
+    (solution, single), limits = second_pair(inputs, plan, UnitProblem.of(inputs, plan), pace)
+    return Outcome(solution, *jax.tree.map(lambda each: namespace(each).reshape(each, 1), (single, limits)))

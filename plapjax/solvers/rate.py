@@ -10,6 +10,7 @@ import numpy as np
 
 from plapjax._arrays import Array, NodeVector, Scalar, check_p, magnitude, require_float64, unit
 from plapjax.errors import InputError
+from plapjax.graphs.graph import GraphLike
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.linalg.backend import Modes
@@ -46,7 +47,9 @@ def _jacobian(form: Form1, x: NodeVector) -> tuple[Array, Array, Array]:
     return jacobian - jnp.outer(x, x @ jacobian), values, own
 
 
-def local_rate(graph: Any, p: Scalar, x: NodeVector, *, normalized: bool = False, a: Scalar | None = None) -> LocalRate:
+def local_rate(
+    graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False, a: Scalar | None = None
+) -> LocalRate:
     """The local rate of plain SCF at the eigenvector x, by autodiff. It uses dense matrices."""
     require_float64("local_rate")
     check_p(p)
@@ -58,7 +61,7 @@ def local_rate(graph: Any, p: Scalar, x: NodeVector, *, normalized: bool = False
     return LocalRate(float(rate), float(scale * Modes(values[1:], jacobian).spectral_gap), int(own) + 1)
 
 
-def convergence_rates(graph: Any, ps: Sequence[float], *, normalized: bool = False) -> Any:
+def convergence_rates(graph: GraphLike, ps: Sequence[float], *, normalized: bool = False) -> Any:
     """A data frame with a row for each p: the local rate, the observed one, `2 - p`, delta and the rank.
 
     The observed rate is the mean ratio of successive steps of plain SCF, started a little off the solution.

@@ -11,7 +11,7 @@ import numpy as np
 from plapjax._arrays import NodeVector, Scalar, is_traced, namespace, without_tangents
 from plapjax.errors import InputError
 from plapjax.graphs.edges import check_weights, real_array
-from plapjax.graphs.graph import Graph, as_graph, host_graph, node_measure
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, bare, host_graph, node_measure
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
@@ -23,25 +23,27 @@ PAPER_A = 1e10
 LARGEST_DEFAULT_DENSE = 256  # the measured crossover, and the top of a size class
 
 
-def connected_graph(graph: Any) -> Graph:
-    """The graph without its names, after the checks that its concrete parts allow."""
-    graph = as_graph(graph)
+def connected_graph(graph: GraphLike, zeros_join: bool = False) -> Graph:
+    """The graph without its names, after the checks that its concrete parts allow.
+
+    With `zeros_join`, edges of weight 0 count as joining their ends.
+    """
+    graph = bare(as_graph(graph))
     if graph.num_edges == 0:
         raise InputError("The graph has no edges, so it has no second eigenvector.")
-    bare = Graph(graph.tails, graph.heads, graph.weights, graph.num_nodes, None, graph._size)
-    values = jax.tree.map(without_tangents, bare)
+    values = jax.tree.map(without_tangents, graph) if is_traced(graph) else graph
     if is_traced(values.weights):
         values = replace(values, weights=np.ones(graph.num_edges))
     if not is_traced(values):
         values = host_graph(values)
         check_weights(values.weights, lambda at: f"edge {at}")
-        count = components(values)[0]
+        count = components(values, values.edge_mask if zeros_join else None)[0]
         if count > 1:
             raise InputError(
                 f"The graph is disconnected: it has {count} components, so its second eigenvalue is 0. "
                 "Use largest_component(graph), or cluster, which splits along components first."
             )
-    return bare
+    return graph
 
 
 def checked_vector(name: str, x: Any, graph: Graph) -> NodeVector:
@@ -70,12 +72,21 @@ def choose_backend(backend: Backend | None, graph: Graph) -> Backend:
     return backend
 
 
-def with_backend(solver: Solver, graph: Graph) -> Solver:
-    check_solver(solver)
-    backend = choose_backend(solver.backend, graph)
+def _using(solver: Solver, backend: Backend) -> Solver:
     chosen = copy(solver)  # `tree_at` would take a tenth of a small solve's time
     object.__setattr__(chosen, "backend", backend)
     return chosen
+
+
+def with_backend(solver: Solver, graph: Graph) -> Solver:
+    check_solver(solver)
+    return _using(solver, choose_backend(solver.backend, graph))
+
+
+def for_host(solver: Solver, graph: Graph) -> Solver:
+    """For one solve in NumPy."""
+    backend = solver.backend
+    return _using(solver, backend.on_host(graph)) if isinstance(backend, Sparse) and backend._host is None else solver
 
 
 def as_arrays(tree: Any) -> Any:
@@ -84,7 +95,7 @@ def as_arrays(tree: Any) -> Any:
 
 
 def as_number(value: Scalar) -> Scalar:
-    return (jnp if is_traced(value) else np).asarray(value, float)
+    return jnp.asarray(value, float) if is_traced(value) else np.asarray(value, float)
 
 
 def sharpness(a: Scalar | None, graph: Graph) -> Scalar:

@@ -1,12 +1,16 @@
 """What a solve returns."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from enum import IntEnum
-from typing import Any
+from typing import Any, Self
 
+import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import Array, Module, NodeVector, Scalar, exportable, is_traced, magnitude, namespace
+from plapjax._arrays import Array, NodeVector, Scalar, exportable, is_traced, magnitude, namespace
 
 
 class Status(IntEnum):
@@ -39,11 +43,19 @@ _ADVICE = {
 COLUMNS = ("step", "p", "eigenvalue", "step_error", "residual", "regularized_residual", "error", "gap", "delta")
 
 
+_UNUSED = -1.0  # no column is ever negative
+
+
+def _padded(values: Array, marks: Array) -> Array:
+    with jax.debug_nans(False):
+        return namespace(values).where(marks == _UNUSED, np.nan, values)
+
+
 def _column(name: str) -> property:
     return property(lambda history: history.table[..., COLUMNS.index(name)])
 
 
-class History(Module):
+class History(eqx.Module):
     """The course of a solve, in buffers of fixed length that are padded with NaN.
 
     There is a row for the start of each level and one for each stopping test after it. When the
@@ -63,11 +75,34 @@ class History(Module):
         level_vectors: the unit vector that each level ended with.
     """
 
-    table: Float[Array, "rows columns"]
-    level_p: Float[Array, " levels"]
-    level_vectors: Float[Array, "levels nodes"]
+    _table: Float[Array, "rows columns"]
+    _level_p: Float[Array, " levels"]
+    _level_vectors: Float[Array, "levels nodes"]
 
     step, p, eigenvalue, step_error, residual, regularized_residual, error, gap, delta = map(_column, COLUMNS)
+
+    @classmethod
+    def of(cls, table: Array, level_p: Array, level_vectors: Array) -> "History":
+        """From buffers with NaN. They are kept without, or `jax_debug_nans` would stop at a healthy solve."""
+        xp = namespace(table, level_p, level_vectors)
+        table, level_p = (xp.where(xp.isnan(each), _UNUSED, each) for each in (table, level_p))
+        return cls(table, level_p, xp.where(xp.isnan(level_vectors), 0.0, level_vectors))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({f"_{name.lstrip('_')}": value for name, value in state.items()})  # as 0.2.0 named them
+
+    @property
+    def table(self) -> Float[Array, "rows columns"]:
+        """All columns, in the order of the attributes above."""
+        return _padded(self._table, self._table)
+
+    @property
+    def level_p(self) -> Float[Array, " levels"]:
+        return _padded(self._level_p, self._level_p)
+
+    @property
+    def level_vectors(self) -> Float[Array, "levels nodes"]:
+        return _padded(self._level_vectors, self._level_p[..., None])
 
     def to_frame(self) -> Any:
         """The rows in use, as a pandas data frame."""
@@ -82,8 +117,8 @@ class History(Module):
         return {float(p): vector for p, vector in pairs if np.isfinite(p)}
 
     def __repr__(self) -> str:
-        if is_traced(self) or np.ndim(self.table) != 2:
-            return f"History(shape={np.shape(self.table)[:-1]})"
+        if is_traced(self) or np.ndim(self._table) != 2:
+            return f"History(shape={np.shape(self._table)[:-1]})"
         return f"History(rows={np.isfinite(np.asarray(self.table)[:, 0]).sum()}, levels={len(self.levels())})"
 
 
@@ -106,11 +141,19 @@ def describe(result: Any, **shown: Any) -> str:
     return f"{name}({', '.join(fields)})"
 
 
-class Solution(Module):
+class Solution(eqx.Module):
     """An eigenpair, and how it was reached.
 
     The eigenvector has unit 2-norm. Its first entry within 0.1% of the largest magnitude is positive.
-    `eigenvalue` is its Q_p, `gap` its duality gap, and `steps` counts all levels of p.
+
+    Attributes:
+        eigenvalue: Q_p of the vector.
+        eigenvector: the last finite iterate, if the solve did not converge.
+        status: a `Status`, as an integer.
+        steps: those of all levels of p.
+        gap: the duality gap.
+        history: a `History`.
+        projected: with `degenerate="project"`, whether the pair is degenerate, so that its derivative is a projection.
     """
 
     eigenvalue: Scalar
@@ -119,6 +162,7 @@ class Solution(Module):
     steps: Int[Array, ""]
     gap: Scalar
     history: History
+    projected: Bool[Array, ""] | bool = False
 
     @property
     def converged(self) -> Bool[Array, ""]:
@@ -130,7 +174,20 @@ class Solution(Module):
         return Status(int(self.status)).advice
 
     def __repr__(self) -> str:
-        return describe(self, eigenvalue=self.eigenvalue, status=self.status, steps=self.steps, gap=self.gap)
+        shown = {"projected": True} if not is_traced(self.projected) and np.any(self.projected) else {}
+        return describe(self, eigenvalue=self.eigenvalue, status=self.status, steps=self.steps, gap=self.gap, **shown)
+
+    def _pairs(self) -> tuple[Array, Array]:
+        """The eigenvalues, and the vectors as rows."""
+        return namespace(self.eigenvector).asarray(self.eigenvalue)[None], self.eigenvector[None]
+
+    def _with_pairs(self, values: Array, vectors: Array, projected: Array) -> Self:
+        return replace(self, eigenvalue=values[0], eigenvector=vectors[0], projected=projected[0])
+
+    def _on_nodes(self, change: Callable[[Array], Array]) -> Self:
+        """With `change` applied to all vectors, which lie along its argument's last axis."""
+        history = replace(self.history, _level_vectors=change(self.history._level_vectors))
+        return replace(self, eigenvector=change(self.eigenvector), history=history)
 
 
 exportable(History)

@@ -8,41 +8,26 @@ import numpy as np
 
 from plapjax._arrays import NodeVector, to_host, unit
 from plapjax.graphs.bisection import Bisection, Candidate, best_of
-from plapjax.graphs.graph import differences
+from plapjax.graphs.graph import Graph, differences
 from plapjax.graphs.sweep import best_threshold
 from plapjax.graphs.topology import components
-from plapjax.problem.form1 import Form1, Pencil
+from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
-from plapjax.solvers.linalg.backend import T
-from plapjax.solvers.linalg.factors import approximate_inverse
-from plapjax.solvers.linalg.krylov import Action
-from plapjax.solvers.linalg.sparse import Sparse, quick_action
+from plapjax.solvers.linalg.sparse import Sparse
 from plapjax.solvers.paths.driver import advance, begin
-from plapjax.solvers.setup import as_arrays, sharpness, with_backend
+from plapjax.solvers.setup import as_arrays, for_host, sharpness, with_backend
 from plapjax.solvers.steps.scf import SCF
 
 MERGE_BELOW = 3e-4  # an edge is merged when its difference is this small, relative to the range of x
 WORTH_MERGING = 0.9  # with more of the nodes left than this, contracting costs more than it saves
 
 
-class _SparseFactoredOnce(Sparse):
-    """Keeps its first factor as the preconditioner. It serves one level, over which the pencil changes little."""
-
-    factors: list[Action] = eqx.field(static=True, default_factory=list)
-
-    def _arranged(self, function: Callable[..., T]) -> Callable[..., T]:
-        return function  # so few iterations would not repay a renumbering
-
-    def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
-        if not self.factors:
-            self.factors.append(approximate_inverse(pencil))
-        return quick_action(pencil), self.factors[0]
-
-
-def _quick_solver(size: int) -> Solver:
+def _quick_solver(graph: Graph) -> Solver:
     """A cut needs far less accuracy than an eigenpair: a few inverse steps a level, each solved roughly."""
-    backend = _SparseFactoredOnce(rtol=0.1, max_iterations=3)
-    return SCF(directions=("inverse",), max_steps=3, tol=1e-3, a=1e6 * size**0.5, backend=backend)
+    backend = Sparse(rtol=0.1, max_iterations=3).on_host(
+        graph, most_spread=np.inf
+    )  # over one level, the pencil changes little
+    return SCF(directions=("inverse",), max_steps=3, tol=1e-3, a=1e6 * graph.num_nodes**0.5, backend=backend)
 
 
 def _level(solver: Solver, form: Form1, x: NodeVector) -> NodeVector:
@@ -50,10 +35,12 @@ def _level(solver: Solver, form: Form1, x: NodeVector) -> NodeVector:
 
 
 def _solve_level(task: Bisection, x: NodeVector, p: float, solver: Solver | None) -> NodeVector:
-    solver = _quick_solver(task.size) if solver is None else with_backend(solver, task.graph)
+    solver = _quick_solver(task.graph) if solver is None else with_backend(solver, task.graph)
     if solver.tol is None:
         solver = eqx.tree_at(lambda each: each.tol, solver, solver.level_tol, is_leaf=lambda leaf: leaf is None)
     form = Form1(task.graph, task.measure, p, sharpness(solver.a, task.graph))
+    if solver.runs_on_host:
+        solver = for_host(solver, task.graph)
     arguments: Any = solver, form, form.centre(x, 1e-3)
     return _level(*arguments) if solver.runs_on_host else to_host(eqx.filter_jit(_level)(*as_arrays(arguments)))
 

@@ -1,21 +1,19 @@
 """What the solvers need from a pencil."""
 
 import abc
-from collections.abc import Callable
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import Array, Count, Flag, Module, NodeVector, Scalar, namespace
-from plapjax._callbacks import on_host
+from plapjax._arrays import Array, Count, NodeVector, Scalar, cond, namespace, plain
+from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import Graph
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
 
-T = TypeVar("T")
+NEARLY_EXACT = 1e-6
 
 
 class Modes(NamedTuple):
@@ -39,21 +37,25 @@ def seeded_noise(count: int, size: int, seed: int = 0) -> Float[np.ndarray, "cou
     return np.random.default_rng(seed).standard_normal((count, size))
 
 
-class Backend(Module):
-    """Eigenpairs and linear solves. A back end supplies `lowest`, `count_below`, `is_connected` and a preconditioner.
+class Backend(eqx.Module):
+    """Eigenpairs and linear solves. A back end supplies `lowest`, `count_below` and a preconditioner.
 
-    The iterative solves inside a step stop at the relative residual `rtol`, or after `max_iterations`.
     None of them raises an error: a breakdown gives NaN.
     """
 
-    rtol: float = eqx.field(static=True, default=1e-10, kw_only=True)
-    max_iterations: int = eqx.field(static=True, default=300, kw_only=True)
+    rtol: float = eqx.field(static=True, default=1e-10, kw_only=True, converter=plain)
+    max_iterations: int = eqx.field(static=True, default=300, kw_only=True, converter=plain)
+    lockstep: bool | None = eqx.field(static=True, default=None, kw_only=True, converter=plain)
 
-    prefers_host: ClassVar[bool] = False
+    # True if plain calls should run on the host, and if the preconditioner is far from exact.
+    is_iterative: ClassVar[bool] = False
 
-    @property
-    def effort(self) -> Effort:
-        return Effort(self.rtol, self.max_iterations)
+    def __check_init__(self) -> None:
+        check_integer("max_iterations", self.max_iterations, 1)
+        if isinstance(self.rtol, bool) or not (isinstance(self.rtol, int | float) and 0 <= self.rtol < 1):
+            raise InputError(f"rtol must lie in [0, 1), not {self.rtol!r}.")
+        if not isinstance(self.lockstep, bool | None):
+            raise InputError(f"lockstep must be True, False or None, not {self.lockstep!r}.")
 
     def effort_for(self, accuracy: Scalar) -> Effort:
         """For a result that is of no more use once it is this accurate."""
@@ -68,58 +70,43 @@ class Backend(Module):
         """How many eigenvalues lie below `value`, the constant's 0 among them. It is likely `expected` or fewer."""
 
     @abc.abstractmethod
-    def is_connected(self, graph: Graph) -> Flag:
-        """Whether the edges of positive weight join all real nodes."""
-
-    @abc.abstractmethod
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         """The action of N, and an approximation to that of its inverse."""
 
-    def _arranged(self, function: Callable[..., T]) -> Callable[..., T]:
-        """A function of a pencil or a Hessian, made to work in the order of nodes that suits this back end."""
-        return function
+    def near(self, pencil: Pencil) -> Self:
+        """This back end, with the work done that all pencils near this one can share."""
+        return self
 
-    def _run(self, function: Callable[..., T], like: T, *arguments: object) -> T:
-        moves = self.prefers_host and namespace(*jax.tree.leaves(arguments)) is not np
-        return on_host(function, like, *arguments) if moves else function(*arguments)
-
-    def solve(self, pencil: Pencil, load: NodeVector) -> NodeVector:
+    def solve(self, pencil: Pencil, load: NodeVector, accuracy: Scalar = 0.0) -> NodeVector:
         """The solution of `N d = load` that is R-orthogonal to constants, once the load is balanced."""
-
-        def run(pencil: Pencil, load: NodeVector) -> NodeVector:
-            return self._refined(pencil, *self._operators(pencil))(load)
-
-        return self._run(self._arranged(run), load, pencil, load)
-
-    def _refined(self, pencil: Pencil, apply: Action, invert: Action) -> Action:
-        invert = grounded(pencil, invert)
-        return lambda load: conjugate_gradients(apply, invert, pencil.balanced(load), self.effort).vector
+        apply, invert = self._operators(pencil)
+        effort = self.effort_for(accuracy * self.is_iterative)
+        return conjugate_gradients(apply, grounded(pencil, invert), pencil.balanced(load), effort).vector
 
     def solve_hessian(self, hessian: Hessian, load: NodeVector, effort: Effort, descend: bool = False) -> Solved:
         """Solve with the Hessian, deflating its two null vectors rather than adding a ridge."""
+        jacobians, xp = hessian.jacobians, namespace(load)
+        apply, invert = self._operators(jacobians)
+        invert = grounded(jacobians, invert)
 
-        def run(hessian: Hessian, load: NodeVector, effort: Effort) -> Solved:
-            jacobians = hessian.jacobians
-            apply, invert = self._operators(jacobians)
+        def solve_with(inverse: Action) -> Solved:
+            return conjugate_gradients(
+                lambda direction: hessian.apply(direction, apply),
+                lambda force: hessian.across(inverse(hessian.across_transposed(force))),
+                hessian.across_transposed(jacobians.balanced(load)),
+                effort,
+                descend,
+            )
 
-            def solve_with(inverse: Action) -> Solved:
-                return conjugate_gradients(
-                    lambda direction: hessian.apply(direction, apply),
-                    lambda force: hessian.across(inverse(hessian.across_transposed(force))),
-                    hessian.across_transposed(jacobians.balanced(load)),
-                    effort,
-                    descend,
-                )
+        def exactly(force: NodeVector) -> NodeVector:
+            return conjugate_gradients(apply, invert, jacobians.balanced(force), self.effort_for(NEARLY_EXACT)).vector
 
-            found = solve_with(grounded(jacobians, invert))
-            # Where negative curvature turns up depends on the preconditioner. With an exact one,
-            # every back end leaves a saddle the same way, and so reaches the same local minimum.
-            if descend and self.prefers_host and found.broke_down:
-                return solve_with(self._refined(jacobians, apply, invert))
-            return found
-
-        like = Solved(load, np.zeros(()), np.zeros((), bool))
-        return self._run(self._arranged(run), like, hessian, load, effort)
+        found = solve_with(invert)
+        # Where negative curvature turns up depends on the preconditioner. With an exact one,
+        # every back end leaves a saddle the same way, and so reaches the same local minimum.
+        if descend and self.is_iterative:
+            return cond(xp, found.broke_down, lambda: solve_with(exactly), lambda: found)
+        return found
 
     def check_size(self, graph: Graph) -> None:
         """Refuse a graph that is too large."""

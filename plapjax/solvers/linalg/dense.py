@@ -1,6 +1,4 @@
-"""The dense back end: `eigh` and Cholesky, with no host callback."""
-
-from typing import NamedTuple
+"""The dense back end: `eigh` and Cholesky."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,9 +7,19 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
-from plapjax._arrays import EPS, TINY, Array, Count, Flag, NodeVector, Scalar, gather, magnitude, namespace, while_loop
-from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, incident_sum, on_nodes
+from plapjax._arrays import (
+    EPS,
+    TINY,
+    Array,
+    Count,
+    NodeVector,
+    Scalar,
+    magnitude,
+    namespace,
+    plain,
+)
+from plapjax.errors import InputError, check_integer
+from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.backend import Backend, Modes, seeded_noise
 from plapjax.solvers.linalg.krylov import Action, Effort
@@ -20,7 +28,7 @@ Matrix = Float[Array, "n n"]
 SAME_VALUE = 1e-9, 1e-4  # the least and the most relative distance at which two eigenvalues count as one
 
 
-def _eigh(matrix: Matrix) -> tuple[Float[Array, " n"], Matrix]:
+def eigh(matrix: Matrix) -> tuple[Float[Array, " n"], Matrix]:
     """As in JAX, a breakdown on the host gives NaN."""
     try:
         return namespace(matrix).linalg.eigh(matrix)
@@ -28,9 +36,12 @@ def _eigh(matrix: Matrix) -> tuple[Float[Array, " n"], Matrix]:
         return np.full(len(matrix), np.nan), np.full(matrix.shape, np.nan)
 
 
-def _cholesky_solver(matrix: Matrix) -> Action:
+def _cholesky_solver(matrix: Matrix, explicit: bool) -> Action:
     if namespace(matrix) is not np:
         lower = jax.lax.linalg.cholesky(jnp.asarray(matrix), symmetrize_input=False)
+        if explicit:
+            inverse = jax.scipy.linalg.solve_triangular(lower, jnp.eye(len(matrix)), lower=True)
+            return lambda load: (inverse @ load) @ inverse
         return lambda load: jax.scipy.linalg.cho_solve((lower, True), load)
     try:
         factor = scipy.linalg.cho_factor(matrix, check_finite=False)
@@ -39,10 +50,22 @@ def _cholesky_solver(matrix: Matrix) -> Action:
     return lambda load: scipy.linalg.cho_solve(factor, load, check_finite=False)
 
 
+def laplacian_solver(matrix: Matrix, explicit: bool = False) -> Action:
+    """For loads that sum to zero. Empty rows get 0. An `explicit` inverse pays over many solves."""
+    xp = namespace(matrix)
+    used, root = xp.diagonal(matrix) > 0, xp.sqrt(xp.maximum(xp.diagonal(matrix), TINY))
+    null = root / xp.sqrt(root @ root)
+    # The small shift lets the factorization survive rounding. It is in the preconditioner only.
+    shift = xp.eye(len(root)) * xp.where(used, 64 * EPS, 1.0)
+    solve = _cholesky_solver(matrix / root[:, None] / root + xp.outer(null, null) + shift, explicit)
+    scale = xp.where(used, 1 / root, 0.0)
+    return lambda load: solve(load * scale) * scale
+
+
 def pencil_eigh(matrix: Matrix, mass: Float[Array, " n"]) -> tuple[Float[Array, " n"], Matrix]:
     """Eigenvalues and eigenvectors (as rows) of `matrix` and `diag(mass)`, by the paper's symmetric transform."""
     scale = mass**-0.5
-    values, vectors = _eigh(scale[:, None] * matrix * scale)
+    values, vectors = eigh(scale[:, None] * matrix * scale)
     return values, vectors.T * scale
 
 
@@ -53,15 +76,24 @@ def orthonormal(rows: Float[Array, "count n"]) -> Float[Array, "count n"]:
     return (basis * xp.where(xp.diagonal(triangle) < 0, -1.0, 1.0)).T
 
 
-class _Spread(NamedTuple):
-    reached: NodeVector
-    grew: Flag
-
-
 class Dense(Backend):
-    """`eigh` and Cholesky on n-by-n arrays. A step costs O(n^3), so `max_nodes` guards against a mistake."""
+    """`eigh` and Cholesky on n-by-n arrays. A step costs O(n^3).
 
-    max_nodes: int = eqx.field(static=True, default=5000)
+    Args:
+        max_nodes: a larger graph is refused, as a guard against a mistake.
+        rtol, max_iterations: the iterative solves inside a step stop at this relative residual, or after so many.
+        lockstep: whether `vmap` runs batched linear algebra or a loop. `None` is a loop on the CPU alone.
+
+    Example:
+        >>> solver = pl.SCF(backend=pl.Dense(lockstep=True))
+        >>> bool(pl.eigenpair(nx.path_graph(6), 1.5, solver=solver).converged)
+        True
+    """
+
+    max_nodes: int = eqx.field(static=True, default=5000, converter=plain)
+
+    def __check_init__(self) -> None:
+        check_integer("max_nodes", self.max_nodes, 2)
 
     def check_size(self, graph: Graph) -> None:
         if graph.num_nodes > self.max_nodes:
@@ -69,17 +101,6 @@ class Dense(Backend):
                 f"A graph of {graph.num_nodes:,} nodes is too large for the dense back end. "
                 f"Use backend=Sparse(), or raise Dense(max_nodes={self.max_nodes})."
             )
-
-    def is_connected(self, graph: Graph) -> Flag:
-        xp = namespace(graph.weights)
-
-        def spread(old: _Spread) -> _Spread:
-            touched = (graph.weights > 0) * (gather(old.reached, graph.tails) + gather(old.reached, graph.heads))
-            reached = xp.minimum(old.reached + incident_sum(graph, touched), 1.0)
-            return _Spread(reached, (reached > old.reached).any())
-
-        first = _Spread(xp.eye(1, graph.num_nodes)[0], (graph.weights > 0).any())
-        return (while_loop(xp, lambda state: state.grew, spread, first).reached >= graph.node_mask).all()
 
     def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
         xp, matrix, real = namespace(pencil.conductance), pencil.matrix(), pencil.graph.node_mask
@@ -114,11 +135,4 @@ class Dense(Backend):
         return (pencil_eigh(matrix + xp.diag(xp.where(real, -value * pencil.mass, 1.0)), scale)[0] < 0).sum()
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
-        xp, matrix, real = namespace(pencil.conductance), pencil.matrix(), pencil.graph.node_mask
-        root = xp.sqrt(xp.maximum(xp.diagonal(matrix), TINY))
-        null = root / xp.sqrt(root @ root)
-        # The small shift lets the factorization survive rounding. It is in the preconditioner only.
-        shift = xp.eye(len(root)) * xp.where(real, 64 * EPS, 1.0)
-        solve = _cholesky_solver(matrix / root[:, None] / root + xp.outer(null, null) + shift)
-        scale = xp.where(real, 1 / root, 0.0)
-        return pencil.apply, lambda load: solve(load * scale) * scale
+        return pencil.apply, laplacian_solver(pencil.matrix())

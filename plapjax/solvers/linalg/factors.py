@@ -1,37 +1,20 @@
-"""The sparse back end's preconditioner. Factoring costs as much as forty iterations, so factors are shared."""
-
-import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import NamedTuple
+"""The host's preconditioner: a randomized approximate Cholesky factor, which costs as much as forty iterations."""
 
 import approx_chol
 import numpy as np
 
-from plapjax._arrays import resized
-from plapjax.graphs.graph import host_graph, incident_sum, symmetric_matrix
+from plapjax._arrays import EdgeVector, NodeVector, resized
+from plapjax.graphs.graph import Graph, host_graph, incident_sum, symmetric_matrix
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.krylov import Action
 
 MOST_SPREAD = 10.0  # of the ratios between two pencils' conductances, which bounds the loss in the condition number
-FEWEST_SHARING_EDGES = 20_000  # below this, an iteration's overhead costs more than a factor saves
+FEWEST_LARGE_EDGES = 20_000  # below this, an iteration's overhead costs more than a factor or a matrix saves
 
 
-class _Factored(NamedTuple):
-    pencil: Pencil
-    invert: Action
-
-
-# The stopping test and the eigensolve of a step share one pencil, and so its factor, for as long as it lives.
-_FACTORS: dict[int, Action] = {}
-_LATEST: ContextVar[list[_Factored] | None] = ContextVar("latest_factor", default=None)
-
-
-def approximate_inverse(pencil: Pencil) -> Action:
-    """A randomized approximate Cholesky factor of N, with a fixed seed."""
+def _approximate_inverse(pencil: Pencil) -> Action:
     graph = host_graph(pencil.graph) if pencil.graph.is_padded else pencil.graph
-    conductance, size = pencil.conductance[: graph.num_edges], len(pencil.mass)
+    conductance, size = np.asarray(pencil.conductance)[: graph.num_edges], len(pencil.mass)
     # The library takes very small entries for zeros, so put the smallest that matter well above its threshold.
     scale = 1e30 / conductance.max(initial=0)
     if not (0 < scale < np.inf and np.isfinite(conductance.sum())):
@@ -44,36 +27,41 @@ def approximate_inverse(pencil: Pencil) -> Action:
     except ValueError:
         return lambda load: load * np.nan
     nodes = graph.num_nodes
-    return lambda load: resized(factor.solve(load[:nodes] * scale), size)
+    return lambda load: resized(factor.solve(np.asarray(load)[:nodes] * scale), size)
 
 
-@contextmanager
-def sharing_factors() -> Iterator[None]:
-    """Within one solve, the latest factor serves the pencils near its own. No solve depends on an earlier one."""
-    token = _LATEST.set([])
-    try:
-        yield
-    finally:
-        _LATEST.reset(token)
+class HostOperators:
+    """N and its preconditioner for the pencils of one solve, which all have the edges of `graph`.
 
+    The latest factor serves as long as the conductances stay within `most_spread` of its own.
+    """
 
-def _shared_inverse(pencil: Pencil) -> Action:
-    latest = _LATEST.get()
-    if latest is None or pencil.graph.num_edges < FEWEST_SHARING_EDGES:
-        return approximate_inverse(pencil)
-    if latest and latest[0].pencil.graph.tails is pencil.graph.tails:
-        known, invert = latest[0]
-        ratios = pencil.conductance / known.conductance  # NaN on edges of weight 0, which fmin and fmax pass over
-        least, most = np.fmin.reduce(ratios), np.fmax.reduce(ratios)
-        if 0 < most <= MOST_SPREAD * least < np.inf:
-            return lambda load: invert(load) / np.sqrt(least * most)
-    latest[:] = [_Factored(pencil, approximate_inverse(pencil))]
-    return latest[0].invert
+    def __init__(self, graph: Graph, most_spread: float | None = None) -> None:
+        large = graph.num_edges >= FEWEST_LARGE_EDGES
+        self._most_spread = most_spread or (MOST_SPREAD if large else 1.0)
+        self._incidence = graph.incidence() if large else None
+        self._latest: tuple[EdgeVector, Action] | None = None
 
+    def action(self, pencil: Pencil) -> Action:
+        if (incidence := self._incidence) is None:
+            return pencil.apply
+        transposed = incidence.T
 
-def preconditioner(pencil: Pencil) -> Action:
-    key = id(pencil.conductance)
-    if key not in _FACTORS:
-        _FACTORS[key] = _shared_inverse(pencil)
-        weakref.finalize(pencil.conductance, _FACTORS.pop, key, None)
-    return _FACTORS[key]
+        def apply(x: NodeVector) -> NodeVector:
+            flow = incidence @ x
+            flow *= pencil.conductance
+            return transposed @ flow
+
+        return apply
+
+    def inverse(self, pencil: Pencil) -> Action:
+        if self._latest is not None:
+            known, invert = self._latest
+            if known is pencil.conductance or self._most_spread == np.inf:
+                return invert
+            ratios = pencil.conductance / known  # NaN on edges of weight 0, which fmin and fmax pass over
+            least, most = np.fmin.reduce(ratios), np.fmax.reduce(ratios)
+            if 0 < most <= self._most_spread * least < np.inf:
+                return lambda load: invert(load) / np.sqrt(least * most)
+        self._latest = pencil.conductance, _approximate_inverse(pencil)
+        return self._latest[1]

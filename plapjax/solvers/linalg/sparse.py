@@ -1,75 +1,69 @@
-"""The sparse back end: iterative methods on the host."""
+"""The sparse back end: the same iterations in JAX and on the host, with a preconditioner for each."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import ClassVar
+from dataclasses import replace
+from typing import ClassVar, Self
 
+import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import Count, Flag, NodeVector, Scalar, resized
-from plapjax.graphs.graph import Graph, host_graph
-from plapjax.graphs.topology import components
+from plapjax._arrays import Count, NodeVector, Scalar, is_traced, namespace, to_host
+from plapjax.graphs.graph import Graph
 from plapjax.problem.form1 import Pencil
-from plapjax.solvers.linalg.backend import Backend, Modes, T, grounded
-from plapjax.solvers.linalg.banding import banded
-from plapjax.solvers.linalg.factors import preconditioner
+from plapjax.solvers.linalg.backend import Backend, Modes, grounded
+from plapjax.solvers.linalg.factors import HostOperators
 from plapjax.solvers.linalg.krylov import Action, Effort
 from plapjax.solvers.linalg.lobpcg import lowest_modes
+from plapjax.solvers.linalg.multilevel import Hierarchy, hierarchy, multilevel_inverse
 
 MOST_COUNTED = 64
-
-
-def quick_action(pencil: Pencil) -> Action:
-    """`pencil.apply` through SciPy's CSR kernels, which repay their set-up on all but small graphs."""
-    if pencil.graph.num_edges < 20_000:
-        return pencil.apply
-    incidence = pencil.graph.incidence()
-    transposed = incidence.T
-
-    def apply(x: NodeVector) -> NodeVector:
-        flow = incidence @ x
-        flow *= pencil.conductance
-        return transposed @ flow
-
-    return apply
+COUNTING = Effort(1e-7, 500)
 
 
 class Sparse(Backend):
-    """Iterative methods preconditioned by approximate Cholesky, in memory linear in the edges.
+    """LOBPCG and conjugate gradients, in memory linear in the edges.
 
-    They run on the host; under `jit`, through a callback.
+    Compiled, it is pure JAX, with a multilevel preconditioner. Plain calls of `SCF` and `InversePower` run on the host
+    without compiling, preconditioned by approximate Cholesky.
+
+    Args:
+        rtol, max_iterations: the iterative solves inside a step stop at this relative residual, or after so many.
+        lockstep: whether `vmap` runs batched linear algebra or a loop. `None` is a loop on the CPU alone.
+
+    Example:
+        >>> solver = pl.SCF(backend=pl.Sparse())
+        >>> round(float(pl.eigenpair(nx.path_graph(6), 1.5, solver=solver).eigenvalue), 5)
+        0.35202
     """
 
-    prefers_host: ClassVar[bool] = True
+    _host: HostOperators | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
+    _nested: Hierarchy | None = eqx.field(default=None, kw_only=True, repr=False)
 
-    def _arranged(self, function: Callable[..., T]) -> Callable[..., T]:
-        return partial(banded, function)
+    is_iterative: ClassVar[bool] = True
 
-    def is_connected(self, graph: Graph) -> Flag:
-        return self._run(lambda graph: components(host_graph(graph))[0] == 1, True, graph)
+    def on_host(self, graph: Graph, most_spread: float | None = None) -> Self:
+        """For one solve on this graph, whose pencils share factors."""
+        return replace(self, _host=HostOperators(graph, most_spread))
+
+    def near(self, pencil: Pencil) -> Self:
+        return replace(self, _nested=hierarchy(pencil)) if is_traced(pencil.conductance) else self
 
     def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
-        size = len(pencil.mass)
-        count = min(count, size - 1)
-
-        def run(pencil: Pencil, effort: Effort, guess: NodeVector | None) -> Modes:
-            apply, invert = self._operators(pencil)
-            real = min(count, int(pencil.graph.node_mask.sum()) - 1)
-            values, vectors = lowest_modes(pencil, apply, grounded(pencil, invert), real, effort, guess)
-            return Modes(np.append(values, (count - real) * [np.inf]), resized(vectors.T, count).T)
-
-        like = Modes(np.empty(count), np.empty((count, size)))
-        return self._run(self._arranged(run), like, pencil, effort, guess)
+        apply, invert = self._operators(pencil)
+        return lowest_modes(pencil, apply, grounded(pencil, invert), min(count, len(pencil.mass) - 1), effort, guess)
 
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
-        def run(pencil: Pencil, value: Scalar) -> Count:
-            count, most = expected, min(MOST_COUNTED, int(pencil.graph.node_mask.sum()) - 1)
-            while (below := (self.lowest(pencil, count, Effort(1e-7, 200)).values < value).sum()) == count < most:
-                count = min(2 * count, most)
-            return below + 1
-
-        like: Count = np.zeros((), int)
-        return self._run(run, like, pencil, value)
+        """It looks at `MOST_COUNTED` modes at most and, compiled, at twice the `expected` number."""
+        compiled, most = namespace(pencil.conductance) is not np, min(MOST_COUNTED, len(pencil.mass) - 1)
+        count = min(2 * expected, most) if compiled else expected
+        while True:
+            below = (self.lowest(pencil, count, COUNTING).values < value).sum()
+            if compiled or not below == count < most:
+                return below + 1
+            count = min(2 * count, most)
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
-        return quick_action(pencil), preconditioner(pencil)
+        if is_traced(pencil.conductance):
+            return pencil.apply, multilevel_inverse(pencil, self._nested or hierarchy(pencil))
+        pencil = pencil if namespace(pencil.conductance) is np else to_host(pencil)
+        host = self._host or HostOperators(pencil.graph)
+        return host.action(pencil), host.inverse(pencil)

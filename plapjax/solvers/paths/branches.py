@@ -1,6 +1,6 @@
 """Follow a higher eigenvector from p = 2. It is a saddle of Q_p, so nothing descends to it: Newton's method corrects.
 
-The way leads through the levels of p with a blunt softabs, which lets entries pass through zero, and then sharpens it.
+The path leads through the levels of p with a blunt softabs, which lets entries pass through zero, and then sharpens it.
 Where the branch folds or runs into another, damped SCF steps toward one mode of the pencil jump to a new one.
 """
 
@@ -29,9 +29,10 @@ from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.linalg.krylov import Effort
+from plapjax.solvers.paths.clipping import ClippedForm
 from plapjax.solvers.paths.driver import RUNNING, Tolerances
 from plapjax.solvers.solution import Status
-from plapjax.solvers.steps.iterate import assess, duality_gap
+from plapjax.solvers.steps.iterate import assess
 from plapjax.solvers.steps.newton import Newton, newton
 from plapjax.solvers.steps.scf import toward_mode
 
@@ -48,22 +49,22 @@ SAME_VECTOR = 0.999  # the cosine from which two vectors count as one
 
 
 class Continuation(NamedTuple):
-    """What the pairs share. Position i < `levels` is the level `p[i]`; position `levels` is the last one, sharpened.
+    """The path of a pair. Position i < `levels` is the level `p[i]`; position `levels` is the last one, sharpened.
 
     `taken[j, i]` is the vector that pair j reached at position i, or zero.
     """
 
-    goal: Form1
+    goal: ClippedForm
     p: Float[Array, " positions"]
     levels: Count
     taken: Float[Array, "pairs positions nodes"]
 
-    def form_at(self, position: Scalar) -> Form1:
+    def form_at(self, position: Scalar) -> ClippedForm:
         xp, goal = namespace(self.p), self.goal
         p = xp.interp(position, xp.arange(len(self.p)), xp.where(xp.isnan(self.p), goal.p, self.p))
         blunt = xp.minimum(goal.a, BLUNT * xp.sqrt(goal.graph.node_mask.sum()))
         sharpened = xp.maximum(position - (self.levels - 1), 0.0)
-        return replace(goal, p=p, a=xp.where(sharpened == 1, goal.a, blunt * (goal.a / blunt) ** sharpened))
+        return replace(goal.at(p), a=xp.where(sharpened == 1, goal.a, blunt * (goal.a / blunt) ** sharpened))
 
 
 class AssessedVector(NamedTuple):
@@ -83,19 +84,22 @@ class _Correction(NamedTuple):
     going: Flag
 
 
-def _correct(form: Form1, backend: Backend, x: NodeVector, tol: Scalar, most: int) -> tuple[AssessedVector, Count]:
+def _correct(
+    form: ClippedForm, backend: Backend, x: NodeVector, tol: Scalar, most: int
+) -> tuple[AssessedVector, Count]:
     """Damped Newton steps. The error may rise a little on the way; the best iterate is returned."""
     xp = namespace(x)
 
     def attempt(old: _Correction) -> _Correction:
         x = form.centre(old.x)
         point = assess(form, backend, x)
-        found = AssessedVector(x, xp.where(xp.isfinite(point.error), point.error, xp.inf), duality_gap(form, point))
+        gap = form.true_gap(point, form.levelled(x))
+        found = AssessedVector(x, xp.where(xp.isfinite(point.error), point.error, xp.inf), gap)
         idle = xp.where(found.error < 0.8 * old.best.error, 0, old.idle + 1)
         patient = idle < xp.where(found.gap < 1e-8, PATIENCE // 2, PATIENCE)
         going = (found.error > tol) & patient & (old.steps < most)
         accepted = found.error < 1.5 * old.base.error
-        anew = partial(newton, form, backend, x, point.balanced_flow, point.error, descend=False)
+        anew = partial(newton, form, point.backend, x, point.balanced_flow, point.error, descend=False)
         ray = cond(xp, accepted & going, anew, lambda: old.ray)
         longest = xp.minimum(1 / (1 + 0.3 * idle), LONGEST_MOVE / xp.linalg.norm(ray.direction))
         base, length = select(xp, accepted, (found, longest), (old.base, old.length / 3))
@@ -157,9 +161,13 @@ class Branch(NamedTuple):
     steps: Count = 0
     status: Count = RUNNING
 
+    @property
+    def levels_done(self) -> Scalar:
+        return self.position
+
 
 def _stride(solver: Solver, path: Continuation, old: Branch) -> Branch:
-    """RankedAttempt one stride along the path. After a failure try a shorter one, then the jumps, and then give up the level."""
+    """Try one stride. After a failure try a shorter one, then the jumps, and then give up the level."""
     xp, backend, target = namespace(path.p), solver.linear_algebra, Tolerances.of(solver, True)
     jumping, stop = old.stride < SHORTEST_STRIDE, xp.floor(old.position) + 1
     sharpening = stop == path.levels

@@ -3,9 +3,8 @@
 The loop has p in its state and one stopping test in its body, so that it compiles quickly and can be paused.
 """
 
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, pa
 from plapjax.graphs.graph import on_nodes
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import HISTORY_ROWS, Solver
+from plapjax.solvers.paths.clipping import ClippedForm
 from plapjax.solvers.paths.continuation import SolvedLevels, first_level, ladder, linear_modes, next_level, predict
 from plapjax.solvers.paths.history import HistoryRows
-from plapjax.solvers.solution import COLUMNS, History, Solution, Status, fix_sign
-from plapjax.solvers.steps.iterate import Iterate, assess, duality_gap
+from plapjax.solvers.solution import COLUMNS, History, Solution, Status
+from plapjax.solvers.steps.iterate import Iterate, assess
 
 RUNNING = -1
 DEFAULT_TOL = 1e-10
@@ -84,7 +84,7 @@ class NextIterate(NamedTuple):
 class SolveState(NamedTuple):
     """The state of the loop. `reached` is the last finite iterate, and `gap` its duality gap.
 
-    `single` is false if the start was one of several Fiedler vectors. Without a `table`, no gap is computed.
+    `single` is false if the start was one of several Fiedler vectors. Only a `ClippedForm` gets a gap.
     """
 
     move: NextIterate
@@ -92,18 +92,22 @@ class SolveState(NamedTuple):
     gap: Scalar
     status: Count
     steps: Count
-    trail: SolvedLevels
+    solved: SolvedLevels
     table: HistoryRows | None
     needs_start: Flag
     single: Flag
+
+    @property
+    def levels_done(self) -> Count:
+        return self.solved.used
 
 
 def begin(
     solver: Solver, goal: Form1, x: NodeVector, start_p: Scalar, linear: Flag, state: Any, record: bool = True
 ) -> SolveState:
-    """A course from x or, if `linear`, from the Fiedler vector. `state` gives only the shape of the solver's."""
+    """A solve from x or, if `linear`, from the Fiedler vector. `state` gives only the shape of the solver's."""
     xp, levels, x = namespace(x), len(ladder(solver)) + 1, unit(x)
-    trail = SolvedLevels(xp.full(levels, np.nan), xp.full((levels, len(x)), np.nan), 0)
+    solved = SolvedLevels(xp.full(levels, np.nan), xp.full((levels, len(x)), np.nan), 0)
     shape = min(HISTORY_ROWS, levels * solver.rows_per_level), len(COLUMNS)
     table = HistoryRows(xp.full(shape, np.nan), 0) if record else None
     return SolveState(
@@ -112,69 +116,68 @@ def begin(
         np.inf,
         RUNNING,
         0,
-        trail,
+        solved,
         table,
         linear,
         True,
     )
 
 
-def _started(solver: Solver, goal: Form1, course: SolveState) -> SolveState:
+def _started(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
     def fiedler() -> tuple[NodeVector, Scalar, Flag]:
-        modes = linear_modes(goal.graph, goal.measure, solver.linear_algebra)
+        modes = linear_modes(goal.at(2.0).graph, goal.measure, solver.linear_algebra)
         return unit(modes.vectors[0]), modes.spectral_gap, modes.spectral_gap > SMALLEST_RELATIVE_GAP * modes.values[0]
 
-    move, xp = course.move, namespace(course.reached)
-    x, delta, single = cond(xp, course.needs_start, fiedler, lambda: (move.x, move.delta, course.single))
-    status = xp.where(xp.isfinite(x.sum()) | xp.logical_not(course.needs_start), course.status, int(Status.NONFINITE))
-    return course._replace(move=move._replace(x=x, delta=delta), status=status, needs_start=False, single=single)
+    move, xp = run.move, namespace(run.reached)
+    x, delta, single = cond(xp, run.needs_start, fiedler, lambda: (move.x, move.delta, run.single))
+    status = xp.where(xp.isfinite(x.sum()) | xp.logical_not(run.needs_start), run.status, int(Status.NONFINITE))
+    return run._replace(move=move._replace(x=x, delta=delta), status=status, needs_start=False, single=single)
 
 
-def _round(solver: Solver, goal: Form1, course: SolveState) -> SolveState:
+def _round(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
     """Test the vector. Then take a step, or else go on to the next level."""
-    move, xp, table = course.move, namespace(course.reached), course.table
-    form, last = replace(goal, p=move.level.p), move.level.p == goal.p
+    move, xp, table = run.move, namespace(run.reached), run.table
+    form, last = goal.at(move.level.p), move.level.p == goal.p
     target = Tolerances.of(solver, last)
     point = assess(form, solver.linear_algebra, move.x)
-    level, gap = move.level.after(point), 0.0 if table is None else duality_gap(form, point)
+    level, tested, gap = move.level.after(point), move.x, cast(Scalar, 0.0)
+    if isinstance(form, ClippedForm):
+        gap = form.true_gap(point, tested := form.levelled(move.x))
     status = judge(target, level, level.steps >= solver.max_steps, point.error, gap)
     if table is not None:
-        row = {"step": course.steps, "p": form.p, "step_error": move.step_error, "delta": move.delta}
+        row = {"step": run.steps, "p": form.p, "step_error": move.step_error, "delta": move.delta}
         table = table.extended(goal, move.x, eigenvalue=form.quotient(move.x), error=point.error, gap=gap, **row)
-    reached, gap = select(xp, xp.isfinite(point.error), (move.x, gap), (course.reached, course.gap))
+    reached, gap = select(xp, xp.isfinite(point.error), (tested, gap), (run.reached, run.gap))
 
     def step() -> tuple[NextIterate, SolvedLevels]:
         state = cond(xp, level.steps == 0, lambda: solver.init(form, move.x), lambda: move.state)
         x, state = solver.step(form, point._replace(tol=target.tol, idle=level.idle), state)
-        x = on_nodes(goal.graph, x)
+        x = on_nodes(goal.graph, xp.asarray(x))
         x = unit(x) * xp.where(x @ move.x < 0, -1.0, 1.0)
         stepped = level._replace(steps=level.steps + solver.stride)
-        return NextIterate(x, stepped, state, xp.linalg.norm(x - move.x), solver.spectral_gap(state)), course.trail
+        return NextIterate(x, stepped, state, xp.linalg.norm(x - move.x), solver.spectral_gap(state)), run.solved
 
     def leave() -> tuple[NextIterate, SolvedLevels]:
-        trail, p, x = course.trail.extended(form.p, reached), next_level(ladder(solver), form.p, goal.p), reached
+        solved, p, x = run.solved.extended(form.p, reached), next_level(ladder(solver), form.p, goal.p), reached
         if not solver.as_printed:
-            x = cond(xp, last, lambda: reached, lambda: predict(replace(goal, p=p), trail))
-        return NextIterate(x, LevelProgress(p), move.state), trail
+            x = cond(xp, last, lambda: reached, lambda: predict(goal.at(p), solved))
+        return NextIterate(x, LevelProgress(p), move.state), solved
 
-    following, trail = cond(xp, status == RUNNING, step, leave)
-    steps = course.steps + solver.stride * (status == RUNNING)
-    return SolveState(
-        following, reached, gap, xp.where(last, status, RUNNING), steps, trail, table, False, course.single
-    )
+    following, solved = cond(xp, status == RUNNING, step, leave)
+    steps = run.steps + solver.stride * (status == RUNNING)
+    return SolveState(following, reached, gap, xp.where(last, status, RUNNING), steps, solved, table, False, run.single)
 
 
-def advance(solver: Solver, goal: Form1, course: SolveState, rounds: Scalar = np.inf) -> SolveState:
-    """Run the course to its end, or pause it after this many stopping tests."""
-    xp, course = namespace(course.reached), _started(solver, goal, course)
-    return paused_loop(xp, lambda state: state.status == RUNNING, partial(_round, solver, goal), course, rounds)
+def advance(solver: Solver, goal: Form1, run: SolveState, rounds: Scalar = np.inf) -> SolveState:
+    """Run to the end, or pause after this many stopping tests."""
+    xp, run = namespace(run.reached), _started(solver, goal, run)
+    return paused_loop(xp, lambda state: state.status == RUNNING, partial(_round, solver, goal), run, rounds)
 
 
-def conclude(goal: Form1, course: SolveState, scale: Scalar, size: int) -> Solution:
-    """The solution at the end of a course, on the first `size` nodes, with its eigenvalues multiplied by `scale`."""
-    assert course.table is not None
-    xp, x, trail = namespace(course.reached), course.reached, course.trail
-    table = course.table.rows * xp.where(_SCALED_COLUMNS, scale, 1.0)
-    history = History(table, trail.p, fix_sign(trail.vectors)[:, :size])
-    status, steps, gap = (xp.asarray(each) for each in (course.status, course.steps, course.gap))
-    return Solution(scale * goal.quotient(x), fix_sign(x)[:size], status, steps, gap, history)
+def conclude(goal: ClippedForm, run: SolveState, scale: Scalar) -> Solution:
+    """The solution at the end, with its eigenvalues multiplied by `scale`. The runner fixes the signs."""
+    assert run.table is not None
+    xp, x, solved = namespace(run.reached), run.reached, run.solved
+    history = History.of(run.table.rows * xp.where(_SCALED_COLUMNS, scale, 1.0), solved.p, solved.vectors)
+    status, steps, gap = (xp.asarray(each) for each in (run.status, run.steps, run.gap))
+    return Solution(scale * goal.true_quotient(x), x, status, steps, gap, history, xp.asarray(False))

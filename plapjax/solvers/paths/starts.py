@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from plapjax._arrays import Count, Flag, NodeVector, Scalar, namespace, select, varying_like, while_loop
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, namespace, select, while_loop
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.solution import Solution
@@ -22,7 +22,7 @@ class Start(NamedTuple):
     linear: Flag
 
 
-class Outcome(NamedTuple):
+class Attempt(NamedTuple):
     """`single` is false if the branch that was followed is one of several from a multiple eigenvalue."""
 
     solution: Solution
@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
 
 
 class _BestStart(NamedTuple):
-    best: Outcome
+    best: Attempt
     tried: Count
 
 
@@ -42,11 +42,11 @@ def _further_start(goal: Form1, backend: Backend, index: Count) -> Start:
     for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         state = (state ^ (state >> np.uint64(29))) * np.uint64(multiplier)
     noise = (state >> np.uint64(11)) / 2.0**52 - 1
-    x = backend.solve(Pencil(goal.graph, goal.graph.weights, goal.measure), xp.sqrt(goal.measure) * noise)
+    x = backend.solve(Pencil(goal.graph, goal.at(2.0).graph.weights, goal.measure), xp.sqrt(goal.measure) * noise)
     return Start(x, xp.asarray(FURTHER_P), xp.asarray(False))
 
 
-def lowest_of(attempt: Callable[[Start], Outcome], goal: Form1, backend: Backend, first: Start, count: int) -> Outcome:
+def lowest_of(attempt: Callable[[Start], Attempt], goal: Form1, backend: Backend, first: Start, count: int) -> Attempt:
     """A certified eigenvalue beats one that is not. A later start must be lower by more than rounding."""
     if count == 1:
         return attempt(first)
@@ -63,5 +63,5 @@ def lowest_of(attempt: Callable[[Start], Outcome], goal: Form1, backend: Backend
         opening = _BestStart(attempt(first), 1)
     else:  # the first start goes through the loop too, so that the program holds the solver once
         blank = jax.tree.map(lambda leaf: xp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, first))
-        opening = varying_like(_BestStart(blank, 0), first)
+        opening = _BestStart(blank, 0)
     return while_loop(xp, lambda contest: contest.tried < count, try_next, opening).best

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import optax
 
-from plapjax._arrays import NodeVector, Scalar
+from plapjax._arrays import NodeVector, Scalar, plain
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import on_nodes
 from plapjax.problem.form1 import Form1
@@ -32,9 +32,9 @@ class Gradient(Solver):
     """
 
     optimizer: Any = eqx.field(static=True)
-    learning_rate: Scalar | None = None
-    check_every: int = eqx.field(default=50, kw_only=True, static=True)
-    max_steps: int = eqx.field(default=20_000, kw_only=True, static=True)
+    learning_rate: Scalar | None = eqx.field(default=None, converter=plain)
+    check_every: int = eqx.field(default=50, kw_only=True, static=True, converter=plain)
+    max_steps: int = eqx.field(default=20_000, kw_only=True, static=True, converter=plain)
 
     accepts_padding: ClassVar[bool] = True
     # Values of F_p resolve the error only to its square root, and less near ties. The gap must still be met.

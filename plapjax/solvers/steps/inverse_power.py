@@ -4,7 +4,7 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 
-from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, namespace, while_loop
+from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, namespace, plain, while_loop
 from plapjax.errors import check_integer
 from plapjax.problem.form1 import Form1
 from plapjax.problem.operator import energy
@@ -29,8 +29,8 @@ class InversePower(Solver):
     The other arguments are those of `Solver`.
     """
 
-    inner_steps: int = eqx.field(default=10, kw_only=True, static=True)
-    max_steps: int = eqx.field(default=2000, kw_only=True, static=True)
+    inner_steps: int = eqx.field(default=10, kw_only=True, static=True, converter=plain)
+    max_steps: int = eqx.field(default=2000, kw_only=True, static=True, converter=plain)
 
     runs_on_host: ClassVar[bool] = True
     accepts_padding: ClassVar[bool] = True
@@ -39,7 +39,7 @@ class InversePower(Solver):
         check_integer("inner_steps", self.inner_steps, 1)
 
     def step(self, form: Form1, point: Iterate, state: None) -> tuple[NodeVector, None]:
-        xp, backend = namespace(point.x), self.linear_algebra
+        xp, backend = namespace(point.x), point.backend
         current, slack = standing(form, point)
         x, pencil = current.x, form.pencil(current.x)
         load = pencil.balanced(pencil.mass * x) * (x @ pencil.apply(x)) / (pencil.mass @ x**2)

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 from plapjax._arrays import TINY, Count, EdgeVector, NodeVector, Scalar, magnitude, namespace
-from plapjax.graphs.graph import differences, divergence
+from plapjax.graphs.graph import Graph, differences, divergence
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.linalg.backend import Backend
+
+CORRECTION_ACCURACY = 1e-4  # of an iterative solve for the inverse step, which is itself as small as the error
 
 
 class Iterate(NamedTuple):
@@ -13,7 +15,7 @@ class Iterate(NamedTuple):
 
     `eigenvalue` is `x'Nx / x'Rx` and `residual` is `eigenvalue R x - N x`. `correction` is `N^+ residual`,
     the inverse step, and `error` is its size relative to x in the norm of N. The level ends at an error of `tol`,
-    and has gained nothing in the last `idle` steps.
+    and has gained nothing in the last `idle` steps. `backend` is ready for pencils near this one.
     """
 
     x: NodeVector
@@ -22,6 +24,7 @@ class Iterate(NamedTuple):
     residual: NodeVector
     correction: NodeVector
     error: Scalar
+    backend: Backend
     tol: Scalar = 0.0
     idle: Count = 0
 
@@ -48,14 +51,15 @@ def imbalance(form: Form1, x: NodeVector) -> Imbalance:
     return Imbalance(pencil, flow, energy, eigenvalue, eigenvalue * load - divergence(form.graph, flow))
 
 
-def assess(form: Form1, backend: Backend, x: NodeVector) -> Iterate:
+def assess(form: Form1, backend: Backend, x: NodeVector, accuracy: float = CORRECTION_ACCURACY) -> Iterate:
     pencil, _, energy, eigenvalue, residual = imbalance(form, x)
     xp, load = namespace(x), pencil.mass * x
-    correction = backend.solve(pencil, residual)
+    backend = backend.near(pencil)
+    correction = backend.solve(pencil, residual, accuracy)
     # The part of the residual along R 1 is not in the correction; it says that x is not centred.
     off_centre = load.sum() ** 2 / (pencil.mass.sum() * (load @ x))
     error = xp.sqrt(magnitude(residual @ correction) / xp.maximum(energy, TINY) + off_centre)
-    return Iterate(x, pencil, eigenvalue, residual, correction, error)
+    return Iterate(x, pencil, eigenvalue, residual, correction, error, backend)
 
 
 def _norm(values: EdgeVector, weights: EdgeVector, exponent: Scalar) -> Scalar:
@@ -64,16 +68,16 @@ def _norm(values: EdgeVector, weights: EdgeVector, exponent: Scalar) -> Scalar:
     return largest * (weights @ (magnitude(values) / largest) ** exponent) ** (1 / exponent)
 
 
-def duality_gap(form: Form1, point: Iterate) -> Scalar:
+def duality_gap(
+    graph: Graph, weights: EdgeVector, measure: NodeVector, p: Scalar, x: NodeVector, flow: EdgeVector
+) -> Scalar:
     """The slack in two Hoelder inequalities, which vanishes just when x is an eigenvector.
 
     Any edge flow gives a valid upper bound.
     """
-    graph, measure, p, x = form.graph, form.measure, form.p, point.x
     xp, q = namespace(x), p / (p - 1)
     across = differences(graph, x)
-    flow = point.balanced_flow
     work = flow @ across
-    on_edges = _norm(across, graph.weights, p) * _norm(flow / xp.maximum(graph.weights, TINY), graph.weights, q)
+    on_edges = _norm(across, weights, p) * _norm(flow / xp.maximum(weights, TINY), weights, q)
     on_nodes = _norm(x, measure, p) * _norm(divergence(graph, flow) / xp.maximum(measure, TINY), measure, q)
     return xp.where(work > 0, xp.maximum((on_edges + on_nodes) / work - 2, 0.0), xp.inf)

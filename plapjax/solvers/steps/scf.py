@@ -5,7 +5,19 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import Count, EdgeVector, Flag, NodeVector, Scalar, cond, dots, namespace, select, while_loop
+from plapjax._arrays import (
+    Count,
+    EdgeVector,
+    Flag,
+    NodeVector,
+    Scalar,
+    cond,
+    dots,
+    namespace,
+    plain,
+    select,
+    while_loop,
+)
 from plapjax.errors import InputError, check_choice
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import HISTORY_ROWS, Solver
@@ -51,7 +63,7 @@ class SCF(Solver):
     The other arguments are those of `Solver`.
     """
 
-    safeguard: bool = eqx.field(default=True, kw_only=True, static=True)
+    safeguard: bool = eqx.field(default=True, kw_only=True, static=True, converter=plain)
     directions: tuple[str, ...] = eqx.field(default=DIRECTIONS, kw_only=True, static=True)
 
     runs_on_host: ClassVar[bool] = True
@@ -79,7 +91,7 @@ class SCF(Solver):
         return state
 
     def step(self, form: Form1, point: Iterate, state: Scalar) -> tuple[NodeVector, Scalar]:
-        xp, x, pencil, backend = namespace(point.x), point.x, point.pencil, self.linear_algebra
+        xp, x, pencil, backend = namespace(point.x), point.x, point.pencil, point.backend
         if not self.safeguard:
             modes = backend.lowest(pencil, 2, Effort(xp.clip(1e-3 * point.error, 1e-12, 1e-6), 500), x)
             return modes.vectors[0], modes.spectral_gap
@@ -106,7 +118,7 @@ class SCF(Solver):
                 ray = cond(
                     xp,
                     (name == NEWTON) & trusts_newton,
-                    lambda: newton(form, self.linear_algebra, base, old.flow, xp.minimum(old.size, point.error)),
+                    lambda: newton(form, point.backend, base, old.flow, xp.minimum(old.size, point.error)),
                     lambda: plain,
                 )
             # Away from ties the SCF map contracts by 2 - p, so 1 / (p - 1) is Newton's length along it. Newton's own

@@ -3,40 +3,115 @@
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, UInt32
 
-from plapjax._arrays import Array, EdgeVector, Flag, NodeVector, Scalar, magnitude, without_tangents
+from plapjax._arrays import (
+    TINY,
+    Array,
+    EdgeVector,
+    Flag,
+    NodeVector,
+    Scalar,
+    magnitude,
+    map_rows,
+    namespace,
+    without_tangents,
+)
 from plapjax.graphs.graph import Graph, on_nodes
-from plapjax.problem.form1 import Form1
+from plapjax.solvers.job import Inputs, Outcome, Plan
 from plapjax.solvers.linalg.backend import Backend, seeded_noise
 from plapjax.solvers.linalg.krylov import Effort, Hessian
+from plapjax.solvers.paths.clipping import ClippedForm, WeightRange
 from plapjax.solvers.paths.driver import SMALLEST_RELATIVE_GAP
 from plapjax.solvers.setup import unit_form
+from plapjax.solvers.transforms.sealed import from_words, sealed, to_words, varying_like
 
-Pair: TypeAlias = tuple[Scalar, NodeVector]
+Flags: TypeAlias = Bool[Array, " count"]
+Pairs: TypeAlias = tuple[Float[Array, " count"], Float[Array, "count nodes"]]
 
 TIGHT = Effort(1e-10, 2000)
 WORST_RESIDUAL = 1e-7
+# With r = RIDGE / (c + RIDGE), the sum of FILTER[i] r^(i + 1) / RIDGE is 1 / c to third order in r, and has a double
+# zero at c = 0. So it inverts a curvature c well above the ridge, and leaves out the null directions.
+RIDGE, FILTER = 1e-4, (1.0, 1.0, -5.0, 3.0)
 
 
 class DerivativeWarning(RuntimeWarning):
-    """A derivative does not exist or cannot be trusted, and is NaN."""
+    """A derivative does not exist or cannot be trusted, and is NaN.
+
+    Example:
+        >>> import warnings
+        >>> warnings.simplefilter("error", pl.DerivativeWarning)
+    """
 
 
-def _hessian(form: Form1, x: NodeVector) -> Hessian:
+class Anchor(NamedTuple):
+    """For each pair, what its derivative is taken at, with the floats as words so that they keep all their digits.
+
+    A pair is `isolated` if its Hessian is regular, and `simple` if its branch is single as well. Only a solve that
+    projects tests that; otherwise `simple` says just that the branch is single.
+    """
+
+    x: UInt32[Array, "count nodes 2"]
+    limits: WeightRange
+    converged: Flags
+    isolated: Flags
+    simple: Flags
+
+
+class _Problem(NamedTuple):
+    graph: Graph
+    p: Scalar
+    a: Scalar | None
+
+
+def _form(problem: _Problem, normalized: bool, limits: WeightRange) -> ClippedForm:
+    return ClippedForm.of(unit_form(*problem, normalized)[0], limits)
+
+
+def _hessian(form: ClippedForm, x: NodeVector) -> Hessian:
     return Hessian(form.jacobians(x), form.quotient(x), x, form.pencil(x).mass * x)
 
 
 def _is_isolated(backend: Backend, hessian: Hessian) -> Flag:
     # One inverse iteration from noise is dominated by a direction in which the Hessian vanishes, if there is one.
     stiffness, noise = hessian.jacobians, seeded_noise(1, len(hessian.x))[0]
-    probe, residual, _ = backend.solve_hessian(hessian, jnp.sqrt(stiffness.mass) * noise, TIGHT)
+    probe, residual, _ = backend.solve_hessian(hessian, stiffness.mass**0.5 * noise, TIGHT)
     curved = magnitude(probe @ hessian.apply(probe)) >= SMALLEST_RELATIVE_GAP * (probe @ stiffness.apply(probe))
     return (curved & (residual <= WORST_RESIDUAL)) | (stiffness.graph.node_mask.sum() == 2)
+
+
+def _isolated(
+    backend: Backend, normalized: bool, problem: _Problem, x: Array, limits: WeightRange, converged: Flags
+) -> Flags:
+    xp = namespace(x)
+
+    def test(row: Array) -> Array:
+        found = _is_isolated(backend, _hessian(_form(problem, normalized, WeightRange(*row[:2])), row[2:]))
+        return xp.full_like(row, found)
+
+    return map_rows(test, xp.column_stack([*limits, x]), converged)[:, 0] > 0
+
+
+def regular_pairs(inputs: Inputs, normalized: bool, outcome: Outcome) -> tuple[Flags, Flags]:
+    """Which pairs are isolated, and which are simple."""
+    (solver, graph, p, _), (result, single, limits) = inputs, outcome
+    x, converged = result._pairs()[1], namespace(single).reshape(result.converged, -1)
+    isolated = _isolated(solver.linear_algebra, normalized, _Problem(graph, p, solver.a), x, limits, converged)
+    return isolated, isolated & single & ~limits.joins_components
+
+
+def anchored(inputs: Inputs, plan: Plan, outcome: Outcome) -> tuple[Any, Anchor]:
+    result, single, limits = outcome
+    flags = regular_pairs(inputs, plan.normalized, outcome) if plan.project else (single, single)
+    return result, Anchor(
+        to_words(result._pairs()[1]), jax.tree.map(to_words, limits), result.converged.reshape(-1), *flags
+    )
 
 
 def _warn_now(converged: Flag, simple: Flag) -> None:
@@ -56,8 +131,25 @@ def _throughout(flags: Array) -> Array:
 _throughout.def_vmap(lambda size, batched, flags: (_throughout(flags.all(axis=0) if batched[0] else flags), False))
 
 
-def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector) -> NodeVector:
-    """Solve `(H - lambda S) dx = -force` with `x . dx = 0`, where H and S are the Jacobians of N x and R x."""
+def _across_null_directions(backend: Backend, hessian: Hessian, load: NodeVector, isolated: Flag) -> NodeVector:
+    """The solution if the Hessian is regular, and else that for the part of the load which it can meet."""
+    ridge, stiffness = jnp.where(isolated, 0.0, RIDGE), hessian.jacobians
+    ridged = hessian._replace(eigenvalue=hessian.eigenvalue / (1 + ridge))
+
+    def add_term(index: Array, state: tuple[NodeVector, NodeVector]) -> tuple[NodeVector, NodeVector]:
+        total, force = state
+        found = backend.solve_hessian(ridged, force, TIGHT)
+        move = jnp.where(found.residual <= WORST_RESIDUAL, found.vector, 0.0) / (1 + ridge)
+        return total + jnp.asarray(FILTER)[index] * move, ridge * stiffness.apply(hessian.across(move))
+
+    return jax.lax.fori_loop(0, jnp.where(isolated, 1, len(FILTER)), add_term, (0 * load, load))[0]
+
+
+def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector, isolated: Flag | None) -> NodeVector:
+    """Solve `(H - lambda S) dx = -force` with `x . dx = 0`, where H and S are the Jacobians of N x and R x.
+
+    Unless `isolated` is `None`, a singular system is solved across its null directions.
+    """
     jacobians, x, fixed = hessian.jacobians, hessian.x, jax.tree.map(without_tangents, hessian)
     graph, size = jacobians.graph, jacobians.graph.node_mask.sum()
     shape = on_nodes(graph, x - x.sum() / size)
@@ -71,8 +163,14 @@ def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector) -> No
         return off_null(hessian.apply(off_null(v))) + v - off_null(v)
 
     def solve(_: Any, load: NodeVector) -> NodeVector:
-        found = backend.solve_hessian(fixed, jnp.where(size > 2, off_null(load), 0.0), TIGHT)
-        return jnp.where(found.residual <= WORST_RESIDUAL, off_null(found.vector), jnp.nan) + load - off_null(load)
+        inner = jnp.where(size > 2, off_null(load), 0.0)
+        largest = jnp.maximum(abs(inner).max(), TINY)  # a light weight's tangent is huge, and its square overflows
+        if isolated is None:
+            found = backend.solve_hessian(fixed, inner / largest, TIGHT)
+            move = jnp.where(found.residual <= WORST_RESIDUAL, found.vector, jnp.nan)
+        else:
+            move = _across_null_directions(backend.near(fixed.jacobians), fixed, inner / largest, isolated)
+        return largest * off_null(move) + load - off_null(load)
 
     move = jax.lax.custom_linear_solve(completed, -off_null(jacobians.balanced(force)), solve, symmetric=True)
     # The constants are the one direction that the solve leaves out. The sum of the equations gives their share.
@@ -85,40 +183,62 @@ def _nan_unless_zero(tangent: Array) -> Array:
     return jax.lax.custom_linear_solve(lambda v: v, tangent, lambda _, v: jnp.where(v == 0, v, jnp.nan), symmetric=True)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def attach_derivative(
-    backend: Backend,
-    normalized: bool,
-    graph: Graph,
-    p: Scalar,
-    a: Scalar | None,
-    pair: Pair,
-    converged: Flag,
-    single: Flag,
-) -> Pair:
-    """The solution `pair` as a differentiable function of the weights and p. `single` says that its branch is."""
-    return pair
+def _pair_tangent(
+    backend: Backend, plan: Plan, problem: _Problem, change: Array, pair: tuple[NodeVector, Anchor]
+) -> tuple[Scalar, NodeVector]:
+    """`change` has that of the weights, and last that of p."""
+    (rounded, anchor), (graph, p, a) = pair, problem
+    # The digits come from the anchor, and the higher derivatives from the vector that the caller holds.
+    x, limits = from_words(anchor.x) + (rounded - without_tangents(rounded)), jax.tree.map(from_words, anchor.limits)
 
+    def at_fixed_vector(weights: EdgeVector, p: Scalar) -> tuple[Scalar, NodeVector]:
+        form, scale = unit_form(replace(graph, weights=weights), p, a, plan.normalized)
+        clipped = ClippedForm.of(form, limits)
+        pencil = clipped.pencil(x)
+        return scale * form.quotient(x), pencil.apply(x) - clipped.quotient(x) * pencil.mass * x
 
-@attach_derivative.defjvp
-def _implicit_jvp(backend: Backend, normalized: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    graph, p, a, _, converged, single = primals
-    eigenvalue, x = attach_derivative(backend, normalized, *primals)
-    hessian = _hessian(unit_form(graph, p, a, normalized)[0], x)
-    simple = single & _is_isolated(backend, jax.tree.map(without_tangents, hessian))
-    jax.debug.callback(_warn_now, *_throughout(jnp.stack([converged, simple | ~converged])))
-
-    def at_fixed_vector(weights: EdgeVector, p: Scalar) -> Pair:
-        moved, scale = unit_form(replace(graph, weights=weights), p, a, normalized)
-        value, pencil = moved.quotient(x), moved.pencil(x)
-        return scale * value, pencil.apply(x) - value * pencil.mass * x
-
-    trusted = converged & simple
-    change = jnp.append(jnp.where(graph.edge_mask, tangents[0].weights, 0.0), tangents[1])
+    trusted = anchor.converged & (anchor.simple | plan.project)
     sound = jnp.where(trusted, change, 0.0)
     # Q_p is stationary in x, so the eigenvalue's derivative needs no solve.
     eigenvalue_dot, force = jax.jvp(at_fixed_vector, (graph.weights, p), (sound[:-1], sound[-1]))[1]
-    found = jnp.append(_vector_tangent(backend, hessian, force), eigenvalue_dot)
+    hessian = _hessian(_form(problem, plan.normalized, limits), x)
+    vector_dot = _vector_tangent(backend, hessian, force, anchor.isolated if plan.project else None)
     unsound = _nan_unless_zero(jnp.where(trusted, 0.0, change)).sum()
-    found = jnp.where(trusted, found, _nan_unless_zero(jnp.broadcast_to(unsound, found.shape)))
-    return (eigenvalue, x), (found[-1], on_nodes(graph, found[:-1]))
+    eigenvalue_dot, vector_dot = (
+        jnp.where(trusted, each, _nan_unless_zero(jnp.broadcast_to(unsound, each.shape)))
+        for each in (eigenvalue_dot, vector_dot)
+    )
+    return eigenvalue_dot, on_nodes(graph, vector_dot)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _attached(backend: Backend, plan: Plan, problem: _Problem, pairs: Pairs, anchor: Anchor) -> Pairs:
+    return pairs
+
+
+@_attached.defjvp
+def _implicit_jvp(backend: Backend, plan: Plan, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+    (problem, _, anchor), pairs = primals, _attached(backend, plan, *primals)
+
+    def test(problem: _Problem, anchor: Anchor) -> Flags:
+        x, limits = jax.tree.map(from_words, (anchor.x, anchor.limits))
+        return _isolated(backend, plan.normalized, problem, x, limits, anchor.converged)
+
+    def push(problem: _Problem, x: Array, anchor: Anchor, by_weights: EdgeVector, by_p: Scalar) -> Pairs:
+        change = jnp.append(jnp.where(problem.graph.edge_mask, by_weights, 0.0), by_p)
+        return jax.lax.map(partial(_pair_tangent, backend, plan, problem, change), (x, anchor))
+
+    if not plan.project:
+        simple = anchor.simple & sealed(test, jax.lax.stop_gradient(problem), anchor, lockstep=backend.lockstep)
+        flags = jnp.stack([anchor.converged, simple | ~anchor.converged]).all(axis=1)
+        jax.debug.callback(_warn_now, *_throughout(flags))
+        anchor = anchor._replace(simple=simple)
+    moved = tangents[0].graph.weights, tangents[0].p
+    return pairs, sealed(push, problem, pairs[1], anchor, *moved, lockstep=backend.lockstep)
+
+
+def differentiable(inputs: Inputs, plan: Plan, result: Any, anchor: Anchor) -> Any:
+    """The result, with its eigenpairs as functions of the weights and p."""
+    problem = varying_like(_Problem(inputs.graph, inputs.p, inputs.solver.a), anchor)
+    pairs = _attached(inputs.solver.linear_algebra, plan, problem, result._pairs(), anchor)
+    return result._with_pairs(*pairs, anchor.converged & ~anchor.simple & plan.project)

@@ -1,0 +1,122 @@
+"""Nearly disconnected graphs, whose weights span more than float64 can resolve.
+
+An eigenvector sends a flow of about `lambda sum(mu)` at most. Across an edge far heavier than that it is constant to
+ten digits, and stays so if the weight is lowered to a cap. An edge far lighter carries nothing, and may be raised to a
+floor. So the solvers work on weights clipped to that range. The certificate is that of the true weights.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from plapjax._arrays import (
+    EdgeVector,
+    Flag,
+    NodeVector,
+    Scalar,
+    gather,
+    namespace,
+    scatter_max,
+    while_loop,
+    without_tangents,
+)
+from plapjax.graphs.graph import Graph
+from plapjax.problem.form1 import Form1
+from plapjax.problem.operator import quotient
+from plapjax.solvers.linalg.boruvka import Bottlenecks, bottlenecks
+from plapjax.solvers.steps.iterate import Iterate, duality_gap
+
+RIGID = 1e10  # a capped edge has a difference of 1 / RIGID at most, which is where softabs makes ties too
+LEAST_CAP = 1e3  # times the flow; near p = 1, that bound would fall to the flow itself
+FLOOR = 1e-8  # of the flow, shared among the edges: a hundredth of what the certificate allows
+UNDERFLOW = 1e-280  # what stands for a weight of 0, where a disconnected graph is to be solved
+
+
+class WeightRange(NamedTuple):
+    """For weights of which the largest is 1: the `flow` that sets the cap, and the `floor`."""
+
+    flow: Scalar
+    floor: Scalar
+
+    @property
+    def unit(self) -> Scalar:
+        """The heaviest weight that is left at p = 2."""
+        return namespace(self.flow).minimum(1.0, RIGID * self.flow)
+
+    @property
+    def joins_components(self) -> Flag:
+        return (self.floor > 0) & (self.floor <= UNDERFLOW)
+
+
+def scales(form: Form1, count: int, joined: bool) -> Bottlenecks:
+    """Those of the `count` lowest eigenvalues. With `joined`, the edges of weight 0 count as `UNDERFLOW`."""
+    graph, xp = form.graph, namespace(form.graph.weights)
+    if xp is np and LEAST_CAP * graph.weights[graph.edge_mask].min(initial=1) >= 1:
+        return Bottlenecks(np.full(count, np.inf), True)  # plain calls have checked that it is connected
+    weights = xp.maximum(graph.weights, UNDERFLOW * graph.edge_mask) if joined else graph.weights
+    return bottlenecks(replace(graph, weights=weights), form.measure, count)
+
+
+def weight_range(form: Form1, eigenvalue: Scalar, lowest: Scalar) -> WeightRange:
+    """For a pair of about this `eigenvalue`, in a graph whose `lowest` is as given."""
+    xp, edges = namespace(form.graph.weights, eigenvalue), form.graph.edge_mask.sum()
+    flow = xp.maximum(eigenvalue * form.measure.sum(), UNDERFLOW)
+    flow = xp.where(LEAST_CAP * flow < 1, flow, 1.0)
+    share = FLOOR * xp.minimum(eigenvalue * form.measure.sum() / form.graph.node_mask.sum(), 1.0)
+    floor = xp.where(xp.isfinite(eigenvalue) & (lowest < FLOOR * eigenvalue), share / edges, 0.0)
+    return WeightRange(flow, xp.where(flow < RIGID * UNDERFLOW, UNDERFLOW, floor))
+
+
+class _Levelling(NamedTuple):
+    x: NodeVector
+    changed: Flag
+
+
+class ClippedForm(Form1):
+    """Form 1 on the clipped weights. `true_weights` are in the same units, and `flow` and `floor` too."""
+
+    true_weights: EdgeVector
+    flow: Scalar
+    floor: Scalar
+
+    @classmethod
+    def of(cls, form: Form1, limits: WeightRange) -> Self:
+        """Its eigenvalues are in units of `limits.unit`."""
+        xp, graph = namespace(form.graph.weights), form.graph
+        weights = xp.where(
+            limits.joins_components, xp.maximum(graph.weights, UNDERFLOW * graph.edge_mask), graph.weights
+        )
+        unit = limits.unit
+        return cls(graph, form.measure, form.p, form.a, weights / unit, limits.flow / unit, limits.floor / unit).at(
+            form.p
+        )
+
+    def at(self, p: Scalar) -> Self:
+        xp, true = namespace(self.true_weights, p), self.true_weights
+        cap = self.flow * xp.maximum(RIGID ** (without_tangents(p) - 1), LEAST_CAP)
+        # A floor leaves the derivative in a light weight as it is.
+        raised = true + without_tangents(xp.maximum(self.floor - true, 0.0) * self.graph.edge_mask)
+        old = self.graph
+        graph = Graph(old.tails, old.heads, xp.where(true > cap, cap, raised), old.num_nodes, None, old._size)
+        return type(self)(graph, self.measure, p, self.a, true, self.flow, self.floor)
+
+    def levelled(self, x: NodeVector) -> NodeVector:
+        """x, made exactly equal across the capped edges, whose true weights would magnify any difference."""
+        xp, graph = namespace(x), self.graph
+        capped = self.true_weights > graph.weights
+
+        def spread(old: _Levelling) -> _Levelling:
+            higher = xp.where(capped, xp.maximum(gather(old.x, graph.tails), gather(old.x, graph.heads)), -xp.inf)
+            new = scatter_max(old.x, xp.concatenate([graph.tails, graph.heads]), xp.tile(higher, 2))
+            return _Levelling(new, (new > old.x).any())
+
+        return while_loop(xp, lambda state: state.changed, spread, _Levelling(x, capped.any())).x
+
+    def true_quotient(self, x: NodeVector) -> Scalar:
+        return quotient(replace(self.graph, weights=self.true_weights), self.measure, self.p, x)
+
+    def true_gap(self, point: Iterate, x: NodeVector) -> Scalar:
+        """The duality gap of x under the true weights, with the flow of the `point` beside it."""
+        flow = point.balanced_flow * (self.true_weights >= self.floor)
+        return duality_gap(self.graph, self.true_weights, self.measure, self.p, x, flow)
