@@ -1,5 +1,6 @@
 """An independent check that a vector is a critical point of Q_p."""
 
+from dataclasses import replace
 from functools import partial
 
 import equinox as eqx
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, resized, unit
+from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, resized
 from plapjax.graphs.batch import in_size_class
 from plapjax.graphs.graph import Graph, GraphLike, on_nodes
 from plapjax.solvers.linalg.backend import Backend
@@ -87,9 +88,11 @@ def _certificate(
 ) -> Certificate:
     form, scale = unit_form(graph, p, a, normalized)
     x = on_nodes(graph, x)
-    x = unit(x / abs(x).max())
+    x = jnp.ldexp(x, -jnp.frexp(abs(x).max())[1])  # any other scaling would round, and could break exact ties
+    norm = jnp.linalg.norm(x)
+    form = replace(form, a=form.a / norm)
     eigenvalue, gradient = jax.value_and_grad(form.quotient)(x)
     constant = ((x == x[0]) | ~graph.node_mask).all()  # the first eigenvector, which carries no flow
     clipped = ClippedForm.of(form, weight_range(form, eigenvalue, scales(form, 1, False).ratios[0]))
     gap = jnp.where(constant, 0.0, clipped.true_gap(assess(clipped, backend, x, accuracy=0.0), x))
-    return Certificate(scale * eigenvalue, scale * jnp.linalg.norm(gradient), gap, gap <= tol)
+    return Certificate(scale * eigenvalue, scale * norm * jnp.linalg.norm(gradient), gap, gap <= tol)

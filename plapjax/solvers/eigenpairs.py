@@ -31,7 +31,7 @@ from plapjax.solvers.linalg.backend import Backend, Modes
 from plapjax.solvers.linalg.dense import orthonormal
 from plapjax.solvers.paths.branches import AssessedVector, Branch, Continuation, RankedAttempt, follow
 from plapjax.solvers.paths.clipping import ClippedForm, WeightRange, weight_range
-from plapjax.solvers.paths.continuation import linear_modes
+from plapjax.solvers.paths.continuation import start_modes
 from plapjax.solvers.paths.driver import RUNNING, SMALLEST_RELATIVE_GAP
 from plapjax.solvers.setup import as_arrays
 from plapjax.solvers.solution import Status
@@ -120,7 +120,7 @@ class _PairsSoFar(NamedTuple):
 def _starts(backend: Backend, goal: Form1, fiedler: NodeVector, count: int) -> Modes:
     """The modes at p = 2, the first being `fiedler`. In a multiple eigenspace the others are orthogonal to that."""
     xp = namespace(fiedler)
-    values, vectors = linear_modes(goal.at(2.0).graph, goal.measure, backend, count + 1)
+    values, vectors = start_modes(goal, backend, count + 1)
     root = xp.sqrt(xp.where(goal.graph.node_mask, goal.measure, 1.0))
     vectors = on_nodes(goal.graph, orthonormal(xp.concatenate([fiedler[None], vectors[1:count]]) * root) / root)
     return Modes(xp.append(values, xp.inf)[: count + 1], vectors / xp.linalg.norm(vectors, axis=1, keepdims=True))

@@ -1,6 +1,6 @@
-import jax
 import networkx as nx
 import numpy as np
+import optax
 import pytest
 import scipy.linalg
 from helpers import HOST, python, random_graph, seeds
@@ -158,18 +158,38 @@ def test_bad_solver_options(options):
         pl.SCF(**options)
 
 
-def test_float64_is_asked_for_but_never_set():
-    with jax.enable_x64(False):
-        for call in (lambda g: pl.eigenpair(g, 1.5), lambda g: pl.certify(g, 1.5, np.arange(3))):
-            with pytest.raises(pl.InputError, match="jax_enable_x64"):
-                call(nx.path_graph(3))
+@pytest.mark.parametrize("kind", [pl.Dense, pl.Sparse])
+@pytest.mark.parametrize("options", [{"max_iterations": 0}, {"rtol": -1}, {"rtol": np.nan}, {"lockstep": "yes"}])
+def test_bad_back_end_options(kind, options):
+    with pytest.raises(pl.InputError, match=next(iter(options))):
+        kind(**options)
+
+
+def test_numpy_scalars_are_ordinary_options(karate):
+    backend = pl.Sparse(rtol=np.float32(1e-9), max_iterations=np.int64(200))
+    solver = pl.SCF(max_steps=np.int32(50), dp=np.float64(0.2), a=np.int64(10**9), safeguard=np.True_, backend=backend)
+    assert pl.eigenpair(karate, np.float32(1.5), solver=solver, starts=np.int8(2), normalized=np.True_).converged
+    assert pl.Gradient(optax.adam, np.float32(0.1), check_every=np.int64(3)).stride == 3
+    assert pl.InversePower(inner_steps=np.int64(3), backend=pl.Dense(np.int64(9))).inner_steps == 3
+
+
+@pytest.mark.parametrize("solve", [pl.eigenpair, lambda *given, **options: pl.eigenpairs(given[0], 2, 1.5, **options)])
+def test_throw_and_progress(karate, solve, monkeypatch, capsys):
+    monkeypatch.setattr("plapjax._progress.DELAY_SECONDS", 0)
+    assert solve(karate, 1.5, solver=HOST, throw=True, progress=True).converged.all()
+    assert "eigenpair" in capsys.readouterr().err
+    monkeypatch.setattr("plapjax._progress._someone_is_watching", lambda: True)
+    with pytest.raises(RuntimeError, match="UNCERTIFIED"):
+        solve(karate, 1.5, solver=pl.SCF(a=10, backend=pl.Sparse()), throw=True, progress=False)
+    assert not capsys.readouterr().err
+
+
+def test_no_global_setting_changes():
     script = """
 import jax, networkx as nx, plapjax as pl
 [getattr(pl, name) for name in pl.__all__]
 assert pl.cluster(nx.path_graph(6)).solution.eigenvector.dtype == "float64"
-with jax.enable_x64(True):
-    solve = jax.jit(lambda p: pl.eigenpair(nx.path_graph(2), p, solver=pl.SCF(backend=pl.Sparse())).eigenvalue)
-    assert abs(solve(1.3) - 2**0.3) < 1e-14
+assert pl.eigenpair(nx.path_graph(2), 1.3, solver=pl.SCF(backend=pl.Sparse())).eigenvalue.dtype == "float32"
 assert not jax.config.jax_enable_x64
 """
     finished = python("-c", script)
@@ -216,7 +236,7 @@ def test_a_long_dense_solve_shows_progress_and_hears_ctrl_c(karate, monkeypatch)
             raise KeyboardInterrupt
 
     monkeypatch.setattr("plapjax._progress.Progress.advance", interrupt)
-    monkeypatch.setattr("plapjax.solvers.transforms.runner.first_stretch", lambda graph: 1.0)
+    monkeypatch.setattr("plapjax.solvers.transforms.runner._first_stretch", lambda *given: 1.0)
     with pytest.raises(KeyboardInterrupt):
         pl.eigenpair(karate, 1.01, solver=pl.SCF(backend=pl.Dense()))
     assert 2 <= sum(heard) < 13

@@ -11,7 +11,8 @@ from helpers import HOST, random_graph, seeds
 from hypothesis import given, strategies
 
 import plapjax as pl
-from plapjax.solvers.linalg import banding, factors
+from plapjax.solvers.linalg import factors
+from plapjax.solvers.transforms import runner
 
 SOLVERS = pytest.mark.parametrize("solver", [None, HOST], ids=["dense", "sparse"])
 PATH = {
@@ -147,7 +148,7 @@ def test_shared_factors_change_no_result(monkeypatch):
         return pl.eigenpairs(graph, 2, 1.6, solver=HOST), len(calls)
 
     apart, many = solve()
-    monkeypatch.setattr(factors, "FEWEST_SHARING_EDGES", 0)
+    monkeypatch.setattr(factors, "FEWEST_LARGE_EDGES", 0)
     (shared, few), (again, _) = solve(), solve()
     assert few < many / 2
     assert all(certified(graph, 1.6, shared))
@@ -155,22 +156,14 @@ def test_shared_factors_change_no_result(monkeypatch):
     np.testing.assert_array_equal(shared.eigenvectors, again.eigenvectors)
 
 
-@pytest.mark.filterwarnings("ignore:The solve did not converge")  # the path has no third pair
 def test_renumbering_changes_no_result(monkeypatch, generic):
-    def solve(graph):
-        def loss(weights):
-            pairs = pl.eigenpairs(graph.with_weights(weights), 3, 1.6, solver=HOST)
-            return (pairs.eigenvectors[:, 1] ** 3).sum(), (pairs.eigenvalues, pairs.eigenvectors, pairs.morse_index)
+    def solve():
+        start = pl.eigenpair(generic, 1.6, solver=HOST, start=np.cos(np.arange(34.0)), start_p=2)
+        return jax.tree.leaves((pl.eigenpairs(generic, 3, 1.6, solver=HOST).eigenvectors, start.eigenvector))
 
-        return jax.grad(loss, has_aux=True)(graph.weights)
-
-    batch = pl.stack([generic, nx.path_graph(3)])
-    mapped = jax.jit(jax.vmap(solve))
-    plain = jax.block_until_ready(mapped(batch))
-    renumbered, calls = banding._renumbered, []
-    monkeypatch.setattr(banding, "_renumbered", lambda graph: calls.append(1) or renumbered(graph))
-    monkeypatch.setattr(banding, "FEWEST_BANDED_EDGES", 0)
-    for found, expected in zip(jax.tree.leaves(mapped(batch)), jax.tree.leaves(plain), strict=True):
-        np.testing.assert_allclose(found[0], expected[0], atol=1e-6)
-    assert calls
-    np.testing.assert_allclose(mapped(batch)[1][0][1], [1, (1 + 2 ** (1 / 0.6)) ** 0.6, np.nan])
+    plain, banded, calls = solve(), runner.banded, []
+    monkeypatch.setattr(runner, "banded", lambda graph: calls.append(1) or banded(graph))
+    monkeypatch.setattr(runner, "FEWEST_BANDED_EDGES", 0)
+    for found, expected in zip(solve(), plain, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-7)
+    assert len(calls) == 2

@@ -13,7 +13,7 @@ from plapjax.graphs.graph import Graph
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
 
-NEARLY_EXACT = 1e-6
+NEARLY_EXACT = 1e-3  # the accuracy of a solve that serves as a preconditioner
 
 
 class Modes(NamedTuple):

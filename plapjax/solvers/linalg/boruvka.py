@@ -20,7 +20,7 @@ from plapjax._arrays import (
 )
 from plapjax.graphs.graph import Graph
 
-JITTER = 1e-3  # of a weight, to break ties, along which parts would join in long chains
+JITTER = 0.3  # of a weight. Along equal or slowly rising weights, parts would join in long chains.
 
 
 class Merging(NamedTuple):

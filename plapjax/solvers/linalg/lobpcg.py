@@ -16,12 +16,11 @@ Rows = Float[Array, "count nodes"]
 
 
 class _Block(NamedTuple):
-    """The vectors and their last moves, with their images under N; and the `searches` of the `active` vectors."""
+    """`kept` has the vectors and then their last moves, and `images` those under N. Only `active` vectors search."""
 
-    modes: Modes
+    values: Float[Array, " count"]
+    kept: Rows
     images: Rows
-    moves: Rows
-    move_images: Rows
     searches: Rows
     active: Bool[Array, " count"]
     rounds: Count
@@ -47,38 +46,29 @@ def lowest_modes(
 
     SciPy's version stops on an absolute residual in the 2-norm, which cannot be met when R and N
     span many orders of magnitude. This one uses the relative residual in the preconditioner's norm.
-    A breakdown ends it with the last sound modes, or with NaN if there were none.
+    A breakdown ends it with the last sound modes, or with NaN.
     """
     xp, mass = namespace(pencil.conductance), pencil.mass
     tolerances = xp.where(np.arange(count) == 0, effort.rtol**2, effort.rtol)
 
     def iterate(old: _Block) -> _Block:
-        basis = xp.concatenate([old.modes.vectors, old.searches, old.moves])
-        images = xp.concatenate([old.images, map_rows(apply, old.searches, old.active), old.move_images])
-        values, mix = _ritz((basis * mass) @ basis.T, basis @ images.T, count)
-        sound, exists = values[0] > 0, xp.isfinite(values)
-        moves, move_images = mix[:, count:] @ basis[count:], mix[:, count:] @ images[count:]
-        vectors, vector_images = moves + mix[:, :count] @ basis[:count], move_images + mix[:, :count] @ images[:count]
-        residuals = vector_images - xp.where(exists, values, 0.0)[:, None] * mass * vectors
+        basis = xp.concatenate([old.kept, old.searches])
+        images = xp.concatenate([old.images, map_rows(apply, old.searches, old.active)])
+        used = xp.concatenate([xp.ones(count, bool), old.active & (old.rounds > 1), old.active])
+        values, mix = _ritz((basis * mass) @ basis.T * used * used[:, None], basis @ images.T, count)
+        sound = values[0] > 0
+        values, mix = select(xp, sound, (values, mix), (old.values, xp.eye(count, 3 * count)))
+        mix, exists = xp.concatenate([mix, mix * (np.arange(3 * count) >= count)]), xp.isfinite(values)
+        kept, images = mix @ basis, mix @ images
+        residuals = images[:count] - xp.where(exists, values, 0.0)[:, None] * mass * kept[:count]
         searches = map_rows(invert, residuals, exists & sound)
-        active = (residuals * searches).sum(axis=1) > tolerances * values
-        modes = select(xp, sound & xp.isfinite(searches[0, 0]), Modes(values, vectors), old.modes)
-        moving = active[:, None] & (old.rounds > 0)
-        return _Block(
-            modes,
-            vector_images,
-            moves * moving,
-            move_images * moving,
-            searches * active[:, None],
-            active,
-            old.rounds + 1,
-        )
+        sizes = (residuals * searches).sum(axis=1)
+        values = xp.where(xp.isfinite(sizes.sum()), values, np.nan)
+        return _Block(values, kept, images, searches, sizes > tolerances * values, old.rounds + 1)
 
     noise = [seeded_noise(1, len(mass), seed)[0] for seed in range(count)]
     start = xp.stack([pencil.centred(row) for row in (noise if guess is None else [guess, *noise[1:]])])
-    zeros = xp.zeros_like(start)
-    first = _Block(Modes(xp.full(count, np.nan), zeros), zeros, zeros, zeros, start, xp.ones(count, bool), 0)
-    values, vectors = while_loop(
-        xp, lambda block: block.active.any() & (block.rounds <= effort.iterations), iterate, first
-    ).modes
-    return Modes(values, vectors + 0 * values[0])
+    zeros = xp.zeros((2 * count, len(mass)))
+    first = _Block(xp.full(count, np.nan), zeros, zeros, start, xp.ones(count, bool), 0)
+    end = while_loop(xp, lambda block: block.active.any() & (block.rounds <= effort.iterations), iterate, first)
+    return Modes(end.values, end.kept[:count] + 0 * end.values[0])

@@ -19,65 +19,66 @@ from plapjax.solvers.linalg.boruvka import edge_ranks, merge_round
 from plapjax.solvers.linalg.dense import laplacian_solver
 from plapjax.solvers.linalg.krylov import Action
 
-COARSEST = 128, 512  # parts, for small graphs and for large: its Cholesky factor costs a few iterations
-SHRINKAGE = 3.0  # of the number of parts in a round. It is 2 at the least, and then the coarsest parts share unknowns.
+COARSEST = 48  # parts, up to which LAPACK keeps to one thread, and so out of XLA's way
+SHRINKAGE = 2.0, 3.0  # of the room for parts, in the first round and later. Parts beyond the room share unknowns.
 
 
 class Hierarchy(NamedTuple):
-    """`parts[l]` has each node's part after l + 1 rounds. An edge runs between parts in the first `spans` of them."""
+    """`parents[l]` leads from level l to the next. An edge runs between parts on the levels up to its `span`."""
 
+    parents: Int[Array, "levels nodes"]
     parts: Int[Array, "levels nodes"]
     spans: Int[Array, " edges"]
-    coarsest: Int[Array, " nodes"]
 
 
-def _coarsest_size(graph: Graph) -> int:
-    return int(min(graph.num_nodes // 2 + 1, np.clip(2 * graph.num_edges ** (1 / 2.5), *COARSEST)))
+def _rooms(size: int) -> list[int]:
+    rooms = [size, math.ceil(size / SHRINKAGE[0])]
+    while rooms[-1] > COARSEST:
+        rooms.append(max(COARSEST, math.ceil(rooms[-1] / SHRINKAGE[1])))
+    return rooms
 
 
 def hierarchy(pencil: Pencil) -> Hierarchy:
-    graph, slots = pencil.graph, _coarsest_size(pencil.graph)
-    size, ranks = graph.num_nodes, edge_ranks(pencil.conductance)
-    real, nothing = jnp.asarray(graph.node_mask), jnp.zeros(size)
+    graph, size, ranks = pencil.graph, pencil.graph.num_nodes, edge_ranks(pencil.conductance)
+    own, rooms = jnp.arange(size, dtype=np.int32), _rooms(size)
 
-    def merge(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], Array]:
+    def merge(state: tuple[Array, Array, Array], room: Array) -> tuple[tuple[Array, Array, Array], tuple[Array, Array]]:
         part, spans, count = state
         tails, heads = gather(part, graph.tails), gather(part, graph.heads)
-        parent, absorbed = merge_round(tails, heads, ranks, nothing)
-        is_new = (jnp.arange(size) < count) & ~absorbed
-        numbers = gather(jnp.cumsum(is_new, dtype=np.int32) - 1, parent)
-        merging = count > slots
-        part = jnp.where(merging, gather(numbers, part), part)
-        count = jnp.where(merging, is_new.sum(), count)
-        spans += (count > slots) & (gather(part, graph.tails) != gather(part, graph.heads))
-        return (part, spans, count), part
+        roots, absorbed = merge_round(tails, heads, ranks, jnp.zeros(size))
+        is_new, merging = (own < count) & ~absorbed, count > rooms[-1]
+        parent = jnp.where(merging, gather(jnp.cumsum(is_new, dtype=np.int32) - 1, roots), own) % room
+        count = jnp.where(merging, jnp.minimum(is_new.sum(), room), count)
+        spans += (count > rooms[-1]) & (gather(parent, tails) != gather(parent, heads))
+        part = gather(parent, part)
+        return (part, spans, count), (parent, part)
 
-    levels = max(1, math.ceil(math.log(size / slots, SHRINKAGE)))
-    first = jnp.arange(size, dtype=np.int32), jnp.zeros(graph.num_edges, np.int32), real.sum()
-    (part, spans, _), parts = jax.lax.scan(merge, first, length=levels)
-    return Hierarchy(jnp.minimum(parts, size // 2), spans, part % slots)
+    first = own, jnp.zeros(graph.num_edges, np.int32), jnp.asarray(graph.node_mask).sum()
+    (_, spans, _), (parents, parts) = jax.lax.scan(merge, first, np.array(rooms[1:], np.int32))
+    return Hierarchy(parents, parts, spans)
 
 
 def multilevel_inverse(pencil: Pencil, nested: Hierarchy) -> Action:
     """The `nested` parts may be those of a similar pencil."""
-    graph, conductance, slots = pencil.graph, pencil.conductance, _coarsest_size(pencil.graph)
-    (levels, size), room = nested.parts.shape, graph.num_nodes // 2 + 1
+    graph, conductance, size = pencil.graph, pencil.conductance, pencil.graph.num_nodes
+    rooms, levels = _rooms(size), len(nested.parts)
     ends = jnp.concatenate([nested.spans * size + graph.tails, nested.spans * size + graph.heads])
-    by_span = scatter_add(ends, jnp.tile(conductance, 2), (levels + 1) * size).reshape(levels + 1, size)
-    leaving = (np.arange(levels + 1) > np.arange(-1, levels)[:, None]) @ by_span
-    slot = (nested.parts + room * np.arange(levels, dtype=np.int32)[:, None]).ravel()
-    finest, coarser = (
-        jnp.where(each > 0, 1 / each, 0.0)
-        for each in (leaving[0], scatter_add(slot, leaving[1:].ravel(), levels * room))
-    )
+    by_span = scatter_add(ends, jnp.tile(conductance, 2), levels * size).reshape(levels, size)
+    leaving = np.triu(np.ones((levels, levels))) @ by_span
+    starts = np.cumsum([0, *rooms[:-1]], dtype=np.int32)
+    slots = jnp.concatenate([jnp.arange(size, dtype=np.int32)[None], nested.parts[:-1]]) + starts[:-1, None]
+    diagonals = scatter_add(slots.ravel(), leaving.ravel(), int(starts[-1]))
+    inverses = jnp.split(jnp.where(diagonals > 0, 1 / diagonals, 0.0), starts[1:-1])
 
-    tails, heads = gather(nested.coarsest, graph.tails), gather(nested.coarsest, graph.heads)
-    coarse = Pencil(Graph(tails, heads, conductance, slots), conductance * (tails != heads), jnp.ones(slots))
-    exactly = laplacian_solver(coarse.matrix(), explicit=True)
+    tails, heads = gather(nested.parts[-1], graph.tails), gather(nested.parts[-1], graph.heads)
+    coarse = Pencil(Graph(tails, heads, conductance, rooms[-1]), conductance * (tails != heads), jnp.ones(rooms[-1]))
+    exactly = laplacian_solver(coarse.matrix())
 
-    def invert(load: NodeVector) -> NodeVector:
-        sums = scatter_add(slot, jnp.tile(load, levels), levels * room)
-        between = gather(sums * coarser, slot).reshape(levels, size).sum(axis=0)
-        return finest * load + between + gather(exactly(scatter_add(nested.coarsest, load, slots)), nested.coarsest)
+    def invert(load: NodeVector, level: int = 0) -> NodeVector:
+        if level == levels:
+            return exactly(load)
+        parent = nested.parents[level, : rooms[level]]
+        coarser = invert(scatter_add(parent, load, rooms[level + 1]), level + 1)
+        return inverses[level] * load + gather(coarser, parent)
 
     return invert

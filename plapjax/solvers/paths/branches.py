@@ -99,7 +99,7 @@ def _correct(
         patient = idle < xp.where(found.gap < 1e-8, PATIENCE // 2, PATIENCE)
         going = (found.error > tol) & patient & (old.steps < most)
         accepted = found.error < 1.5 * old.base.error
-        anew = partial(newton, form, point.backend, x, point.balanced_flow, point.error, descend=False)
+        anew = partial(newton, form, point.backend, x, point.balanced_flow, point.error, tol, descend=False)
         ray = cond(xp, accepted & going, anew, lambda: old.ray)
         longest = xp.minimum(1 / (1 + 0.3 * idle), LONGEST_MOVE / xp.linalg.norm(ray.direction))
         base, length = select(xp, accepted, (found, longest), (old.base, old.length / 3))

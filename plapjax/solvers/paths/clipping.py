@@ -68,6 +68,11 @@ def weight_range(form: Form1, eigenvalue: Scalar, lowest: Scalar) -> WeightRange
     return WeightRange(flow, xp.where(flow < RIGID * UNDERFLOW, UNDERFLOW, floor))
 
 
+def _rigidity(p: Scalar) -> Scalar:
+    """How many times its flow an edge must weigh to hold its ends together."""
+    return namespace(p).maximum(RIGID ** (without_tangents(p) - 1), LEAST_CAP)
+
+
 class _Levelling(NamedTuple):
     x: NodeVector
     changed: Flag
@@ -87,14 +92,16 @@ class ClippedForm(Form1):
         weights = xp.where(
             limits.joins_components, xp.maximum(graph.weights, UNDERFLOW * graph.edge_mask), graph.weights
         )
-        unit = limits.unit
-        return cls(graph, form.measure, form.p, form.a, weights / unit, limits.flow / unit, limits.floor / unit).at(
-            form.p
-        )
+        unit, measure = limits.unit, form.measure
+        # Likewise a node of almost no measure only follows its neighbours, and still does with a little more.
+        following = measure / xp.where(limits.flow < 1, limits.flow * _rigidity(form.p), np.inf)
+        least = measure.sum() * xp.minimum(following, 1 / RIGID / graph.node_mask.sum())
+        measure = measure + without_tangents(xp.maximum(least - measure, 0))
+        return cls(graph, measure, form.p, form.a, weights / unit, limits.flow / unit, limits.floor / unit).at(form.p)
 
     def at(self, p: Scalar) -> Self:
         xp, true = namespace(self.true_weights, p), self.true_weights
-        cap = self.flow * xp.maximum(RIGID ** (without_tangents(p) - 1), LEAST_CAP)
+        cap = self.flow * _rigidity(p)
         # A floor leaves the derivative in a light weight as it is.
         raised = true + without_tangents(xp.maximum(self.floor - true, 0.0) * self.graph.edge_mask)
         old = self.graph

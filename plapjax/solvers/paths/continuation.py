@@ -14,6 +14,7 @@ from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.steps.line_search import BestTrial, Trial
 
 HALVINGS = 7
+LIGHTEST_SHARE = 1e-2  # of its measure in proportion to its degree, under which a node would swamp `eigh`
 REMEMBERED = 4  # levels that a prediction draws on
 
 
@@ -45,6 +46,14 @@ def next_level(rungs: Float[np.ndarray, " rungs"], p: Scalar, goal: Scalar) -> S
 def linear_modes(graph: Graph, measure: NodeVector, backend: Backend, count: int = 2, rtol: float = 1e-10) -> Modes:
     """The lowest modes at p = 2; the first is the Fiedler vector."""
     return backend.lowest(Pencil(graph, graph.weights, measure), count, Effort(rtol, 1000))
+
+
+def start_modes(goal: Form1, backend: Backend, count: int = 2) -> Modes:
+    """The modes to start from. They are exact, unless clipping has left a node far too light for its edges."""
+    graph, xp = goal.at(2.0).graph, namespace(goal.measure)
+    degrees = graph.degrees
+    least = LIGHTEST_SHARE * goal.measure.sum() / graph.node_mask.sum() * degrees / degrees.max()
+    return linear_modes(graph, xp.maximum(goal.measure, least), backend, count)
 
 
 class SolvedLevels(NamedTuple):

@@ -13,7 +13,7 @@ from plapjax.graphs.graph import on_nodes
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import HISTORY_ROWS, Solver
 from plapjax.solvers.paths.clipping import ClippedForm
-from plapjax.solvers.paths.continuation import SolvedLevels, first_level, ladder, linear_modes, next_level, predict
+from plapjax.solvers.paths.continuation import SolvedLevels, first_level, ladder, next_level, predict, start_modes
 from plapjax.solvers.paths.history import HistoryRows
 from plapjax.solvers.solution import COLUMNS, History, Solution, Status
 from plapjax.solvers.steps.iterate import Iterate, assess
@@ -125,7 +125,7 @@ def begin(
 
 def _started(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
     def fiedler() -> tuple[NodeVector, Scalar, Flag]:
-        modes = linear_modes(goal.at(2.0).graph, goal.measure, solver.linear_algebra)
+        modes = start_modes(goal, solver.linear_algebra)
         return unit(modes.vectors[0]), modes.spectral_gap, modes.spectral_gap > SMALLEST_RELATIVE_GAP * modes.values[0]
 
     move, xp = run.move, namespace(run.reached)

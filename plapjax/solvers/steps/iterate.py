@@ -7,7 +7,7 @@ from plapjax.graphs.graph import Graph, differences, divergence
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.linalg.backend import Backend
 
-CORRECTION_ACCURACY = 1e-4  # of an iterative solve for the inverse step, which is itself as small as the error
+CORRECTION_ACCURACY = 1e-3  # of an iterative solve for the inverse step, which is itself as small as the error
 
 
 class Iterate(NamedTuple):

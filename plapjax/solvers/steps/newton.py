@@ -22,9 +22,9 @@ class Newton(NamedTuple):
 
 
 def newton(
-    form: Form1, backend: Backend, x: NodeVector, flow: EdgeVector, error: Scalar, descend: bool = True
+    form: Form1, backend: Backend, x: NodeVector, flow: EdgeVector, error: Scalar, tol: Scalar, descend: bool = True
 ) -> Newton:
-    """From x, whose `error` is known roughly, and an earlier prediction of the flow.
+    """From x, whose `error` is known roughly, and an earlier prediction of the flow, toward an error of `tol`.
 
     With `descend`, it leaves a saddle along negative curvature. On a symmetric graph rounding would choose the way,
     so fixed noise does; and damping that falls with the error stops it from drifting along a continuum of solutions.
@@ -34,7 +34,9 @@ def newton(
     damped = state.eigenvalue * (1 - (xp.clip(10 * error, LEAST_DAMPING, MOST_DAMPING) if descend else 1e-9))
     load = state.residual * (1 + JITTER * seeded_noise(1, len(x))[0] * xp.minimum(error, 1.0))
     hessian = Hessian(form.jacobians(x, flow=flow), damped, x, state.pencil.mass * x)
-    direction = backend.solve_hessian(hessian, load, backend.effort_for(xp.minimum(1e-3, 0.1 * error)), descend).vector
+    enough = backend.is_iterative * 0.03 * tol / xp.maximum(error, TINY)
+    effort = backend.effort_for(xp.minimum(1e-3, xp.maximum(0.1 * error, enough)))
+    direction = backend.solve_hessian(hessian, load, effort, descend).vector
     change = differences(form.graph, direction)
     size = xp.sqrt((state.pencil.conductance * change) @ change / xp.maximum(state.energy, TINY))
     return Newton(direction, state.flow + hessian.jacobians.conductance * change, size)

@@ -29,6 +29,7 @@ from plapjax.solvers.steps.newton import Newton, newton
 DIRECTIONS = ("eigenvector", "inverse", "newton")
 EIGENVECTOR, _, NEWTON = range(3)
 HEAVY_REGULARIZATION = 1e-2
+MOST_MODE_ITERATIONS = 40  # of LOBPCG for a direction, which the line search judges anyway
 POLISHES = 3  # further Newton steps, each far cheaper than another eigensolve
 POLISH_BELOW = 0.15  # further from the solution, the next eigensolve should have its say first
 POLISH_ABOVE = 30  # a Newton step of less than this many tolerances is the last that a level needs
@@ -97,7 +98,10 @@ class SCF(Solver):
             return modes.vectors[0], modes.spectral_gap
         toward = point.correction
         if "eigenvector" in self.directions:
-            modes = backend.lowest(pencil, 2, backend.effort_for(0.1 * point.error), x)
+            effort = backend.effort_for(0.1 * point.error)._replace(
+                iterations=min(backend.max_iterations, MOST_MODE_ITERATIONS)
+            )
+            modes = backend.lowest(pencil, 2, effort, x)
             toward, state = toward_mode(pencil, x, modes.vectors[0]), modes.spectral_gap
         return self._searched(form, point, toward), state
 
@@ -118,7 +122,7 @@ class SCF(Solver):
                 ray = cond(
                     xp,
                     (name == NEWTON) & trusts_newton,
-                    lambda: newton(form, point.backend, base, old.flow, xp.minimum(old.size, point.error)),
+                    lambda: newton(form, point.backend, base, old.flow, xp.minimum(old.size, point.error), point.tol),
                     lambda: plain,
                 )
             # Away from ties the SCF map contracts by 2 - p, so 1 / (p - 1) is Newton's length along it. Newton's own

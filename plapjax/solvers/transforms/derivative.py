@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +21,7 @@ from plapjax._arrays import (
     magnitude,
     map_rows,
     namespace,
+    resized,
     without_tangents,
 )
 from plapjax.graphs.graph import Graph, on_nodes
@@ -29,7 +31,7 @@ from plapjax.solvers.linalg.krylov import Effort, Hessian
 from plapjax.solvers.paths.clipping import ClippedForm, WeightRange
 from plapjax.solvers.paths.driver import SMALLEST_RELATIVE_GAP
 from plapjax.solvers.setup import unit_form
-from plapjax.solvers.transforms.sealed import from_words, sealed, to_words, varying_like
+from plapjax.solvers.transforms.sealed import from_words, sealed, varying_like
 
 Flags: TypeAlias = Bool[Array, " count"]
 Pairs: TypeAlias = tuple[Float[Array, " count"], Float[Array, "count nodes"]]
@@ -104,14 +106,6 @@ def regular_pairs(inputs: Inputs, normalized: bool, outcome: Outcome) -> tuple[F
     x, converged = result._pairs()[1], namespace(single).reshape(result.converged, -1)
     isolated = _isolated(solver.linear_algebra, normalized, _Problem(graph, p, solver.a), x, limits, converged)
     return isolated, isolated & single & ~limits.joins_components
-
-
-def anchored(inputs: Inputs, plan: Plan, outcome: Outcome) -> tuple[Any, Anchor]:
-    result, single, limits = outcome
-    flags = regular_pairs(inputs, plan.normalized, outcome) if plan.project else (single, single)
-    return result, Anchor(
-        to_words(result._pairs()[1]), jax.tree.map(to_words, limits), result.converged.reshape(-1), *flags
-    )
 
 
 def _warn_now(converged: Flag, simple: Flag) -> None:
@@ -237,8 +231,11 @@ def _implicit_jvp(backend: Backend, plan: Plan, primals: tuple[Any, ...], tangen
     return pairs, sealed(push, problem, pairs[1], anchor, *moved, lockstep=backend.lockstep)
 
 
-def differentiable(inputs: Inputs, plan: Plan, result: Any, anchor: Anchor) -> Any:
-    """The result, with its eigenpairs as functions of the weights and p."""
+@eqx.filter_jit
+def differentiable(inputs: Inputs, plan: Plan, pairs: Pairs, anchor: Anchor) -> Pairs:
+    """The pairs as functions of the weights and p. The graph may have more spare nodes than they have."""
+    (values, vectors), size = pairs, inputs.graph.num_nodes
+    anchor = anchor._replace(x=resized(anchor.x.mT, size).mT)
     problem = varying_like(_Problem(inputs.graph, inputs.p, inputs.solver.a), anchor)
-    pairs = _attached(inputs.solver.linear_algebra, plan, problem, result._pairs(), anchor)
-    return result._with_pairs(*pairs, anchor.converged & ~anchor.simple & plan.project)
+    values, padded = _attached(inputs.solver.linear_algebra, plan, problem, (values, resized(vectors, size)), anchor)
+    return values, resized(padded, vectors.shape[-1])

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from plapjax._arrays import Array, is_staging, is_traced, resized, to_host
+from plapjax._arrays import Array, is_staging, is_traced, resized, without_tangents
 from plapjax._progress import Progress, showing_progress
 from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
@@ -20,9 +19,9 @@ from plapjax.solvers.job import Inputs, Outcome, Plan
 from plapjax.solvers.paths.continuation import folded, ladder
 from plapjax.solvers.setup import for_host
 from plapjax.solvers.solution import Status, fix_sign
-from plapjax.solvers.transforms.derivative import Anchor, anchored, differentiable, regular_pairs
+from plapjax.solvers.transforms.derivative import Anchor, differentiable, regular_pairs
 from plapjax.solvers.transforms.pacing import Observer, Stretches, Whole
-from plapjax.solvers.transforms.sealed import float64_rules, sealed
+from plapjax.solvers.transforms.sealed import float64_rules, sealed, to_words
 
 Solve = Callable[[Inputs, Plan, Whole], Outcome]
 
@@ -57,6 +56,11 @@ def _renumbered(inputs: Inputs) -> tuple[Inputs, Array | slice]:
     return inputs._replace(graph=graph, first=first), order.positions
 
 
+def _in_float64(leaf: Any) -> Any:
+    leaf = np.asarray(leaf) if isinstance(leaf, jax.Array) and isinstance(leaf.dtype, np.dtype) else leaf
+    return leaf.astype(float, copy=False) if isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f" else leaf
+
+
 def _first_stretch(inputs: Inputs, plan: Plan) -> float:
     """Rounds that take well under a second, even on the dense back end."""
     if belongs_on_host(inputs.solver) or not inputs.solver.runs_on_host:
@@ -64,7 +68,7 @@ def _first_stretch(inputs: Inputs, plan: Plan) -> float:
     return max(1.0, (1e8 if plan.count == 1 else 1e7) / inputs.graph.num_nodes**3)
 
 
-def _run_now(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None) -> Any:
+def _run_now(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None) -> tuple[Any, Anchor]:
     """A breakdown is a status, not a warning, and BLAS threads run only where they pay."""
     (inputs, places), solver = _renumbered(inputs), inputs.solver
     if belongs_on_host(solver):
@@ -81,26 +85,26 @@ def _run_now(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None
         nullcontext() if threads_pay else one_blas_thread(),
         Progress("eigenpair" if plan.count == 1 else "eigenpairs", work) as bar,
     ):
-        pace = Stretches(optimized, _first_stretch(inputs, plan), bar, watch)
-        outcome = solve(inputs, plan, pace)
-        result = outcome.result
-        if plan.project:
-            regular = pace.once(regular_pairs, inputs, plan.normalized, outcome)[1]
-            result = result._with_pairs(*result._pairs(), ~regular & result.converged)
-        return result._on_nodes(lambda x: fix_sign(x[..., places]))
+        return _solved(solve, inputs, plan, Stretches(optimized, _first_stretch(inputs, plan), bar, watch), places)
 
 
-def _solve_sealed(solve: Solve, plan: Plan, inputs: Inputs) -> tuple[Any, Anchor]:
-    outcome = solve(inputs, plan, Whole())
-    outcome = outcome._replace(result=outcome.result._on_nodes(fix_sign))
-    return anchored(inputs, plan, outcome)
+def _solved(
+    solve: Solve, inputs: Inputs, plan: Plan, pace: Whole, places: Array | slice = slice(None)
+) -> tuple[Any, Anchor]:
+    result, simple, limits = outcome = solve(inputs, plan, pace)
+    isolated, converged = simple, result.converged.reshape(-1)
+    if plan.project:
+        isolated, simple = pace.once(regular_pairs, inputs, plan.normalized, outcome)
+        result = result._with_pairs(*result._pairs(), converged & ~simple)
+    result = result._on_nodes(lambda x: fix_sign(x[..., places]))
+    return result, Anchor(*jax.tree.map(to_words, (result._pairs()[1], limits)), converged, isolated, simple)
 
 
 @eqx.filter_jit
-def _run_traced(solve: Solve, inputs: Inputs, plan: Plan) -> Any:
-    arrays, rest = eqx.partition(inputs, eqx.is_array)
-    constants, lockstep = eqx.combine(jax.lax.stop_gradient(arrays), rest), inputs.solver.linear_algebra.lockstep
-    return differentiable(inputs, plan, *sealed(partial(_solve_sealed, solve, plan), constants, lockstep=lockstep))
+def _run_traced(solve: Solve, inputs: Inputs, plan: Plan) -> tuple[Any, Anchor]:
+    return sealed(
+        lambda inputs: _solved(solve, inputs, plan, Whole()), inputs, lockstep=inputs.solver.linear_algebra.lockstep
+    )
 
 
 def _checked(result: Any) -> Any:
@@ -115,11 +119,17 @@ def run(
     solve: Solve, inputs: Inputs, plan: Plan, throw: bool, progress: bool | None, observer: Observer | None = None
 ) -> Any:
     """The result of `solve`, on the graph's own nodes and in the precision of the caller's program."""
-    if is_traced(inputs) or is_staging():
-        size = inputs.graph.num_nodes
-        result = _run_traced(solve, _padded(inputs), plan)._on_nodes(lambda x: resized(x, size))
+    size, traced = inputs.graph.num_nodes, is_traced(inputs)
+    constants = jax.tree.map(without_tangents, inputs) if traced else inputs
+    # Under `grad` or `jvp` outside `jit` the values are known, and only the derivative needs a program of its own.
+    if is_traced(constants) or is_staging():
+        result, anchor = _run_traced(solve, _padded(constants), plan)
+        result = result._on_nodes(lambda x: resized(x, size))
     else:
         with float64_rules(), showing_progress(progress):
-            result = _run_now(solve, to_host(inputs), plan, observer)
+            result, anchor = _run_now(solve, jax.tree.map(_in_float64, constants), plan, observer)
         result = jax.device_put(result)
+    if traced:
+        pairs = differentiable(_padded(inputs), plan, result._pairs(), anchor)
+        result = result._with_pairs(*pairs, result.projected.reshape(-1))
     return _checked(result) if throw else result

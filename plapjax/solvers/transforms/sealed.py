@@ -16,7 +16,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
-from plapjax._arrays import Array, has_float64
+from plapjax._arrays import Array, has_float64, namespace
 
 T = TypeVar("T")
 
@@ -46,7 +46,7 @@ def float64_rules() -> Iterator[None]:
 
 def to_words(array: Array) -> Array:
     """Float64 as pairs of 32-bit words, which can pass whole through a float32 program."""
-    return jax.lax.bitcast_convert_type(jnp.asarray(array, float), np.uint32)
+    return namespace(array).array(array, float)[..., None].view(np.uint32)
 
 
 def from_words(words: Array) -> Array:
