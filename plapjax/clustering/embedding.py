@@ -4,15 +4,17 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import check_p, to_host
+from plapjax._arrays import Array, check_p, to_host
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.topology import components, subgraph
 from plapjax.solvers.base import Solver
 from plapjax.solvers.eigenpairs import eigenpairs
 from plapjax.solvers.solution import Status
+
+NEGLIGIBLE = 1e-9  # a weight, beside those around it, that changes no certified digit
 
 
 class Embedding(NamedTuple):
@@ -31,13 +33,26 @@ def embed(graph: Graph, count: int, p: float, normalized: bool, solver: Solver |
     """The `count` lowest eigenpairs after the constant one.
 
     A graph of c components has c - 1 more of eigenvalue 0. They come first: the indicators of the largest components.
-    The rest are the lowest among the components' own pairs, each zero on the other components.
+    The rest are the lowest among the components' own pairs, each zero on the other components. Where a graph is
+    nearly disconnected and a pair cannot be certified, its pieces are taken as components.
     """
     check_integer("count", count, 1)
     check_p(p)
     if count >= graph.num_nodes:
         raise InputError(f"Cannot embed {graph.num_nodes} nodes in {count} columns: at most {graph.num_nodes - 1}.")
-    pieces, groups = components(graph)
+    whole = _by_components(graph, count, p, normalized, solver, graph.weights > 0)
+    degrees = graph.degrees
+    beside = np.minimum(degrees[graph.tails], degrees[graph.heads]) if normalized else graph.weights.max()
+    felt = graph.weights > NEGLIGIBLE * beside
+    if not whole.convergence_notes or components(graph, felt)[0] == components(graph)[0]:
+        return whole
+    return _by_components(graph, count, p, normalized, solver, felt)
+
+
+def _by_components(
+    graph: Graph, count: int, p: float, normalized: bool, solver: Solver | None, through: Bool[Array, " edges"]
+) -> Embedding:
+    pieces, groups = components(graph, through)
     by_size = np.argsort(-np.bincount(groups), kind="stable")
     members = [np.flatnonzero(groups == piece) for piece in by_size[: count + 1]]
     found: list[tuple[Any, ...]] = [
@@ -52,12 +67,12 @@ def embed(graph: Graph, count: int, p: float, normalized: bool, solver: Solver |
     values, supports, entries, status, gap, index = zip(*sorted(found, key=lambda row: row[0])[:count], strict=True)
     vectors = np.zeros((graph.num_nodes, count))
     for column, (nodes, x) in enumerate(zip(supports, entries, strict=True)):
-        vectors[nodes, column] = x
+        vectors[nodes, column] = np.nan_to_num(x)  # its status says if there was none
 
     marks = (
         f"The graph has {pieces} components, so the first {min(count, pieces - 1)} of the columns only mark components."
     )
     doubtful = [f"{at + 1} ({Status(code).name})" for at, code in enumerate(status) if code != Status.CONVERGED]
     doubts = f"These columns are not certified eigenvectors: {', '.join(doubtful)}."
-    arrays = np.array(values), np.array(status), np.array(gap), np.array(index)
+    arrays = np.nan_to_num(values), np.array(status), np.array(gap), np.array(index)
     return Embedding(vectors, *arrays, [marks] * (pieces > 1), [doubts] * bool(doubtful))

@@ -64,6 +64,9 @@ class Graph(eqx.Module):
     # In a padded graph, the nodes in use. They come first; the spare edges come last, as loops of weight 0.
     _size: Count | None = None
 
+    def __hash__(self) -> int:
+        return id(self)  # so that `jax.jit` takes its bound methods
+
     @classmethod
     def _described(cls, edges: Edges, num_nodes: int, names: Sequence[Hashable] | None) -> "Graph":
         if names is not None and len(names) != num_nodes:

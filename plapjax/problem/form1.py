@@ -63,6 +63,9 @@ class Form1(eqx.Module):
     p: Scalar
     a: Scalar
 
+    def __hash__(self) -> int:
+        return id(self)  # so that `jax.jit` takes its bound methods
+
     def at(self, p: Scalar) -> Self:
         """The same problem at another p."""
         return replace(self, p=p)

@@ -94,5 +94,5 @@ def _certificate(
     eigenvalue, gradient = jax.value_and_grad(form.quotient)(x)
     constant = ((x == x[0]) | ~graph.node_mask).all()  # the first eigenvector, which carries no flow
     clipped = ClippedForm.of(form, weight_range(form, eigenvalue, scales(form, 1, False).ratios[0]))
-    gap = jnp.where(constant, 0.0, clipped.true_gap(assess(clipped, backend, x, accuracy=0.0), x))
+    gap = jnp.where(constant, 0.0, clipped.true_gap(assess(clipped, backend, x), x))
     return Certificate(scale * eigenvalue, scale * norm * jnp.linalg.norm(gradient), gap, gap <= tol)

@@ -52,7 +52,7 @@ def _padded(values: Array, marks: Array) -> Array:
 
 
 def _column(name: str) -> property:
-    return property(lambda history: history.table[..., COLUMNS.index(name)])
+    return property(lambda history: _padded(*2 * [history._table[..., COLUMNS.index(name)]]))
 
 
 class History(eqx.Module):

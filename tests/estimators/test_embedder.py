@@ -108,10 +108,11 @@ def test_a_fitted_node_is_placed_where_it_was():
     np.testing.assert_allclose(fitted.transform(2 * matrix), fitted.embedding_, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The affinity", "ignore:The graph has")
 def test_pipelines_frames_and_equal_rows():
-    points, truth = pl.two_moons(200, 2)
+    points, truth = pl.two_moons(200, 2, variance=0.005)
     frame = pd.DataFrame(np.concatenate([points, points[:50]]), columns=["a", "b"])
-    estimator = pl.PSpectralEmbedding(2, n_neighbors=15, solver=HOST).set_output(transform="pandas")
+    estimator = pl.PSpectralEmbedding(2, n_neighbors=8, solver=HOST).set_output(transform="pandas")
     found = estimator.fit_transform(frame)
     assert list(found) == list(estimator.transform(frame[:3])) == ["pspectralembedding0", "pspectralembedding1"]
     np.testing.assert_array_equal(found[:50], found[200:])

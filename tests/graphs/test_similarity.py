@@ -90,4 +90,4 @@ def test_the_edge_limit_names_a_way_out():
     with pytest.raises(pl.InputError, match=r"6 edges, over the limit of 5.*max_edges=6"):
         pl.gaussian_graph(np.eye(4), 1.0, max_edges=5)
     with pytest.raises(pl.InputError, match='affinity="nearest_neighbors"'):
-        pl.PSpectralClustering(affinity="rbf").fit(np.zeros((10_001, 1)))
+        pl.PSpectralClustering(affinity="rbf").fit(np.arange(10_001)[:, None])

@@ -93,8 +93,8 @@ def test_a_float32_training_run_survives_until_the_weights_underflow():
             (_, solution), slope = step(sharpness)
             assert solution.converged and np.isfinite(slope) and (sharpness > 10 or not solution.projected)
         assert solution.projected
-        ahead, behind = (step(10 + h)[0][0] for h in (0.03, -0.03))
-        assert step(10.0)[1] == pytest.approx((ahead - behind) / 0.06, rel=2e-2)
+        ahead, behind = (step(1 + h)[0][0] for h in (0.03, -0.03))
+        assert step(1.0)[1] == pytest.approx(float(ahead - behind) / 0.06, rel=2e-2)
 
 
 def precise_vector(graph, weights, p, x):

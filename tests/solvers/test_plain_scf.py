@@ -32,7 +32,7 @@ def test_the_safeguard_saves_eigensolves_on_the_block_model():
 
 def test_plain_scf_says_when_it_fails_among_similar_communities():
     graph = pl.block_model([20] * 8, 0.4, 0.02)[0]
-    plain = pl.eigenpair(graph, 1.3, solver=pl.SCF(safeguard=False, backend=pl.Sparse(), max_steps=60))
+    plain = pl.eigenpair(graph, 1.3, solver=pl.SCF(safeguard=False, max_steps=60))
     assert not plain.converged and plain.gap > 1e-3
     assert pl.eigenpair(graph, 1.3, solver=HOST).converged
 

@@ -92,7 +92,7 @@ def _correct(
 
     def attempt(old: _Correction) -> _Correction:
         x = form.centre(old.x)
-        point = assess(form, backend, x)
+        point = assess(form, backend, x, form.accuracy)
         gap = form.true_gap(point, form.levelled(x))
         found = AssessedVector(x, xp.where(xp.isfinite(point.error), point.error, xp.inf), gap)
         idle = xp.where(found.error < 0.8 * old.best.error, 0, old.idle + 1)

@@ -30,6 +30,7 @@ from plapjax.solvers.steps.iterate import Iterate, duality_gap
 RIGID = 1e10  # a capped edge has a difference of 1 / RIGID at most, which is where softabs makes ties too
 LEAST_CAP = 1e3  # times the flow; near p = 1, that bound would fall to the flow itself
 FLOOR = 1e-8  # of the flow, shared among the edges: a hundredth of what the certificate allows
+CORRECTION_ACCURACY = 1e-3  # the inverse step is itself as small as the error
 UNDERFLOW = 1e-280  # what stands for a weight of 0, where a disconnected graph is to be solved
 
 
@@ -107,6 +108,11 @@ class ClippedForm(Form1):
         old = self.graph
         graph = Graph(old.tails, old.heads, xp.where(true > cap, cap, raised), old.num_nodes, None, old._size)
         return type(self)(graph, self.measure, p, self.a, true, self.flow, self.floor)
+
+    @property
+    def accuracy(self) -> Scalar:
+        """For an iterative solve for the inverse step. Across clipped weights, its flow must balance exactly."""
+        return CORRECTION_ACCURACY * (self.true_weights == self.graph.weights).all()
 
     def levelled(self, x: NodeVector) -> NodeVector:
         """x, made exactly equal across the capped edges, whose true weights would magnify any difference."""

@@ -139,7 +139,7 @@ def _round(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
     move, xp, table = run.move, namespace(run.reached), run.table
     form, last = goal.at(move.level.p), move.level.p == goal.p
     target = Tolerances.of(solver, last)
-    point = assess(form, solver.linear_algebra, move.x)
+    point = assess(form, solver.linear_algebra, move.x, form.accuracy if isinstance(form, ClippedForm) else 0.0)
     level, tested, gap = move.level.after(point), move.x, cast(Scalar, 0.0)
     if isinstance(form, ClippedForm):
         gap = form.true_gap(point, tested := form.levelled(move.x))

@@ -7,8 +7,6 @@ from plapjax.graphs.graph import Graph, differences, divergence
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.linalg.backend import Backend
 
-CORRECTION_ACCURACY = 1e-3  # of an iterative solve for the inverse step, which is itself as small as the error
-
 
 class Iterate(NamedTuple):
     """A unit vector `x` and its pencil.
@@ -51,7 +49,7 @@ def imbalance(form: Form1, x: NodeVector) -> Imbalance:
     return Imbalance(pencil, flow, energy, eigenvalue, eigenvalue * load - divergence(form.graph, flow))
 
 
-def assess(form: Form1, backend: Backend, x: NodeVector, accuracy: float = CORRECTION_ACCURACY) -> Iterate:
+def assess(form: Form1, backend: Backend, x: NodeVector, accuracy: Scalar = 0.0) -> Iterate:
     pencil, _, energy, eigenvalue, residual = imbalance(form, x)
     xp, load = namespace(x), pencil.mass * x
     backend = backend.near(pencil)

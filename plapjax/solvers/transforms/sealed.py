@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import ad, batching, mlir
 
 from plapjax._arrays import Array, has_float64, namespace
@@ -135,8 +137,9 @@ def _execute(*arguments: Array, **parameters: Any) -> list[Array]:
 @_sealed_p.def_effectful_abstract_eval
 def _shapes(*arguments: Any, jaxpr: ClosedJaxpr, mode: _Mode) -> tuple[list[Any], Any]:
     def like_first(inner: Any) -> Any:
-        made = jax.core.ShapedArray((*mode.batch, *inner.shape), _outer(inner.dtype, mode))
-        return arguments[0].update(shape=made.shape, dtype=made.dtype, weak_type=False, sharding=made.sharding)
+        shape = (*mode.batch, *inner.shape)
+        whole = arguments[0].sharding.update(spec=jax.P(*[None] * len(shape)))
+        return arguments[0].update(shape=shape, dtype=_outer(inner.dtype, mode), weak_type=False, sharding=whole)
 
     return [*map(like_first, jaxpr.out_avals)], jaxpr.effects
 
@@ -144,7 +147,10 @@ def _shapes(*arguments: Any, jaxpr: ClosedJaxpr, mode: _Mode) -> tuple[list[Any]
 def _lower(context: Any, *arguments: Any, **parameters: Any) -> Any:
     # Inside, nothing crosses devices, so the marks of `shard_map` are left off.
     unmarked = [jax.core.ShapedArray(each.shape, each.dtype) for each in context.avals_in]
-    inner = context.replace(avals_in=unmarked)
+    # An exported program passes its platform and its symbolic sizes around, as integers of the precision in force.
+    wide = ir.RankedTensorType.get((), ir.IntegerType.get_signless(64))
+    sizes = [stablehlo.convert(wide, each) for each in context.dim_var_values]
+    inner = context.replace(avals_in=unmarked, dim_var_values=sizes)
     with float64_rules():
         results = mlir.lower_fun(partial(_run, **parameters))(inner, *arguments)
     context.set_tokens_out(inner.tokens_out)
