@@ -9,7 +9,7 @@ from suites.common import Places
 SUITES = {
     "cuts": ("peers", "ncut", "rcut", "classes", "large", "start_up"),
     "groups": ("groups", "many_points", "new_points"),
-    "solves": ("compiled", "crossover", "certified", "pairs", "sparse_pairs", "embeddings"),
+    "solves": ("small_graphs", "first_calls", "sparse_jit", "scaling", "crossover", "certified", "pairs", "embeddings"),
     "reading": ("reading",),
 }
 HOMES = {name: module for module, names in SUITES.items() for name in names}

@@ -1,7 +1,10 @@
 """Eigenpairs: compiling, many small graphs, the back ends, and several pairs at once."""
 
 from collections.abc import Callable
+from functools import partial
+from itertools import product
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
 import jax
@@ -11,12 +14,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import plapjax as pl
-from suites.common import SEEDS, Places, collection, in_fresh_process, labelled, load, peak_gib, purity, seconds, timed
+from suites.common import SEEDS, Places, collection, in_fresh_process, labelled, load, purity, seconds, timed
 
 jax.config.update("jax_enable_x64", True)
 
 FIVE_GRAPHS = ("networkx:karate", "dolphins.gml", "lesmis.graph", "football.gml", "got-s1-edges.csv")
-POWERS = (1.2, 1.5, 3, 6)
+POWERS, SPARSE_POWERS = (1.2, 1.5, 3, 6), (1.5, 1.2, 1.05)
+SPARSE_GRAPHS = ("moons 500 3", "cora", "power", "moons 10000 3", "4elt", "moons 100000 3")
 
 
 def _waited(work: Callable[[], Any]) -> float:
@@ -28,53 +32,110 @@ def _warm(work: Callable[[], Any], repeats: int = 3) -> float:
     return float(np.median([_waited(work) for _ in range(repeats)]))
 
 
-def _loop(data: Path) -> dict[str, float]:
+def _numpy_loop(graphs: list[list[list[int]]]) -> float:
     def linear(edges: list[list[int]]) -> Any:
         tails, heads = np.array(edges).T
         laplacian = np.zeros((max(tails.max(), heads.max()) + 1,) * 2)
         laplacian[tails, heads] = laplacian[heads, tails] = -1
         return np.linalg.eigh(laplacian - np.diag(laplacian.sum(1)))[0]
 
-    graphs, events = collection(data), []
-    jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
     with threadpool_limits(1):  # threads only slow it down, which would flatter us
-        numpy = _warm(lambda: [linear(edges) for edges in graphs])
-    found, spent = timed(lambda: [pl.eigenpair(pl.Graph.from_edges(edges), 1.5) for edges in graphs])
-    row = {"loop": spent, "numpy loop": numpy, "peak GiB": peak_gib()}
-    row["compilations"] = sum("backend_compile" in event for event in events)
-    return row | {"certified": sum(bool(each.converged) for each in found)}
+        return _warm(lambda: [linear(edges) for edges in graphs])
 
 
-def _first_call(data: Path) -> float:
-    graph = load("networkx:karate", data)
-    return _waited(lambda: pl.eigenpair(graph, 1.5))
+def _in_a_loop(graphs: list[pl.Graph]) -> int:
+    return sum(bool(pl.eigenpair(graph, 1.5).converged) for graph in graphs)
 
 
-def _mapped(data: Path) -> dict[str, float]:
-    graphs = [graph for graph in map(pl.Graph.from_edges, collection(data)[:500]) if 16 < graph.num_nodes <= 32][:64]
-    batch, solve = pl.stack(graphs), jax.jit(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5)))
-    row = {
-        "first call of one": _waited(lambda: pl.eigenpair(graphs[0], 1.5)),
-        "first jit of one": _waited(lambda: jax.jit(lambda graph: pl.eigenpair(graph, 1.5))(graphs[0])),
-        "first vmap": _waited(lambda: solve(batch)),
+def _stacked(graphs: list[pl.Graph]) -> int:
+    """One stack for each doubling of the nodes, from 32."""
+    solve, stacks = jax.jit(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5).converged)), {}
+    for graph in graphs:
+        stacks.setdefault(max(5, (graph.num_nodes - 1).bit_length()), []).append(graph)
+    return sum(int(solve(pl.stack(members)).sum()) for members in stacks.values())
+
+
+def _collection(data: Path, solve: Callable[[list[pl.Graph]], int]) -> dict[str, Any]:
+    graphs = collection(data)
+    numpy = _numpy_loop(graphs)
+    certified, spent = timed(lambda: solve([pl.Graph.from_edges(edges) for edges in graphs]))
+    return {
+        "way": solve.__name__.strip("_"),
+        "seconds": spent,
+        "numpy": numpy,
+        "ratio": spent / numpy,
+        "certified": certified,
     }
-    return row | {
-        "loop of 64": _warm(lambda: [pl.eigenpair(each, 1.5) for each in graphs]),
-        "vmap": _warm(lambda: solve(batch)),
-    }
 
 
-def compiled(places: Places) -> pd.DataFrame:
-    row = in_fresh_process(_loop, places.data) | in_fresh_process(_mapped, places.data)
-    releases = {"first karate": None} | ({"first karate, baseline": places.baseline} if places.baseline else {})
-    firsts = [
-        {name: in_fresh_process(_first_call, places.data, release=home) for name, home in releases.items()}
-        for _ in range(3)
-    ]
-    row |= pd.DataFrame(firsts).median().to_dict()
-    for name, safeguard in (("eigensolves", True), ("eigensolves, plain", False)):
-        row[name] = int(pl.eigenpair(pl.block_model()[0], 1.2, solver=pl.SCF(safeguard=safeguard, tol=1e-8)).steps)
-    return pd.Series(row, name="value").rename_axis("figure").reset_index()
+def small_graphs(places: Places) -> pd.DataFrame:
+    """The whole collection, with compiling."""
+    return pd.DataFrame([in_fresh_process(_collection, places.data, way) for way in (_stacked, _in_a_loop)])
+
+
+def _first_call(data: Path, jitted: bool, sparse: bool) -> float:
+    graph, solver = load("networkx:karate", data), pl.SCF(backend=pl.Sparse() if sparse else pl.Dense())
+    solve = partial(pl.eigenpair, p=1.5, solver=solver)
+    return _waited(lambda: (jax.jit(solve) if jitted else solve)(graph))
+
+
+def first_calls(places: Places) -> pd.DataFrame:
+    """On karate, so that the time is that of compiling."""
+    return pd.DataFrame(
+        {
+            "jit": jitted,
+            "sparse": sparse,
+            "seconds": np.median([in_fresh_process(_first_call, places.data, jitted, sparse) for _ in range(3)]),
+        }
+        for jitted, sparse in product((False, True), repeat=2)
+    )
+
+
+def _on_the_host(name: str, data: Path) -> list[tuple[float, float]]:
+    graph = load(name, data)
+    pl.eigenpair(pl.knn_graph(pl.two_moons(300)[0]), 1.5)
+    return [timed(lambda: float(pl.eigenpair(graph, p).eigenvalue)) for p in SPARSE_POWERS]
+
+
+def _jitted(name: str, data: Path) -> list[dict[str, float]]:
+    def loss(weights: Any, p: float) -> Any:
+        solution = pl.eigenpair(graph.with_weights(weights), p)
+        return solution.eigenvalue + solution.eigenvector[0]
+
+    graph, rows = load(name, data), []
+    solve, slope = jax.jit(lambda graph, p: pl.eigenpair(graph, p).eigenvalue), jax.jit(jax.grad(loss))
+    compiling = seconds(lambda: solve.lower(graph, 2.0).compile())
+    slope.lower(graph.weights, 2.0).compile()
+    for p in SPARSE_POWERS:
+        value, spent = timed(lambda: float(solve(graph, p)))
+        rows.append({"nodes": graph.num_nodes, "p": p, "value": value, "seconds": spent, "compiling": compiling})
+    rows[0]["with_gradient"] = _waited(lambda: slope(graph.weights, SPARSE_POWERS[0])) / rows[0]["seconds"]
+    return rows
+
+
+def sparse_jit(places: Places) -> pd.DataFrame:
+    """A jitted sparse solve, warm, beside a plain call on the host: the baseline's, if there is one."""
+    rows = []
+    for name in SPARSE_GRAPHS:
+        plain = in_fresh_process(_on_the_host, name, places.data, release=places.baseline)
+        for row, (value, spent) in zip(in_fresh_process(_jitted, name, places.data), plain, strict=True):
+            rows.append(
+                {"graph": name} | row | {"over_host": row["seconds"] / spent, "differs": row["value"] / value - 1}
+            )
+    table = pd.DataFrame(rows)
+    print("Over the host's time:", geometric_mean(table["over_host"]))
+    return table
+
+
+def scaling(places: Places) -> pd.DataFrame:
+    """Plain calls at p = 1.5, on ten neighbours of two moons."""
+    rows = []
+    for size in (10_000, 100_000):
+        graphs = [pl.knn_graph(pl.two_moons(size, 3, seed=seed)[0]) for seed in SEEDS[:3]]
+        one = np.median([seconds(lambda: pl.eigenpair(graph, 1.5)) for graph in graphs])
+        found, spent = timed(lambda: pl.eigenpairs(graphs[0], 3, 1.5))
+        rows.append({"nodes": size, "one": one, "three pairs": spent, "certified": int(found.converged.sum())})
+    return pd.DataFrame(rows)
 
 
 def crossover(places: Places) -> pd.DataFrame:
@@ -122,16 +183,6 @@ def pairs(places: Places) -> pd.DataFrame:
         counts = [sum(np.sum(np.asarray(getattr(each, name))) for each in found) for name in ("converged", "jumped")]
         rows.append(("collection, every 20th", p, 5 * len(small), *counts, np.nan))
     return pd.DataFrame(rows, columns=["graph", "p", "pairs", "certified", "jumped", "time_per_pair"])
-
-
-def sparse_pairs(places: Places) -> pd.DataFrame:
-    rows = []
-    for size in (10_000, 100_000):
-        graph = pl.knn_graph(pl.two_moons(size, 3)[0])
-        found, spent = timed(lambda: pl.eigenpairs(graph, 3, 1.5))
-        one = seconds(lambda: pl.eigenpair(graph, 1.5))
-        rows.append({"nodes": size, "three pairs": spent, "one": one, "certified": int(found.converged.sum())})
-    return pd.DataFrame(rows)
 
 
 def embeddings(places: Places) -> pd.DataFrame:

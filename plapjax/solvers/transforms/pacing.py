@@ -22,6 +22,7 @@ QUICK_COMPILING = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_llvm_disable_expensive_passes": True,
+    "xla_backend_optimization_level": 1,
 }
 
 
@@ -35,10 +36,9 @@ def _takes_quick_options() -> bool:
 
 
 @cache
-def compiled(function: Callable[..., T], optimized: bool = True) -> Callable[..., T]:
+def compiled(function: Callable[..., T]) -> Callable[..., T]:
     """`jit` for calls outside every transform, the only ones for which JAX takes compiler options."""
-    quick = QUICK_COMPILING | {"xla_backend_optimization_level": int(optimized)}
-    options: dict[str, Any] = {"compiler_options": quick} if _takes_quick_options() else {}
+    options: dict[str, Any] = {"compiler_options": QUICK_COMPILING} if _takes_quick_options() else {}
     return eqx.filter_jit(function, **options)
 
 
@@ -70,17 +70,17 @@ class Stretches(Whole):
     """Between two stretches, Python can show progress and hear Ctrl-C.
 
     Args:
-        optimized: how to compile the parts. With `None` they run in NumPy.
+        on_host: whether the parts run in NumPy, rather than compiled.
         rounds: the length of a first stretch.
     """
 
-    def __init__(self, optimized: bool | None, rounds: float, progress: Progress, observer: Observer | None) -> None:
-        self._optimized, self._rounds, self._progress, self._observer = optimized, rounds, progress, observer
+    def __init__(self, on_host: bool, rounds: float, progress: Progress, observer: Observer | None) -> None:
+        self._on_host, self._rounds, self._progress, self._observer = on_host, rounds, progress, observer
 
     def once(self, function: Callable[..., T], *arguments: Any) -> T:
-        if self._optimized is None:
+        if self._on_host:
             return function(*arguments)
-        return _on_host(compiled(function, self._optimized)(*arguments))
+        return _on_host(compiled(function)(*arguments))
 
     def to_end(self, loop: Callable[..., T], solver: Any, context: Any, state: Any) -> T:
         observer, rounds = self._observer if isinstance(state, SolveState) else None, self._rounds

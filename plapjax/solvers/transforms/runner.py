@@ -26,7 +26,6 @@ from plapjax.solvers.transforms.sealed import float64_rules, sealed, to_words
 Solve = Callable[[Inputs, Plan, Whole], Outcome]
 
 MOST_UNTHREADED_NODES = 512
-MOST_UNOPTIMIZED_NODES = 64  # up to here, optimized code would save a millisecond, and take twice as long to compile
 FEWEST_BANDED_EDGES = 150_000  # a smaller graph fits in the cache in any order
 _FAILURES = [f"The solve ended with the status {status.name}. {status.advice}" for status in Status]
 
@@ -71,11 +70,8 @@ def _first_stretch(inputs: Inputs, plan: Plan) -> float:
 def _run_now(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None) -> tuple[Any, Anchor]:
     """A breakdown is a status, not a warning, and BLAS threads run only where they pay."""
     (inputs, places), solver = _renumbered(inputs), inputs.solver
-    if belongs_on_host(solver):
-        inputs, optimized = inputs._replace(solver=for_host(solver, inputs.graph)), None
-    else:
-        inputs = _padded(inputs)
-        optimized = not solver.runs_on_host or inputs.graph.num_nodes > MOST_UNOPTIMIZED_NODES
+    on_host = belongs_on_host(solver)
+    inputs = inputs._replace(solver=for_host(solver, inputs.graph)) if on_host else _padded(inputs)
     threads_pay = not solver.linear_algebra.is_iterative and inputs.graph.num_nodes > MOST_UNTHREADED_NODES
     levels = 2 + (ladder(solver) > folded(inputs.p) + 1e-9).sum()
     work = plan.starts * (levels - 1) + (plan.count - 1) * levels
@@ -85,7 +81,7 @@ def _run_now(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None
         nullcontext() if threads_pay else one_blas_thread(),
         Progress("eigenpair" if plan.count == 1 else "eigenpairs", work) as bar,
     ):
-        return _solved(solve, inputs, plan, Stretches(optimized, _first_stretch(inputs, plan), bar, watch), places)
+        return _solved(solve, inputs, plan, Stretches(on_host, _first_stretch(inputs, plan), bar, watch), places)
 
 
 def _solved(
