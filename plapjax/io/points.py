@@ -11,7 +11,7 @@ from plapjax.errors import InputError, check_choice
 from plapjax.graphs.edges import real_array
 from plapjax.io.formats.arff import read_arff
 from plapjax.io.formats.numpy_files import load_npy
-from plapjax.io.read import binary_format, naming
+from plapjax.io.read import binary_format, naming, unpacked
 from plapjax.io.source import MAX_BYTES, Source
 from plapjax.io.tables.cells import Dialect
 from plapjax.io.tables.points import Grid, PointSet, Wanted, grid_points, table_points
@@ -44,6 +44,7 @@ def read_points(
     label_column: str | int | None = None,
     id_column: str | int | None = None,
     feature_columns: Sequence[str | int] | None = None,
+    sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     header: bool | None = None,
@@ -51,17 +52,30 @@ def read_points(
     encoding: str | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> PointSet:
-    """Read one point a row from a "table", "arff" or "npy" file.
+    """Read one point a row. Columns are given by name, or by number from 1.
 
-    Columns are given by name, or by number from 1. Unless `feature_columns` is given, the features
-    are the numeric columns that are not named like a label or an id. The other options are those of `read_graph`.
+    Args:
+        path: the file, as in `read_graph`.
+        format: "table", "arff" or "npy".
+        label_column: known labels, which are no feature.
+        id_column: the names of the points.
+        feature_columns: by default, the numeric columns that are not named like a label or an id.
+        sheet, delimiter, decimal, header, comments, encoding, max_bytes: as in `read_graph`.
+
+    Returns:
+        A `PointSet`, with `points`, `labels`, `names` and `notes`.
+
+    Example:
+        >>> _ = Path("plants.csv").write_text("height,width,kind\\n1.0,1.5,fern\\n5.0,4.5,oak\\n")
+        >>> pl.read_points("plants.csv", label_column="kind").points.tolist()
+        [[1.0, 1.5], [5.0, 4.5]]
     """
     if format is not None:
         check_choice("format", format, POINT_FORMATS)
     dialect = Dialect(delimiter, decimal, header, comments)
     wanted = Wanted(label_column, id_column, feature_columns)
     with naming(path):
-        source = Source(Path(path), encoding, max_bytes=max_bytes)
+        source, dialect = unpacked(Source(Path(path), encoding, max_bytes=max_bytes), dialect, sheet)
         if (format or binary_format(source)) == "npy":
             return grid_points(source, _array(source), wanted)
         text = source.utf8()

@@ -10,21 +10,24 @@ import numpy as np
 
 from plapjax.errors import InputError, check_choice
 from plapjax.graphs.graph import Graph, renamed
+from plapjax.io.formats.containers import TABLE_CONTAINERS, as_table, unzipped, zip_kind
 from plapjax.io.formats.dimacs import read_dimacs
+from plapjax.io.formats.gexf import read_gexf
 from plapjax.io.formats.gml import read_gml
 from plapjax.io.formats.graphml import read_graphml
 from plapjax.io.formats.matlab import read_matlab
 from plapjax.io.formats.matrix_market import read_matrix_market
 from plapjax.io.formats.metis import read_metis
+from plapjax.io.formats.node_link import read_node_link
 from plapjax.io.formats.numpy_files import read_npy, read_npz
 from plapjax.io.formats.pajek import read_pajek
+from plapjax.io.formats.sectioned import looks_like_tgf, read_gdf, read_tgf
 from plapjax.io.formats.sif import read_sif
 from plapjax.io.source import MAX_BYTES, MAX_NODES, Source
 from plapjax.io.tables.cells import Dialect
 from plapjax.io.tables.edges import Columns
 from plapjax.io.tables.graph import read_table
 
-FORMATS = ("edgelist", "adjacency", "mtx", "metis", "gml", "graphml", "pajek", "sif", "dimacs", "mat", "npz", "npy")
 _PLAIN_TEXT = {
     "mtx": read_matrix_market,
     "metis": read_metis,
@@ -32,17 +35,31 @@ _PLAIN_TEXT = {
     "sif": read_sif,
     "dimacs": read_dimacs,
 }
-_BINARY = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"MATLAB 5": "mat", b"MATLAB 7": "mat"}
+_WITH_ATTRIBUTES = {
+    "gml": read_gml,
+    "graphml": read_graphml,
+    "gexf": read_gexf,
+    "json": read_node_link,
+    "tgf": read_tgf,
+    "gdf": read_gdf,
+}
+_TABLES, _ARRAYS = ("edgelist", "adjacency"), ("mat", "npz", "npy")
+FORMATS = (*_TABLES, *_PLAIN_TEXT, *_WITH_ATTRIBUTES, *_ARRAYS)
+_ZIP = b"PK\x03\x04"
+_BINARY = {b"\x93NUMPY": "npy", b"MATLAB 5": "mat", b"MATLAB 7": "mat"}
 _SIGNATURES = {
     "mtx": rb"\A\s*%%?MatrixMarket",
     "graphml": rb"\A\s*<(?s:.*)<graphml|\A\s*<graphml",
+    "gexf": rb"\A\s*<(?s:.*)<gexf|\A\s*<gexf",
+    "json": rb'\A\s*\{\s*"[^"]*"\s*:',
+    "gdf": rb"\A\s*(?:node|edge)def>",
     "pajek": rb"^[ \t]*\*vertices\s+[0-9]",
     "gml": rb"^[ \t]*graph\s*\[\s",
     "dimacs": rb"\A(?:c(?:[ \t][^\n]*)?\n|\n)*p[ \t]+[a-z]+[ \t]+[0-9]+[ \t]+[0-9]+[ \t]*$",
 }
 _SUFFIXES = {".graph": "metis", ".mgraph": "metis", ".metis": "metis", ".net": "pajek", ".paj": "pajek"}
-_SUFFIXES |= {f".{name}": name for name in ("mtx", "gml", "graphml", "sif", "dimacs", "mat", "npz", "npy")}
-_FOREIGN = (".xlsx", ".xls", ".ods", ".json", ".gexf", ".dot", ".parquet", ".pkl", ".pickle", ".gpickle", ".zip")
+_SUFFIXES |= {f".{name}": name for name in FORMATS if name not in (*_TABLES, "metis", "pajek")}
+_FOREIGN = (".xls", ".ods", ".dot", ".pkl", ".pickle", ".gpickle")
 
 
 @contextmanager
@@ -60,7 +77,26 @@ def naming(path: str | os.PathLike) -> Iterator[None]:
 def binary_format(source: Source) -> str | None:
     if source.suffix in _FOREIGN:
         raise InputError(f"{source.suffix} files are not read. Export it as CSV, or name its --format.")
+    if source.data.startswith(_ZIP):
+        return zip_kind(source)
+    if source.data.startswith(b"PAR1") and (source.data.endswith(b"PAR1") or source.suffix == ".parquet"):
+        return "parquet"
     return next((name for magic, name in _BINARY.items() if source.data.startswith(magic)), None)
+
+
+def unpacked(source: Source, dialect: Dialect, sheet: str | None) -> tuple[Source, Dialect]:
+    """The file in a zip, or the table in a workbook or a Parquet file. Any other file is returned as it is."""
+
+    def container(source: Source) -> str | None:
+        return None if source.suffix in _FOREIGN else binary_format(source)
+
+    if (kind := container(source)) == "zip":
+        source = unzipped(source, [*_SUFFIXES, ".arff"])
+        if (kind := container(source)) == "zip":
+            raise InputError("it holds another zip. Unpack that first.")
+    if sheet is not None and kind != "xlsx":
+        raise InputError("it is no Excel workbook, so it has no sheet to name.")
+    return as_table(source, kind, dialect, sheet) if kind in TABLE_CONTAINERS else (source, dialect)
 
 
 def read_graph(
@@ -71,6 +107,7 @@ def read_graph(
     target_column: str | int | None = None,
     weight_column: str | int | None = None,
     variable: str | None = None,
+    sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     header: bool | None = None,
@@ -79,22 +116,29 @@ def read_graph(
     max_nodes: int = MAX_NODES,
     max_bytes: int = MAX_BYTES,
 ) -> Graph:
-    """Read a graph, gzipped or not. `graph.notes` says what was assumed or changed.
+    """Read a graph from a file, which may be gzipped or alone in a zip. `notes` says what was assumed or changed.
 
     Loops are dropped, opposite arcs take their maximum, repeated weighted rows add, and a file
     without weights has weight 1. Options left at `None` are found from the file; where several
     readings fit it, the error names the option to set.
 
     Args:
-        format: "edgelist", "adjacency", "mtx", "metis", "gml", "graphml", "pajek", "sif", "dimacs", "mat",
-            "npz" or "npy".
+        path: the file. A table may be text, an Excel workbook or a Parquet file.
+        format: "edgelist", "adjacency", "mtx", "metis", "pajek", "sif", "dimacs", "gml", "graphml", "gexf", "json",
+            "tgf", "gdf", "mat", "npz" or "npy".
         source_column, target_column, weight_column: a name, or a number from 1. `weight_column` also
-            names the edge attribute in GML and GraphML, and "none" ignores the weights there and in edge lists.
+            names an attribute of the edges, and "none" ignores the weights there and in edge lists.
         variable: the matrix in a MATLAB or `.npz` file that has several.
+        sheet: the sheet in a workbook that has several.
         delimiter, decimal, header: of a table. A space as the delimiter means any white space.
         comments: the characters that start a comment line in a table.
         encoding: of a text file without a byte-order mark.
-        max_nodes, max_bytes: limits on the nodes declared and on the size after decompression.
+        max_nodes, max_bytes: limits on the nodes declared and on the size after unpacking.
+
+    Example:
+        >>> _ = Path("friends.csv").write_text("source,target,weight\\nAnn,Bo,2\\nBo,Cy,1\\n")
+        >>> pl.read_graph("friends.csv").names
+        ['Ann', 'Bo', 'Cy']
     """
     if format is not None:
         check_choice("format", format, FORMATS)
@@ -103,18 +147,18 @@ def read_graph(
         Columns(source_column, target_column, weight_column),
     )
     with naming(path):
-        source = Source(Path(path), encoding, max_nodes, max_bytes)
+        source, dialect = unpacked(Source(Path(path), encoding, max_nodes, max_bytes), dialect, sheet)
         graph = _read(source, format, dialect, columns, variable)
     return renamed(graph, graph.names, [*source.notes, *graph.notes])
 
 
 def _read(source: Source, kind: str | None, dialect: Dialect, columns: Columns, variable: str | None) -> Graph:
     by_suffix, kind = _SUFFIXES.get(source.suffix), kind or binary_format(source)
-    text = b"" if (kind or by_suffix) in _BINARY.values() else source.utf8()
+    text = b"" if (kind or by_suffix) in _ARRAYS else source.utf8()
     signed = (name for name, pattern in _SIGNATURES.items() if re.search(b"(?im)" + pattern, text[:16384]))
-    kind = kind or next(signed, by_suffix)
+    kind = kind or next(signed, by_suffix) or ("tgf" if looks_like_tgf(text) else None)
     if kind not in (None, "edgelist") and columns != Columns(
-        weight=columns.weight if kind in ("gml", "graphml") else None
+        weight=columns.weight if kind in _WITH_ATTRIBUTES else None
     ):
         raise InputError(f"the {kind} format has no columns to name.")
     match kind:
@@ -126,8 +170,6 @@ def _read(source: Source, kind: str | None, dialect: Dialect, columns: Columns, 
             return read_npy(source)
         case str() if kind in _PLAIN_TEXT:
             return _PLAIN_TEXT[kind](source, text)
-        case "gml":
-            return read_gml(source, text, columns.weight)
-        case "graphml":
-            return read_graphml(source, text, columns.weight)
+        case str() if kind in _WITH_ATTRIBUTES:
+            return _WITH_ATTRIBUTES[kind](source, text, columns.weight)
     return read_table(source, text, kind, dialect, columns)

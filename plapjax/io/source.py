@@ -2,9 +2,11 @@
 
 import codecs
 import gzip
+import io
 import re
 import unicodedata
 import zlib
+from copy import copy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
@@ -15,6 +17,7 @@ MAX_NODES = 20_000_000
 MAX_BYTES = 2**30
 CHUNK = 2**22
 
+_GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +41,8 @@ class Source:
     def __post_init__(self) -> None:
         try:
             with self.path.open("rb") as file:
-                self.data = self._drain(gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file)
+                stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
+                self.data = self._drain(stream, self.path.stat().st_size)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(f"the gzip data is damaged or cut short ({error}).") from None
         except OSError as error:
@@ -46,8 +50,16 @@ class Source:
         if not self.data:
             raise InputError("the file is empty.")
 
-    def _drain(self, stream: IO[bytes] | gzip.GzipFile) -> bytes:
-        size = self.path.stat().st_size
+    def holding(self, name: str, data: bytes) -> "Source":
+        """A file that was unpacked from this one, under the same limits and with the same notes."""
+        inner = copy(self)
+        inner.path = Path(name)
+        inner.data = self._drain(gzip.GzipFile(fileobj=io.BytesIO(data)), len(data)) if data[:2] == _GZIP else data
+        if not inner.data:
+            raise InputError("it holds no data.")
+        return inner
+
+    def _drain(self, stream: IO[bytes] | gzip.GzipFile, size: int) -> bytes:
         self.check_bytes(size)
         chunks, total = list[bytes](), 0
         while chunk := stream.read(CHUNK if chunks else max(CHUNK, size)):

@@ -105,7 +105,8 @@ def test_two_matrices_need_a_name(tmp_path):
         ("a.graphml", "<graphml><graph>", "GraphML"),
         ("a.mat", "nonsense", "MATLAB"),
         ("a.npz", "nonsense", "npz"),
-        ("a.xlsx", "PK\x03\x04", "Export it as CSV"),
+        ("a.xlsx", "PK\x03\x04", "not a readable Excel"),
+        ("a.xls", "x", "Export it as CSV"),
     ],
 )
 def test_bad_files(write, name, text, message):

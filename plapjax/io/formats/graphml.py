@@ -33,12 +33,16 @@ def _attributes(root: ElementTree.Element, kind: str) -> list[tuple[ElementTree.
     return found
 
 
-def read_graphml(source: Source, text: bytes, weight: str | int | None) -> Graph:
+def xml_root(text: bytes, what: str) -> ElementTree.Element:
     xml = text.decode()
     if "<!ENTITY" in xml:
         raise InputError("it defines XML entities, which can expand without bound and are not read.")
-    with reported_as("GraphML"):
-        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", xml))
+    with reported_as(what):
+        return ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", xml))
+
+
+def read_graphml(source: Source, text: bytes, weight: str | int | None) -> Graph:
+    root = xml_root(text, "GraphML")
     graphs = root.findall(".//{*}graph")
     if len(graphs) != 1 or root.find(".//{*}hyperedge") is not None:
         raise InputError(

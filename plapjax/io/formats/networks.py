@@ -23,6 +23,33 @@ class Link(NamedTuple):
     place: str
 
 
+class Listed(NamedTuple):
+    """An edge as a file lists it: between two ids, with its attributes under names in lower case."""
+
+    source: str
+    target: str
+    directed: bool
+    data: dict[str, str]
+
+
+def listed_graph(
+    source: Source, nodes: Sequence[tuple[str, str | None]], edges: Sequence[Listed], weight: str | int | None
+) -> Graph:
+    """`nodes` are ids with their labels. If there are none, the edges' ends are the nodes."""
+    nodes = nodes or [*{end: None for edge in edges for end in edge[:2]}.items()]
+    if len(index := {name: at for at, (name, _) in enumerate(nodes)}) < len(nodes):
+        raise InputError(f"several nodes have the id {Counter(name for name, _ in nodes).most_common(1)[0][0]!r}.")
+    key, links = weight_attribute(source, {key for edge in edges for key in edge.data}, weight), []
+    for one, other, directed, data in edges:
+        place = f"the edge from {one} to {other}"
+        if one not in index or other not in index:
+            raise InputError(f"{place} names a node that the file does not declare.")
+        links.append(Link(index[one], index[other], directed, key and (data.get(key) or "1"), place))
+    if key and (bare := sum(not edge.data.get(key) for edge in edges)):
+        source.notes.append(f"gave the weight 1 to the {bare} edges without {key!r}")
+    return linked_graph(source, links, unique_names(source, [label or name for name, label in nodes], list(index)))
+
+
 def linked_graph(source: Source, links: Sequence[Link], names: Sequence[Hashable]) -> Graph:
     """Repeats of an undirected edge add up, in whichever order they name its ends. Among arcs it counts both ways."""
     source.check_nodes(len(names))
@@ -62,5 +89,5 @@ def weight_attribute(source: Source, present: set[str], wanted: str | int | None
         source.notes.append("took the weights from the attribute 'value'")
         return "value"
     if unused := present - {"id", "label", "graphics"}:
-        source.notes.append(f"ignored the edge attribute {', '.join(sorted(unused))}")
+        source.notes.append(f"ignored the edge attribute {', '.join(sorted(unused))}; --weight-column names one to use")
     return None

@@ -1,5 +1,6 @@
 """The readings of a table as an edge list."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -258,5 +259,9 @@ def edge_readings(layout: Layout, wanted: Columns, konect: bool, asked: bool) ->
             flags["weight"] = f"--weight-column {'none' if weight is None else weight + 1}"
             ignored = [column_name(header, at) for at in range(layout.width) if at not in roles]
             notes = layout.notes + [f"ignored column {', '.join(ignored)}"] * bool(ignored)
+            unused = [at for at in range(layout.width) if at not in roles and layout.columns[at].is_numeric]
+            if weight is None and unused and wanted.weight is None:
+                name = shlex.quote(layout.columns[unused[0]].name or str(unused[0] + 1))
+                notes[-1] += f"; --weight-column {name} takes weights from there"
             guessed = not (stated or asked or konect) and wanted.source is None
             yield Reading(text, flags, partial(_read, layout, roles, guessed), stated, notes)

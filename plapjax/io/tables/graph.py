@@ -17,6 +17,7 @@ from plapjax.io.tables.columns import named_ends
 from plapjax.io.tables.edges import Columns, counted_layouts, edge_readings, knows_columns, suitable
 from plapjax.io.tables.layouts import layouts
 from plapjax.io.tables.matrix import matrix_readings
+from plapjax.io.tables.sections import check_one_table
 
 
 def _without_attribute_dicts(source: Source, text: bytes) -> bytes:
@@ -50,6 +51,8 @@ def _refusal(complaint: InputError) -> Reading[Graph]:
 def read_table(source: Source, text: bytes, kind: str | None, dialect: Dialect, wanted: Columns) -> Graph:
     """An "edgelist" or an "adjacency" table; without a `kind`, whichever fits."""
     declared, sheet = konect.declaration(text), Sheet(_without_attribute_dicts(source, text), dialect)
+    if kind is None:
+        check_one_table(sheet)
     shapes = list(layouts(sheet, knows_columns))
     readings: list[Reading[Graph]] = []
     if len(sheet.rows) == 1 and dialect.header is not False and named_ends(sheet.rows[0].cells):
