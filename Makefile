@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile -rs
 
-.PHONY: demo test test-lowest check paper
+.PHONY: demo test test-lowest check paper docs
 
 demo: $(VENV)/.package
 	$(BIN)/plapjax cluster demo:two_moons --paper --out out/demo --overwrite
@@ -27,6 +27,9 @@ check: $(VENV)/.dev
 paper: $(VENV)/.package
 	$(BIN)/python experiments/paper.py --out out/paper --workers 2
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --fail-on-warning --quiet --conf-dir docs . out/site
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
@@ -36,4 +39,8 @@ $(VENV)/.package: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.package
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	touch $@ $(VENV)/.package

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 from contextlib import chdir, redirect_stderr
 from functools import cache, partial
 
@@ -17,6 +18,7 @@ from helpers import HOST
 import plapjax as pl
 from plapjax.cli import main
 
+pytestmark = pytest.mark.filterwarnings("ignore:The affinity", "ignore:One cluster holds", "ignore:The graph has")
 GRAPH = pl.Graph.from_networkx(nx.karate_club_graph())
 MESH = pl.Graph.from_networkx(nx.random_regular_graph(3, 60, seed=1))
 POINTS, X = np.random.default_rng(0).uniform(size=(40, 3)), np.sin(np.arange(34.0)) + 0.1
@@ -99,6 +101,7 @@ GRAPH_FILES = [
     ("edges.csv", {"weight_column": "k", "max_nodes": 2}),
     ("edges.csv", {("source_column", "target_column"): ("k", "to")}),
     ("two.mat", {"variable": "B"}),
+    ("bare.txt", {"sheet": "one"}),
 ]
 POINT_OPTIONS = {"label_column": "c", "id_column": "a", "feature_columns": ["a"]}
 # A public name, a call of it, and for each argument a value that must change the result.
@@ -131,6 +134,12 @@ CASES = [
         "certify",
         lambda **options: vars(pl.certify(GRAPH, 1.5, X, **options)),
         {"normalized": True, "tol": 1e9, "a": 2.0, "backend": pl.Dense(max_nodes=9)},
+    ),
+    ("find_groups", lambda k=4, **options: pl.find_groups(MESH, k, **options).labels, {"k": 3, "seed": 1}),
+    (
+        "paper_cut",
+        lambda p=1.8, **options: pl.paper_cut(GRAPH, p, backend=pl.Sparse(), **options).solution,
+        {"p": 1.9, "cut": "ncc"},
     ),
     ("cluster", clusters, OF_CLUSTER | {"k": 3, "certify": True}),
     ("cluster", partial(clusters, nx.lollipop_graph(9, 1)), {"min_size": 3}),
@@ -221,7 +230,11 @@ CASES = [
     ),
     ("Graph.from_networkx", graph_of(pl.Graph.from_networkx, nx.karate_club_graph()), {"weight": None}),
     *(("read_graph", graph_of(pl.read_graph, name), options) for name, options in GRAPH_FILES),
-    ("read_points", points_of("points.csv"), POINT_OPTIONS | {"format": "arff", "delimiter": ";", "max_bytes": 5}),
+    (
+        "read_points",
+        points_of("points.csv"),
+        POINT_OPTIONS | {"format": "arff", "delimiter": ";", "max_bytes": 5, "sheet": "a"},
+    ),
     ("read_points", points_of("numbers.txt"), {"header": True, "comments": "2", "decimal": ",", "encoding": "utf-16"}),
     *(
         (f"problem.{name}", partial(getattr(pl.problem, name), GRAPH, 1.5, X), {"normalized": True})
@@ -243,6 +256,7 @@ CASES = [
         drawn(pl.plots.plot_branches, nx.path_graph(6), ps=[2]),
         {"ax": True, "count": 2, "ps": [1.5], "normalized": True},
     ),
+    ("plots.plot_candidates", drawn(pl.plots.plot_candidates, lambda: pl.find_groups(GRAPH)), {"ax": True}),
     ("plots.plot_clusters", drawn(pl.plots.plot_clusters, POINTS, POINTS[:, 0] > 0.5), {"ax": True}),
     ("plots.plot_comparison", drawn(pl.plots.plot_comparison, COMPARISON), {"ax": True, "against": "seconds"}),
     ("plots.plot_convergence", drawn(pl.plots.plot_convergence, SOLUTION), {"ax": True, "curves": ("gap",)}),
@@ -252,13 +266,17 @@ CASES = [
     ("plots.plot_sweep", drawn(pl.plots.plot_sweep, GRAPH, X), {"ax": True, "cut": "ncut", "label": "x"}),
 ]
 ELSEWHERE = {
-    "eigenpair": ["starts"],  # test_eigenpair.py
+    "eigenpair": ["starts", "throw", "progress", "degenerate"],  # test_eigenpair.py and test_degenerate.py
+    "eigenpairs": ["throw", "progress", "degenerate"],
     "cluster": ["progress"],  # below, with verbose
+    "find_groups": ["progress"],
+    "write_graph": ["groups", "overwrite"],  # test_other_programs.py
+    "Sparse": ["lockstep"],  # test_programs.py
     "run": ["overrides", "workers", "scheduler"],  # test_runs.py
     # The driver and the back ends read these from the base class, so the cases of SCF and Sparse cover them.
     "Solver": [*SHARED, "backend"],
     "Gradient": [*SHARED, "backend"],
-    "Dense": ["rtol", "max_iterations"],
+    "Dense": ["rtol", "max_iterations", "lockstep"],
 }
 WITHOUT_EFFECT = {
     "SpectralClustering": ["eigen_solver", "n_components", "n_init", "eigen_tol", "assign_labels", "n_jobs", "verbose"],
@@ -270,13 +288,17 @@ WITHOUT_EFFECT = {
 COMMANDS = [
     *(
         (f"{command} {name}", options)
-        for command in ("cluster --starts 1 --no-certify", "embed --count 1")
+        for command in ("cluster --starts 1 --no-certify", "embed --count 1", "groups --k 2")
         for name, options in GRAPH_FILES
     ),
     *(
         (f"{command} points.csv --points", POINT_OPTIONS | {"feature_columns": "a", "neighbors": 3, "kernel": "paper"})
-        for command in ("cluster --starts 1 --no-certify", "embed --count 1")
+        for command in ("cluster --starts 1 --no-certify", "embed --count 1", "groups --k 3")
     ),
+    ("groups numbers.txt", {"points": True}),
+    ("groups edges.csv", {"largest_component": True, "no_header": True, "export": "gexf"}),
+    ("groups mesh.txt --k 4", {"k": 3, "seed": 1}),
+    ("cluster bare.txt", {"paper": True, "export": "graphml"}),
     ("cluster numbers.txt", {"points": True}),
     ("embed numbers.txt", {"points": True}),
     ("cluster edges.csv", {"largest_component": True}),
@@ -330,18 +352,21 @@ def test_an_argument_changes_the_result(folder, name, call, change):
 @cache
 def written(folder, words):
     """What a command found, without the settings that it only repeats."""
-    if main([*words.split(), "--out", "out", "--overwrite"]):
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    if main([*words.split(), "--out", "out"]):
         return "refused"
     summary = json.loads((folder / "out/summary.json").read_bytes())
-    table = folder / "out" / ("labels.csv" if words.startswith("cluster") else "embedding.csv")
-    return table.read_bytes(), [
-        summary.get(key) for key in ("edges", "stages", "certificate", "ari", "eigenvalues", "notes")
-    ]
+    table = folder / "out" / ("embedding.csv" if words.startswith("embed") else "labels.csv")
+    return (
+        table.read_bytes(),
+        len([*table.parent.iterdir()]),
+        [summary.get(key) for key in ("edges", "stages", "certificate", "ari", "eigenvalues", "notes")],
+    )
 
 
 @pytest.mark.parametrize(("words", "change"), [*each_change(COMMANDS)])
 def test_a_flag_changes_what_is_written(folder, monkeypatch, words, change):
-    for command in ("cluster", "embed"):
+    for command in ("cluster", "embed", "groups"):
         monkeypatch.setattr(f"plapjax.cli.{command}.png", lambda figure: b"")  # drawing takes most of the time
     flags = [f"--{key.replace('_', '-')}" + ("" if value is True else f" {value}") for key, value in change.items()]
     with chdir(folder):
@@ -354,6 +379,7 @@ def test_progress_can_be_asked_for(monkeypatch, asked):
     monkeypatch.setattr("plapjax._progress._someone_is_watching", lambda: False)
     for call in (
         partial(clusters, progress=asked),
+        partial(pl.find_groups, MESH, progress=asked),
         partial(fitted(pl.SpectralClustering), n_clusters=2, verbose=asked),
     ):
         with redirect_stderr(io.StringIO()) as shown:
@@ -378,7 +404,9 @@ def test_no_argument_or_flag_is_left_out():
     covered = {(case.values[0], key) for case in each_change(CASES) for key in case.values[-1]}
     covered |= {(name, key) for known in (ELSEWHERE, WITHOUT_EFFECT) for name, keys in known.items() for key in keys}
     functions = {
-        name: each for name, each in surface.public().items() if callable(each) and name not in ("Status", "Partition")
+        name: each
+        for name, each in surface.public().items()
+        if callable(each) and name not in ("Status", "Partition", "Groups", "Solution", "Eigenpairs")
     }
     called = {
         name: each

@@ -1,14 +1,21 @@
 """The examples in the manual, the notebooks and the experiments all run."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
 import shutil
+from pathlib import Path
 
+import jax
 import matplotlib.pyplot as plt
 import nbformat
+import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
+import surface
 from helpers import ROOT
 from nbclient import NotebookClient
 
@@ -29,7 +36,8 @@ def test_pages(page, tmp_path, monkeypatch):
         if title:
             (tmp_path / title).write_text(code, "utf-8")
         elif language == "python":
-            exec(compile(code, page.name, "exec"), scope)
+            with jax.enable_x64(False):  # as in a new process
+                exec(compile(code, page.name, "exec"), scope)
         for command in re.findall(r"^plapjax (.*)", code * (language == "sh"), re.MULTILINE):
             assert main(shlex.split(command, comments=True)) == 0
     plt.close("all")
@@ -37,13 +45,25 @@ def test_pages(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists()
 
 
-def test_the_api_page_lists_every_public_name():
-    text = (ROOT / "docs/api.md").read_text("utf-8")
-    assert not [
-        name
-        for name in (*pl.__all__, *pl.plots.__all__, *pl.problem.__all__)
-        if not re.search(rf"`(pl\.)?{name}\b", text)
-    ]
+RESULTS = {"Certificate", "Eigenpairs", "InputError", "Partition", "Solution", "Status"}  # which users do not build
+DOCUMENTED = {
+    name: each
+    for name, each in surface.public().items()
+    if re.fullmatch(r"(plots\.|problem\.)?\w+|Graph\.(from|with)_\w+", name) and name not in RESULTS
+}
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_each_docstring_has_every_argument_and_an_example_that_runs(name, tmp_path, monkeypatch):
+    text = inspect.getdoc(DOCUMENTED[name])
+    described = {word for line in re.findall(r"^    ([\w, ]+): ", text, re.MULTILINE) for word in line.split(", ")}
+    assert name == "Groups" or {each[0] for each in surface.parameters(DOCUMENTED[name])} <= described
+    monkeypatch.chdir(tmp_path)
+    scope = {"pl": pl, "np": np, "nx": nx, "jax": jax, "jnp": jax.numpy, "Path": Path}
+    with jax.enable_x64(False):
+        failed, tried = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, scope, name, None, 0))
+    plt.close("all")
+    assert tried and not failed
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

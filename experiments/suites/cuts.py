@@ -22,6 +22,7 @@ ONE_SPECTRAL = {
     ("Omniglot_Greek_10NN.mat", 24): 4.343185,
     ("4elt.graph", 8): 0.535282,
 }
+CORA_SEEDS = 40  # it has many partitions of nearly one score and different purity
 MAIN_SETS = ("cora", "lastfm", "20NEWS", "pendigits", "digits")
 OTHER_SETS = ("whole cora", "email-Eu-core", "jain.arff", "Aggregation.txt", "iris.csv", "breast_cancer", "blobs")
 
@@ -108,7 +109,7 @@ def classes(places: Places) -> pd.DataFrame:
     for name in MAIN_SETS + OTHER_SETS:
         whole, known = labelled(name, places.data)
         k = len(set(known))
-        for seed in SEEDS:
+        for seed in range(CORA_SEEDS) if "cora" in name else SEEDS:
             graph, order = shuffled(whole, seed)
             parts, spent = timed(lambda: pl.cluster(graph, k, cut="balanced", seed=seed))
             row = {"graph": name, "k": k, "cut": "balanced", "score": parts.score, "seconds": spent, **parts.stages}
@@ -116,7 +117,7 @@ def classes(places: Places) -> pd.DataFrame:
                 "purity": purity(known[order], parts.labels),
                 "ari": adjusted_rand_score(known[order], parts.labels),
             }
-            if name in MAIN_SETS:
+            if name in MAIN_SETS and seed in SEEDS:
                 solvers = ("lobpcg", "amg") if graph.num_nodes > 15_000 else ("lobpcg", "amg", "arpack")
                 labels, theirs = min(
                     (timed(lambda: scikit_learn(graph, k, each)) for each in solvers), key=lambda run: run[1]
@@ -129,8 +130,8 @@ def classes(places: Places) -> pd.DataFrame:
                 }
             rows.append(row)
     runs = pd.DataFrame(rows)
-    main = runs[runs["graph"].isin(MAIN_SETS)]
-    _print_stages(main.iloc[:, :11], main["score"])
+    main = runs.dropna(subset="over_p_2")
+    _print_stages(main.loc[:, :"refinement"], main["score"])
     groups = runs.groupby("graph", sort=False)
     table = groups[["k", "purity", "ari", "seconds", "sklearn_seconds", "sklearn_purity", "over_p_2"]].median()
     print("Time over scikit-learn's:", geometric_mean((table["seconds"] / table["sklearn_seconds"]).dropna()))

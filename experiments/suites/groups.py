@@ -1,5 +1,6 @@
 """`find_groups` on the public suite: its groups, its hierarchy and its time. Seeds also shuffle the nodes."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import geometric_mean
@@ -99,6 +100,7 @@ def new_points(places: Places) -> pd.DataFrame:
     from sklearn.cluster import KMeans
 
     _warm_up()
+    warnings.filterwarnings("ignore", "The (affinity|graph)")  # a few digits lie apart from the rest
     found, rows = pl.read_points(places.data / "classes/pendigits.csv", label_column=-1), []
     for seed in SEEDS:
         old, new = np.array_split(np.random.default_rng(seed).permutation(len(found.points)), 2)

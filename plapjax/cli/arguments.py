@@ -78,12 +78,13 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("files", "A column is a name, or a number from 1.").add_argument
     add(
         "--format",
-        help="edgelist, adjacency, mtx, metis, gml, graphml, pajek, sif, dimacs, mat, npz, npy; for points table, "
-        "arff, npy",
+        help="edgelist, adjacency, mtx, metis, pajek, sif, dimacs, gml, graphml, gexf, json, tgf, gdf, mat, npz, npy; "
+        "for points table, arff, npy",
     )
-    add("--source-column")
-    add("--target-column")
-    add("--weight-column", help="'none' ignores the weights")
+    add("--source-column", help="the first node of each edge")
+    add("--target-column", help="the second node of each edge")
+    add("--weight-column", help="the column or attribute of the weights; 'none' ignores them")
+    add("--sheet", help="the sheet of an Excel workbook")
     add("--variable", help="the matrix in a MATLAB or .npz file")
     add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
     add("--decimal", help="the decimal mark, . or ,")

@@ -39,12 +39,13 @@ def cluster(
     certify: bool | None = None,
     progress: bool | None = None,
 ) -> Partition:
-    """Split a graph into exactly k clusters. It runs on the host in float64, whatever JAX's settings.
+    """Minimize a named cut over exactly k clusters. It runs on the host in float64, whatever JAX's settings.
 
     Args:
         graph: a `Graph` or a NetworkX graph. For a ratio, a disconnected one is split along its components first.
-        cut: "rcc", "ncc", "rcut" or "ncut". The default is "rcc" for k = 2, else "rcut". These ratios are often
-            lowest when twigs are cut off; "balanced" finds the groups of a network. `cut_score` defines them all.
+        k: the number of clusters.
+        cut: "rcc", "ncc", "rcut", "ncut" or "balanced", as `cut_score` defines them. The default is "rcc" for k = 2,
+            else "rcut". The ratios are often lowest when twigs are cut off; to find groups, use `find_groups`.
         p: how far toward 1 to follow the eigenvector. The best sweep of any level is kept.
         starts: the Fiedler vector and `starts - 1` random mixes of the lowest eigenvectors. For more clusters or the
             balanced cut, with `refine`, the number of partitions to begin from; two of them are spectral.
@@ -53,8 +54,12 @@ def cluster(
         seed: the same seed gives the same clusters.
         solver: runs each level of p. The default takes a few rough SCF steps, which is all a cut needs.
         certify: for k = 2 on a connected graph, also converge the eigenpair at `p` from the final cut.
-            The default does so up to 2,000 nodes, except for the balanced cut.
+            The default does so up to 2,000 nodes, except for the balanced cut or with `min_size`.
         progress: show a bar on long work. The default does so in a terminal or notebook.
+
+    Example:
+        >>> pl.cluster(nx.ring_of_cliques(3, 4), 3, cut="rcut")
+        Partition(k=3, rcut=1.5, sizes=[4, 4, 4])
     """
     return cluster_twins(graph, None, k, cut, Options(p, starts, refine, min_size, seed, solver), certify, progress)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,10 +51,11 @@ def find_groups(
         >>> groups.k, groups.criterion
         (30, 'ncut')
     """
-    if is_graph(graph) or np.ndim(graph) != 2:
+    shape = () if is_graph(graph) else np.shape(cast(ArrayLike, graph))
+    if len(shape) != 2:
         found = groups_of(graph := as_graph(graph), k, seed, progress)
         return replace(found, notes=(*distance_notes(host_graph(graph)), *found.notes))
-    if np.shape(graph)[0] == np.shape(graph)[1] and np.allclose(array := real_array(graph, "Points"), array.T):
+    if shape[0] == shape[-1] and np.allclose(array := real_array(graph, "Points"), array.T, atol=0):
         raise InputError("A symmetric array could be a matrix or points. Pass Graph.from_adjacency or knn_graph of it.")
     points = DistinctPoints.of(graph)
     with showing_progress(progress):

@@ -33,7 +33,8 @@ def paper_cut(graph: GraphLike, p: float = PAPER_P, *, cut: str = "rcc", **optio
         >>> parts.sizes, bool(parts.solution.converged)
         ([5, 5], True)
     """
-    graph, solver = host_graph(graph), SCF(safeguard=False, **{"tol": PAPER_TOL} | options)
+    options.setdefault("tol", PAPER_TOL)
+    graph, solver = host_graph(graph), SCF(safeguard=False, **options)
     check_p(p, 2)
     with jax.enable_x64(True):
         solution = to_host(eigenpair(graph, p, solver=solver, normalized=criterion_named(cut).normalized))

@@ -66,7 +66,11 @@ class Partition:
         return found
 
     def labels_at(self, k: int) -> Labels:
-        """The labels with all but the first k - 1 splits undone."""
+        """The labels with all but the first k - 1 splits undone.
+
+        Args:
+            k: from 1 to the partition's own.
+        """
         if not 1 <= k <= self.k:
             raise InputError(f"k must lie in 1..{self.k}, not {k}.")
         merged = np.arange(self.k)

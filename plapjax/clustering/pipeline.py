@@ -51,7 +51,7 @@ class _Effort(NamedTuple):
 def minimize(task: Bisection, k: int, settings: Settings, refine: bool, rng: np.random.Generator) -> Minimum:
     csr = CsrGraph.of(task)
     objective = Objective.of(task.criterion, csr, k, task.min_size)
-    counted = task.measure > SPECK_SHARE * task.measure.max()
+    counted = np.asarray(task.measure > SPECK_SHARE * task.measure.max())
     if not (task.criterion.balanced and refine) or counted.all() or counted.sum() < k * task.min_size:
         return _search(task, objective, csr, settings, refine, rng)
     # The criterion does not care where specks go. In the largest cluster they dilute the least.

@@ -112,6 +112,7 @@ def exact_starts(
         found, best = (linear, first) if first.cost < best.cost else (found, best)
         stages = {"components": 0.0} if best.cost == 0 else {"linear": first.cost, "recursion": best.cost}
         return Starts(stages, best, [], csr, [CoarseCut([], csr, best)], splits=found.splits)
+    assert found.root is not None
     stages, best, followed = {}, Cut(np.inf, best.labels), None
     for name, candidate in found.root.stages.items():
         best = best_of(best, scored(objective, csr, candidate.side.astype(np.int64), 2))

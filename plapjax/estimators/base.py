@@ -22,7 +22,7 @@ from plapjax.graphs.similarity import knn_widths, links_to, nearest_neighbors
 class Neighbourhoods(NamedTuple):
     """How the nearest neighbours among distinct points were weighted."""
 
-    count: int
+    neighbors: int
     kernel: str
     widths: Float[np.ndarray, " distinct"] | None
 

@@ -9,6 +9,7 @@ from plapjax.graphs.similarity import LOCAL_SHARPNESS
 
 Values = Float[np.ndarray, " new"]
 NEAREST = 10  # as in `knn_graph`
+BLOCK_ROWS = 4096  # made dense at a time, since SciPy's sparse argmax is a Python loop
 DOUBLINGS, SECANT_STEPS = 60, 100  # bounds that are not reached: about 2 and 15 are needed
 ROOT_TOLERANCE = 1e-11  # of the range of the known values
 
@@ -32,7 +33,10 @@ def nearest_only(links: scipy.sparse.csr_array, heaviest: float) -> scipy.sparse
 def new_labels(links: scipy.sparse.csr_array, labels: Labels) -> Labels:
     """At p = 1 the equation gives an indicator the weighted median of its neighbours: their heaviest group."""
     members = scipy.sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
-    return np.asarray((links @ members).argmax(axis=1)).ravel()
+    votes = links @ members
+    return np.concatenate(
+        [votes[at : at + BLOCK_ROWS].toarray().argmax(axis=1) for at in range(0, votes.shape[0], BLOCK_ROWS)]
+    )
 
 
 def new_values(

@@ -45,6 +45,13 @@ def stack(graphs: Iterable[Any]) -> Graph:
 
     Every array has a leading axis of graphs, and is padded to the size class of the largest. `node_mask` and
     `edge_mask` mark the real entries, which come first and in their own order. Names stay with the original graphs.
+
+    Args:
+        graphs: a list of them.
+
+    Example:
+        >>> pl.stack([nx.path_graph(3), nx.cycle_graph(9)])
+        Graph(batch=(2,), nodes=16, edges=32)
     """
     if is_graph(graphs) or not isinstance(graphs, Iterable):
         raise InputError(f"stack takes a list of graphs, not one {type(graphs).__name__}.")

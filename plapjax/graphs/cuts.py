@@ -119,6 +119,15 @@ def cut_score(graph: GraphLike, labels: Any, cut: str = "rcc") -> float:
     product of its ends' degrees. A node's size is the root of its new degree; it is scaled down in a component under
     5% of the largest, to nothing at 1%. Let u be a cluster's size over the mean size, and t = -log u. Then `leak` sums
     `cut(C, rest) / sqrt(u)`, as a share of the volume, and `skew` is the mean of `1.25 t + max(t, 0)^3 / 5`.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        labels: the cluster of each node.
+        cut: the name of the score.
+
+    Example:
+        >>> pl.cut_score(nx.path_graph(4), [0, 0, 1, 1], "rcut")
+        1.0
     """
     check_choice("cut", cut, ["cut", *CRITERIA])
     graph = host_graph(graph)
@@ -136,6 +145,17 @@ def cheeger_bounds(graph: GraphLike, p: float, cheeger_cut: float, *, normalized
     """Lower and upper bounds on the second eigenvalue, from the optimal RCC (NCC if `normalized`).
 
     The upper bound holds for the score of any cut. The lower one needs the optimum.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        p: the exponent.
+        cheeger_cut: the score.
+        normalized: weigh the nodes by their degrees.
+
+    Example:
+        >>> low, high = pl.cheeger_bounds(nx.path_graph(6), 1.5, 1 / 3)
+        >>> bool(low < 0.352 < high)
+        True
     """
     check_p(p)
     if not cheeger_cut >= 0:

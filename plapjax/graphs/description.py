@@ -50,8 +50,9 @@ _BY_DIGEST: weakref.WeakValueDictionary[tuple[int, ...], Description] = weakref.
 
 
 def _key(leaf: object) -> tuple[int, ...] | None:
-    known = isinstance(leaf, np.ndarray | jax.Array) and not isinstance(leaf, jax.core.Tracer)
-    return tuple(np.asarray(leaf).tolist()) if known and np.shape(leaf) == (DIGEST_WORDS,) else None  # type: ignore[arg-type]
+    if isinstance(leaf, jax.core.Tracer) or not isinstance(leaf, np.ndarray | jax.Array):
+        return None
+    return tuple(np.asarray(leaf).tolist()) if leaf.shape == (DIGEST_WORDS,) else None
 
 
 def _flatten(description: Description) -> tuple[tuple[Any], _Owner]:

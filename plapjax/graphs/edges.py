@@ -148,7 +148,7 @@ def traced_edges(matrix: Float[Array, "nodes nodes"]) -> Edges:
 
 
 def _mean_if_alike(upper: Array, lower: Array, dtype: np.dtype) -> EdgeVector:
-    alike = abs(upper - lower) <= _rounding(dtype) * abs(upper).max(initial=0)
+    alike = jnp.abs(upper - lower) <= _rounding(dtype) * jnp.abs(upper).max(initial=0)
     return jnp.where(alike, (upper + lower) / 2, np.nan)
 
 

@@ -54,6 +54,15 @@ class Graph(eqx.Module):
 
     Edge `e` joins `tails[e] < heads[e]`, in the paper's lexical order. Build one with `from_adjacency`,
     `from_edges` or `from_networkx`; the bare constructor checks nothing.
+
+    Args:
+        tails, heads: the two nodes of each edge.
+        weights: of the edges.
+        num_nodes: how many there are, with or without edges.
+
+    Example:
+        >>> pl.Graph.from_edges([(0, 1), (1, 2)], [2, 3]).degrees.tolist()
+        [2.0, 5.0, 3.0]
     """
 
     tails: EdgeEnds
@@ -76,10 +85,18 @@ class Graph(eqx.Module):
 
     @classmethod
     def from_adjacency(cls, adjacency: Any, *, names: Sequence[Hashable] | None = None) -> "Graph":
-        """From a symmetric NumPy, JAX or SciPy sparse matrix, or a data frame, whose labels name the nodes.
+        """From a symmetric NumPy, SciPy or JAX matrix, or a data frame, whose labels name the nodes.
 
-        The diagonal and stored zeros are dropped.
-        A traced matrix gives an edge for every pair of nodes, so that each entry has a derivative.
+        The diagonal and stored zeros are dropped. A traced dense matrix gives an edge for every pair of nodes, so that
+        each entry has a derivative.
+
+        Args:
+            adjacency: the matrix. A traced BCOO matrix gives an edge for each pair of its stored entries.
+            names: of the nodes, in order.
+
+        Example:
+            >>> pl.Graph.from_adjacency(np.ones((3, 3)))
+            Graph(nodes=3, edges=3)
         """
         if hasattr(adjacency, "columns") and hasattr(adjacency, "index"):
             adjacency, labels = labelled_matrix(adjacency)
@@ -99,6 +116,16 @@ class Graph(eqx.Module):
         """From pairs of node indices, shape (m, 2).
 
         Loops are dropped, repeated weighted rows add, and opposite arcs take their maximum.
+
+        Args:
+            edges: the pairs.
+            weights: one for each pair. The default is 1.
+            num_nodes: by default, one more than the highest index.
+            names: of the nodes, in order.
+
+        Example:
+            >>> pl.Graph.from_edges([(0, 1), (1, 0), (2, 2)]).notes
+            ('dropped 1 loop', 'merged 1 pair of opposite arcs by their maximum')
         """
         if scipy.sparse.issparse(edges) or not isinstance(edges, Iterable):
             raise InputError(f"edges must be pairs, not {type(edges).__name__}. For a matrix use from_adjacency.")
@@ -136,7 +163,16 @@ class Graph(eqx.Module):
         num_nodes: int | None = None,
         names: Sequence[Hashable] | None = None,
     ) -> "Graph":
-        """From a row of sources and a row of targets, shape (2, m), as in PyTorch Geometric. See `from_edges`."""
+        """From a row of sources and a row of targets, shape (2, m), as in PyTorch Geometric.
+
+        Args:
+            edge_index: the two rows.
+            weights, num_nodes, names: as in `from_edges`.
+
+        Example:
+            >>> pl.Graph.from_edge_index([[0, 1, 2], [1, 2, 3]])
+            Graph(nodes=4, edges=3)
+        """
         ends = np.asarray(edge_index)
         if ends.ndim != 2 or len(ends) != 2:
             raise InputError(f"edge_index must have shape (2, m), not {ends.shape}. For pairs use from_edges.")
@@ -147,6 +183,14 @@ class Graph(eqx.Module):
         """From any NetworkX graph, under its node names. `weight=None` ignores the weights.
 
         If no edge has a "weight", a numeric "value" stands in for it, as in GML files. `notes` says so.
+
+        Args:
+            graph: directed or not, with or without parallel edges.
+            weight: the attribute that holds the weights. A name that no edge has is an error.
+
+        Example:
+            >>> pl.Graph.from_networkx(nx.path_graph("abc")).names
+            ['a', 'b', 'c']
         """
         names, edges = list(graph), list(graph.edges(data=True))
         index = {name: position for position, name in enumerate(names)}
@@ -158,7 +202,15 @@ class Graph(eqx.Module):
         return renamed(made, names, [*notes, *made.notes])
 
     def with_weights(self, weights: Any) -> "Graph":
-        """The same edges with other weights, in lexical order. Traceable. Spare edges keep their weight of 0."""
+        """The same edges with other weights, in lexical order. Traceable. Spare edges keep their weight of 0.
+
+        Args:
+            weights: one for each edge.
+
+        Example:
+            >>> pl.Graph.from_edges([(0, 1)]).with_weights([4]).degrees.tolist()
+            [4.0, 4.0]
+        """
         weights = weights if is_traced(weights) else real_array(weights, "Weights").copy()
         if np.shape(weights) != self.tails.shape:
             edges = f"{self.num_edges} edges" if self.tails.ndim == 1 else f"edges of shape {self.tails.shape}"

@@ -92,7 +92,16 @@ def _searcher(points: np.ndarray, count: int) -> tuple[Any, np.ndarray]:
 
 
 def nearest_neighbors(points: Any, neighbors: int = 10) -> Neighbors:
-    """Find each point's nearest others (at most all of them), in memory linear in the number of points."""
+    """Find each point's nearest others (at most all of them), in memory linear in the number of points.
+
+    Args:
+        points: as in `knn_graph`.
+        neighbors: their number.
+
+    Example:
+        >>> pl.nearest_neighbors([[0], [1], [3]], 1).indices.ravel().tolist()
+        [1, 0, 1]
+    """
     points = _squarable(concrete_points(points))
     check_integer("neighbors", neighbors, 1)
     size, neighbors = points.shape[0], min(neighbors, points.shape[0] - 1)
@@ -154,6 +163,15 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
     "local" weighs by `exp(-4 d^2 / sigma^2)`, with sigma the distance to the last neighbour. "paper" uses
     `exp(-2 d^2 / sigma^2)`, with sigma the distance to the nearest. "connectivity" gives weight 1.
     Under `jit`, pass the result of `nearest_neighbors` as `neighbors`.
+
+    Args:
+        points: the rows of an array, dense or sparse, or of a data frame, whose index names the nodes.
+        neighbors: their number, or a finished search.
+        kernel: "local", "paper" or "connectivity".
+
+    Example:
+        >>> pl.knn_graph([[0], [1], [3], [7]], neighbors=1)
+        Graph(nodes=4, edges=3)
     """
     check_choice("kernel", kernel, KERNELS)
     found = neighbors if isinstance(neighbors, Neighbors) else nearest_neighbors(points, neighbors)
@@ -209,7 +227,18 @@ def _named(graph: Graph, names: Sequence[Hashable] | None) -> Graph:
 
 
 def epsilon_graph(points: Any, radius: float, *, sigma: float | None = None, max_edges: int = MAX_EDGES) -> Graph:
-    """Join points within `radius`, with weight `exp(-d^2 / sigma^2)`, or 1 without `sigma`."""
+    """Join points within `radius`, with weight `exp(-d^2 / sigma^2)`, or 1 without `sigma`.
+
+    Args:
+        points: the rows of an array, dense or sparse, or of a data frame, whose index names the nodes.
+        radius: the longest edge.
+        sigma: the width of the kernel.
+        max_edges: a larger graph is refused.
+
+    Example:
+        >>> pl.epsilon_graph([[0], [1], [3]], radius=2)
+        Graph(nodes=3, edges=2)
+    """
     from scipy.spatial import KDTree
 
     _check_positive("radius", radius)
@@ -225,7 +254,17 @@ def epsilon_graph(points: Any, radius: float, *, sigma: float | None = None, max
 
 
 def gaussian_graph(points: Any, sigma: float, *, max_edges: int = MAX_EDGES) -> Graph:
-    """Join all pairs of points, with weight `exp(-d^2 / sigma^2)`."""
+    """Join all pairs of points, with weight `exp(-d^2 / sigma^2)`.
+
+    Args:
+        points: the rows of an array, dense or sparse, or of a data frame, whose index names the nodes.
+        sigma: the width of the kernel.
+        max_edges: a larger graph is refused.
+
+    Example:
+        >>> pl.gaussian_graph([[0], [1]], sigma=1).weights.round(3).tolist()
+        [0.368]
+    """
     names, points = row_names(points), _values(points)
     _check_positive("sigma", sigma)
     _check_edge_count(points.shape[0] * (points.shape[0] - 1) // 2, max_edges)

@@ -65,7 +65,18 @@ def best_threshold(task: Bisection, x: NodeVector) -> tuple[Side, np.ndarray]:
 
 
 def sweep(graph: GraphLike, x: Any, cut: str = "rcc", *, min_size: int = 1) -> Sweep:
-    """Threshold `x` where `cut` is lowest. Equal entries always stay together."""
+    """Threshold `x` where `cut` is lowest. Equal entries always stay together.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        x: a value for each node.
+        cut: "rcc", "ncc", "rcut" or "ncut".
+        min_size: the fewest nodes on a side.
+
+    Example:
+        >>> pl.sweep(nx.path_graph(4), [1, 2, 3, 4]).labels.tolist()
+        [0, 0, 1, 1]
+    """
     graph, criterion, x = host_graph(graph), criterion_named(cut, CUTS), real_array(x, "The entries of x")
     check_integer("min_size", min_size, 1)
     if x.shape != (graph.num_nodes,) or len(x) < 2 or not np.isfinite(x).all():

@@ -55,7 +55,15 @@ def largest_part(graph: Graph) -> tuple[Graph, Int[np.ndarray, " kept"]]:
 
 
 def largest_component(graph: GraphLike) -> Graph:
-    """The component with the most nodes, under the same node names."""
+    """The component with the most nodes, under the same node names.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+
+    Example:
+        >>> pl.largest_component(nx.Graph([(0, 1), (2, 3), (3, 4)])).names
+        [2, 3, 4]
+    """
     return largest_part(host_graph(graph))[0]
 
 

@@ -27,6 +27,14 @@ def plot_clusters(data: Any, labels: Any, ax: Axes | None = None) -> Axes:
     """Colour points (their first two features) or a graph layout by `labels` or a `Partition`.
 
     Many points are sampled, and a large graph is drawn by supernodes, none of which crosses a cluster.
+
+    Args:
+        data: points or a graph.
+        labels: one for each, or a `Partition`.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pl.plots.plot_clusters(*pl.two_moons(100))
     """
     ax, labels = axes_or_new(ax), np.asarray(getattr(labels, "labels", labels))
     as_network = is_graph(data)

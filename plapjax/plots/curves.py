@@ -28,7 +28,16 @@ def plot_convergence(
     *,
     curves: tuple[str, ...] = ("step_error", "residual", "regularized_residual"),
 ) -> Axes:
-    """Columns of the history against the step. `solution` may also be its `history.to_frame()`."""
+    """Columns of the history against the step. `solution` may also be its `history.to_frame()`.
+
+    Args:
+        solution: the result of `eigenpair`.
+        ax: where to draw.
+        curves: the names of the columns.
+
+    Example:
+        >>> ax = pl.plots.plot_convergence(pl.eigenpair(nx.path_graph(6), 1.5))
+    """
     ax, frame = axes_or_new(ax), solution.history.to_frame() if hasattr(solution, "history") else solution
     for at, name in enumerate(curves):
         check_choice("curve", name, _CURVES)
@@ -41,7 +50,16 @@ def plot_convergence(
 
 
 def plot_eigenvector(x: Any, ax: Axes | None = None, *, label: str | None = None) -> Axes:
-    """The entries of a vector, or of a solution's eigenvector, in increasing order."""
+    """The entries of a vector, or of a solution's eigenvector, in increasing order.
+
+    Args:
+        x: a vector or a `Solution`.
+        ax: where to draw.
+        label: for the legend.
+
+    Example:
+        >>> ax = pl.plots.plot_eigenvector(pl.eigenpair(nx.path_graph(6), 1.5))
+    """
     ax, values = axes_or_new(ax), np.sort(np.asarray(getattr(x, "eigenvector", x)))
     ranks = np.unique(np.linspace(0, len(values) - 1, MOST_POINTS).astype(int))
     ax.plot(ranks, values[ranks], ".-" if len(values) <= 200 else "-", label=label)
@@ -52,7 +70,16 @@ def plot_eigenvector(x: Any, ax: Axes | None = None, *, label: str | None = None
 
 
 def plot_sweep(graph: GraphLike, x: Any, ax: Axes | None = None, *, cut: str = "rcc", label: str | None = None) -> Axes:
-    """The score at each threshold of a vector, with the best one marked."""
+    """The score at each threshold of a vector, with the best one marked.
+
+    Args:
+        graph, x, cut: as in `sweep`.
+        ax: where to draw.
+        label: for the legend.
+
+    Example:
+        >>> ax = pl.plots.plot_sweep(nx.path_graph(6), np.arange(6))
+    """
     ax, profile = axes_or_new(ax), sweep(graph, getattr(x, "eigenvector", x), cut).profile
     allowed = np.flatnonzero(np.isfinite(profile))
     shown = np.union1d(allowed[:: -(-len(allowed) // MOST_POINTS)], [best := np.argmin(profile)])
@@ -65,7 +92,16 @@ def plot_sweep(graph: GraphLike, x: Any, ax: Axes | None = None, *, cut: str = "
 
 
 def plot_comparison(curves: Any, ax: Axes | None = None, *, against: str = "step") -> Axes:
-    """Each solver's error in F_p against "step" or "seconds", from a comparison or its `curves`."""
+    """Each solver's error in F_p against "step" or "seconds", from a comparison or its `curves`.
+
+    Args:
+        curves: the result of `compare`.
+        ax: where to draw.
+        against: "step" or "seconds".
+
+    Example:
+        >>> ax = pl.plots.plot_comparison(pl.compare(nx.path_graph(6), 1.5, {"SCF": pl.SCF()}))
+    """
     check_choice("axis", against, ("step", "seconds"))
     ax, curves = axes_or_new(ax), getattr(curves, "curves", curves)
     lowest = curves["objective"].min()
@@ -87,7 +123,15 @@ def plot_comparison(curves: Any, ax: Axes | None = None, *, against: str = "step
 
 
 def plot_rates(rates: Any, ax: Axes | None = None) -> Axes:
-    """The result of `convergence_rates`, with the gap delta on a second axis."""
+    """The result of `convergence_rates`, with the gap delta on a second axis.
+
+    Args:
+        rates: that data frame.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pl.plots.plot_rates(pl.convergence_rates(nx.path_graph(6), [1.8, 1.6]))
+    """
     ax = axes_or_new(ax)
     ax.plot(rates["p"], rates["two_minus_p"], "-", color="0.6", label="2 - p")
     ax.plot(rates["p"], rates["autodiff"], "o", fillstyle="none", markersize=9, label="rate by autodiff")

@@ -22,6 +22,14 @@ def plot_branches(
 
     `data` is a graph, which is solved at each of `ps`; or results of `eigenpairs`, as a list or mapped over p.
     An uncertified pair is a cross on a dotted stretch. Where a branch jumped, its line is broken by a dashed one.
+
+    Args:
+        data: a graph, or results.
+        ax: where to draw.
+        count, ps, normalized: for a graph: the number of pairs, the exponents, and whether to weigh by the degrees.
+
+    Example:
+        >>> ax = pl.plots.plot_branches(nx.path_graph(6), count=3, ps=(1.5, 2, 3))
     """
     if isinstance(data, Eigenpairs):
         data = [data]

@@ -25,7 +25,18 @@ from plapjax.problem.scalar import centre_shift, slope_ratio, softabs
 
 
 class Pencil(NamedTuple):
-    """The Laplacian N = B' diag(conductance) B and the diagonal R = diag(mass), given by their action."""
+    """The Laplacian N = B' diag(conductance) B and the diagonal R = diag(mass), given by their action.
+
+    Args:
+        graph: a `Graph`.
+        conductance: for each edge.
+        mass: for each node.
+
+    Example:
+        >>> graph, x = nx.path_graph(2), np.array([1.0, -1.0])
+        >>> pl.problem.form1(graph, 3).pencil(x).apply(x).tolist()
+        [4.0, -4.0]
+    """
 
     graph: Graph
     conductance: EdgeVector
@@ -56,6 +67,17 @@ class Form1(eqx.Module):
 
     `a = inf` is the unregularized form. The regularized one is not scale invariant, so vectors are
     taken at unit 2-norm.
+
+    Args:
+        graph: a `Graph`.
+        measure: mu, for each node.
+        p: in (1, 10].
+        a: the sharpness.
+
+    Example:
+        >>> graph, x = nx.path_graph(2), np.array([1.0, -1.0])
+        >>> float(pl.problem.form1(graph, 3).quotient(x))
+        4.0
     """
 
     graph: Graph
@@ -103,7 +125,19 @@ class Form1(eqx.Module):
 
 
 def form1(graph: GraphLike, p: Scalar, *, a: Scalar = np.inf, normalized: bool = False) -> Form1:
-    """Form 1 of a graph; regularized if `a` is finite."""
+    """Form 1 of a graph; regularized if `a` is finite.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        p: in (1, 10].
+        a: the sharpness of softabs.
+        normalized: weigh the nodes by their degrees.
+
+    Example:
+        >>> graph, x = nx.path_graph(2), np.array([1.0, -1.0])
+        >>> pl.problem.form1(graph, 3).pencil(x).matrix().tolist()
+        [[2.0, -2.0], [-2.0, 2.0]]
+    """
     graph = as_graph(graph)
     check_p(p)
     return Form1(graph, node_measure(graph, normalized), p, a)

@@ -14,6 +14,17 @@ def sign_selector(graph: GraphLike, x: NodeVector, ties: str = "incidence") -> t
     """P(x), for which sign(Bx) = P(x) sign(x), as each row's entries at the tail and at the head.
 
     The paper's two definitions differ on tied edges: their row is that of B ("incidence"), or "zero".
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        x: a value for each node.
+        ties: "incidence" or "zero".
+
+    Example:
+        >>> graph, x = nx.path_graph(2), np.array([1.0, -1.0])
+        >>> at_tails, at_heads = pl.problem.sign_selector(graph, x)
+        >>> float(at_tails[0] * x[0] + at_heads[0] * x[1])
+        -1.0
     """
     graph = as_graph(graph)
     check_choice("ties", ties, ("incidence", "zero"))
@@ -39,7 +50,21 @@ def _signed_matrix(graph: Graph, p: Scalar, x: NodeVector, ties: str) -> Float[A
 def form2(
     graph: GraphLike, p: Scalar, x: NodeVector, *, ties: str = "incidence", normalized: bool = False
 ) -> tuple[Float[Array, "nodes nodes"], NodeVector]:
-    """The dense N(x) and the diagonal of R(x) in Form 2. No entry of x may be zero."""
+    """The dense N(x) and the diagonal of R(x) in Form 2. No entry of x may be zero.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        p: in (1, 10].
+        x: a value for each node.
+        ties: as in `sign_selector`.
+        normalized: weigh the nodes by their degrees.
+
+    Example:
+        >>> graph, x = nx.path_graph(2), np.array([1.0, -1.0])
+        >>> matrix, mass = pl.problem.form2(graph, 3, x)
+        >>> (matrix @ x / mass).tolist()
+        [4.0, -4.0]
+    """
     graph = as_graph(graph)
     return _signed_matrix(graph, p, x, ties) / magnitude(x), node_measure(graph, normalized) * magnitude(x) ** (p - 2)
 
@@ -47,7 +72,21 @@ def form2(
 def signed_eigenvector_residual(
     graph: GraphLike, p: Scalar, x: NodeVector, eigenvalue: Scalar, *, ties: str = "incidence", normalized: bool = False
 ) -> Scalar:
-    """The relative residual of N' y = lambda R' y at y = sign(x). By the paper's theorem, 0 at an eigenpair."""
+    """The relative residual of N' y = lambda R' y at y = sign(x). By the paper's theorem, 0 at an eigenpair.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        p: in (1, 10].
+        x: a value for each node.
+        eigenvalue: that of x.
+        ties: as in `sign_selector`.
+        normalized: weigh the nodes by their degrees.
+
+    Example:
+        >>> graph, x = nx.path_graph(2), np.array([1.0, -1.0])
+        >>> float(pl.problem.signed_eigenvector_residual(graph, 3, x, 4.0))
+        0.0
+    """
     graph = as_graph(graph)
     xp = namespace(x, graph.weights)
     left = _signed_matrix(graph, p, x, ties) @ xp.sign(x)

@@ -26,21 +26,57 @@ def shift_free_quotient(graph: Graph, measure: NodeVector, p: Scalar, x: NodeVec
 
 
 def p_laplacian(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> NodeVector:
-    """Delta_p(x) = B' (w Phi_p(Bx)), divided by the degrees if `normalized`."""
+    """Delta_p(x) = B' (w Phi_p(Bx)), divided by the degrees if `normalized`.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        p: in (1, 10].
+        x: a value for each node.
+        normalized: weigh the nodes by their degrees.
+
+    Example:
+        >>> graph, x = nx.path_graph(2), np.array([1.0, -1.0])
+        >>> pl.problem.p_laplacian(graph, 3, x).tolist()
+        [4.0, -4.0]
+    """
     graph = as_graph(graph)
     check_p(p)
     return apply_laplacian(graph, p, x) / (node_measure(graph, normalized) + ~graph.node_mask)
 
 
 def rayleigh_quotient(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:
-    """Q_p(x), whose critical points are the eigenvectors."""
+    """Q_p(x), whose critical points are the eigenvectors.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        p: in (1, 10].
+        x: a value for each node.
+        normalized: weigh the nodes by their degrees.
+
+    Example:
+        >>> graph, x = nx.path_graph(2), np.array([1.0, -1.0])
+        >>> float(pl.problem.rayleigh_quotient(graph, 3, x))
+        4.0
+    """
     graph = as_graph(graph)
     check_p(p)
     return quotient(graph, node_measure(graph, normalized), p, x)
 
 
 def centred_quotient(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:
-    """F_p(x), the largest Q_p(x - c) over constants c. Its minimum is the second eigenvalue."""
+    """F_p(x), the largest Q_p(x - c) over constants c. Its minimum is the second eigenvalue.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        p: in (1, 10].
+        x: a value for each node.
+        normalized: weigh the nodes by their degrees.
+
+    Example:
+        >>> graph, x = nx.path_graph(2), np.array([1.0, -1.0])
+        >>> round(float(pl.problem.centred_quotient(graph, 3, x + 5)), 9)
+        4.0
+    """
     graph = as_graph(graph)
     check_p(p)
     return shift_free_quotient(graph, node_measure(graph, normalized), p, x)

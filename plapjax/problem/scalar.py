@@ -12,7 +12,16 @@ MOST_GROWTH = 10.0  # of a difference, that a chord allows for
 
 
 def softabs(t: Array, a: Scalar) -> Array:
-    """The smooth absolute value `(log(1 + e^(at)) + log(1 + e^(-at))) / a`. With `a = inf` it is `|t|`."""
+    """The smooth absolute value `(log(1 + e^(at)) + log(1 + e^(-at))) / a`. With `a = inf` it is `|t|`.
+
+    Args:
+        t: an array.
+        a: the sharpness.
+
+    Example:
+        >>> pl.problem.softabs(np.array([-3.0, 0.0]), 100).round(3).tolist()
+        [3.0, 0.014]
+    """
     xp = namespace(t, a)
     # Unlike abs, this branch has slope 1 at zero by construction, which makes both derivatives right there.
     size = np.abs(t) if xp is np else xp.where(t >= 0, t, -t)
@@ -28,7 +37,16 @@ def abs_power(t: Array, exponent: Scalar) -> Array:
 
 
 def phi(t: Array, p: Scalar) -> Array:
-    """Phi_p: `sign(t) |t|^(p-1)`."""
+    """Phi_p: `sign(t) |t|^(p-1)`.
+
+    Args:
+        t: an array.
+        p: the exponent.
+
+    Example:
+        >>> pl.problem.phi(np.array([-3.0, 2.0]), 3).tolist()
+        [-9.0, 4.0]
+    """
     return namespace(t, p).sign(t) * abs_power(t, p - 1)
 
 

@@ -84,6 +84,19 @@ def tune_learning_rate(
     """`Gradient(optimizer, rate, **options)` with the best of `rates`, each tried on the whole problem.
 
     The best converges in the fewest steps or, if none converges, ends with the lowest F_p.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        p: in (1, 10].
+        optimizer: a function from a rate to an Optax optimizer.
+        rates: those to try.
+        normalized: weigh the nodes by their degrees.
+        options: for `Gradient`.
+
+    Example:
+        >>> import optax
+        >>> pl.tune_learning_rate(nx.path_graph(6), 1.9, optax.sgd, [1e-9, 0.03], max_steps=500).learning_rate
+        0.03
     """
     if not len(rates):
         raise InputError("rates is empty.")
@@ -141,6 +154,18 @@ def compare(
     The default solvers are SCF, plain SCF, inverse power, L-BFGS, and Adam and gradient descent at
     rates from `tune_learning_rate`. All stop at a duality gap of 1e-6 and an error of 1e-3, and
     `options` are passed to each of them.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        p: in (1, 10].
+        solvers: a dictionary from names to solvers.
+        normalized: weigh the nodes by their degrees.
+        options: for the default solvers.
+
+    Example:
+        >>> found = pl.compare(nx.path_graph(6), 1.5, {"SCF": pl.SCF()})
+        >>> found.table.loc["SCF", "status"]
+        'converged'
     """
     graph = host_graph(graph)
     if solvers is None:

@@ -140,7 +140,17 @@ class Run:
 
 
 def load_run(folder: str | os.PathLike) -> Run:
-    """Open a run folder, finished or not."""
+    """Open a run folder, finished or not.
+
+    Args:
+        folder: what `run` wrote.
+
+    Example:
+        >>> _ = Path("karate.toml").write_text('p = [2, 1.5]\\ndata.model = "karate"\\nsolvers.backend = "sparse"')
+        >>> _ = pl.run("karate.toml", "runs")
+        >>> pl.load_run("runs").table["p"].tolist()
+        [2.0, 1.5]
+    """
     folder = Path(folder)
     manifest = read_manifest(folder)
     index = pd.Index(list(manifest["trials"]), name="trial")

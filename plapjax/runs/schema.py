@@ -60,6 +60,7 @@ class Karate(_Data):
 
 class _File(Section):
     format: str | None = None
+    sheet: str | None = None
     delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
     header: bool | None = None

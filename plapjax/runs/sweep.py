@@ -108,9 +108,16 @@ def run(
     """Run the trials of a TOML config that are missing from `out` or failed there, and load the result.
 
     Args:
+        config: the path of the config.
+        out: the run folder.
         overrides: strings such as "solvers.a=1e5".
         workers: the number of local processes. With more than one, a script needs a `__main__` guard.
         scheduler: the address of a Dask scheduler to run on instead.
+
+    Example:
+        >>> _ = Path("karate.toml").write_text('p = [2, 1.5]\\ndata.model = "karate"\\nsolvers.backend = "sparse"')
+        >>> pl.run("karate.toml", "runs")
+        Run('runs': 2 converged)
     """
     check_integer("workers", workers, 1)
     if scheduler is not None and workers > 1:

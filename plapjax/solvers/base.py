@@ -32,6 +32,15 @@ class Solver(eqx.Module):
         dp: the step of the continuation in p. With 1, it goes straight to the target.
         a: the sharpness of softabs. `None` is 1e10, raised in proportion on graphs of over 2,000 edges.
         backend: `Dense()` or `Sparse()`. `None` chooses by size.
+
+    Example:
+        >>> class InverseIteration(pl.Solver):
+        ...     runs_on_host = True
+        ...
+        ...     def step(self, form, point, state):
+        ...         return form.centre(point.x + point.correction), state
+        >>> bool(pl.eigenpair(nx.path_graph(6), 1.8, solver=InverseIteration(backend=pl.Sparse())).converged)
+        True
     """
 
     tol: Scalar | None = eqx.field(default=None, kw_only=True, converter=_real)

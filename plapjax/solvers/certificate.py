@@ -88,7 +88,7 @@ def _certificate(
 ) -> Certificate:
     form, scale = unit_form(graph, p, a, normalized)
     x = on_nodes(graph, x)
-    x = jnp.ldexp(x, -jnp.frexp(abs(x).max())[1])  # any other scaling would round, and could break exact ties
+    x = jnp.ldexp(x, -jnp.frexp(jnp.abs(x).max())[1])  # any other scaling would round, and could break exact ties
     norm = jnp.linalg.norm(x)
     form = replace(form, a=form.a / norm)
     eigenvalue, gradient = jax.value_and_grad(form.quotient)(x)

@@ -132,7 +132,7 @@ def _morse_index(backend: Backend, goal: Form1, x: NodeVector, count: int) -> Co
 
 def _solve(inputs: Inputs, plan: Plan, pace: Whole) -> Outcome:
     """After the first pair, each is kept apart from those before it, level by level."""
-    problem, graph, count = UnitProblem.of(inputs, plan), inputs.graph, plan.count
+    problem, graph, count = UnitProblem.of(inputs, plan), inputs.graph, plan.pairs
     first = second_pair(inputs, plan, problem, pace)[0].solution
     # Only the solver's options matter from here on, so every kind of solver shares one program.
     solver = as_arrays(
@@ -214,7 +214,7 @@ def eigenpairs(
         [0.1283, 1.0, 4.0]
     """
     check_integer("count", count, 1)
-    plan = checked_plan(normalized, degenerate, count=int(count))
+    plan = checked_plan(normalized, degenerate, pairs=int(count))
     inputs = checked_inputs(graph, p, solver, plan)
     if count >= (size := inputs.graph.num_nodes):
         raise InputError(f"count is {count}, but a graph of {size} nodes has {size - 1} to follow.")

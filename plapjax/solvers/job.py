@@ -28,7 +28,7 @@ class Plan(NamedTuple):
     normalized: bool
     project: bool
     starts: int = 1
-    count: int = 1
+    pairs: int = 1
 
 
 class Outcome(NamedTuple):
@@ -56,7 +56,7 @@ class UnitProblem(NamedTuple):
         solver, graph, p, first = inputs
         xp, weights = namespace(graph.weights), graph.weights
         form, scale = unit_form(graph, p, solver.a, plan.normalized)
-        lowest, valid = scales(form, plan.count, plan.project)
+        lowest, valid = scales(form, plan.pairs, plan.project)
         valid &= (xp.isfinite(weights) & (weights >= 0)).all() & (weights.max() > 0) & varies(graph, first.x)
         for each in (p, first.p):
             valid &= (each > 1) & (each <= HIGHEST_P)

@@ -46,7 +46,21 @@ def solve_nepv(
     """Solve `matrix(v) v = lambda diag(mass(v)) v` by taking, at each step, eigenpair number `index`.
 
     Without `mass` this is the paper's Algorithm 1, and with it Algorithm 2. `matrix` must be
-    symmetric and `mass` positive. It stops when a step moves the unit vector by at most `tol`.
+    symmetric and `mass` positive. It stops when a step moves the unit vector by at most `tol`. It needs
+    `jax_enable_x64`, since your functions must compute in float64.
+
+    Args:
+        matrix: a function from a vector to a matrix.
+        start: the first vector.
+        mass: a function from a vector to a diagonal.
+        index: from 0, in increasing order.
+        tol, max_steps: when to stop.
+
+    Example:
+        >>> with jax.enable_x64(True):
+        ...     found = pl.solve_nepv(lambda v: jnp.diag(jnp.arange(1.0, 4) + 0.1 * v**2), np.ones(3))
+        ...     print(round(float(found.eigenvalue), 6))
+        1.1
     """
     require_float64("solve_nepv")
     check_integer("max_steps", max_steps, 1)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, magnitude, require_float64, unit
+from plapjax._arrays import Array, NodeVector, Scalar, check_p, magnitude, unit
 from plapjax.errors import InputError
 from plapjax.graphs.graph import GraphLike
 from plapjax.problem.form1 import Form1
@@ -17,6 +17,7 @@ from plapjax.solvers.linalg.backend import Modes
 from plapjax.solvers.linalg.dense import Dense, pencil_eigh
 from plapjax.solvers.setup import checked_vector, connected_graph, unit_form
 from plapjax.solvers.steps.scf import SCF
+from plapjax.solvers.transforms.sealed import float64_rules
 
 
 class LocalRate(NamedTuple):
@@ -47,11 +48,24 @@ def _jacobian(form: Form1, x: NodeVector) -> tuple[Array, Array, Array]:
     return jacobian - jnp.outer(x, x @ jacobian), values, own
 
 
+@float64_rules()
 def local_rate(
     graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False, a: Scalar | None = None
 ) -> LocalRate:
-    """The local rate of plain SCF at the eigenvector x, by autodiff. It uses dense matrices."""
-    require_float64("local_rate")
+    """The local rate of plain SCF at the eigenvector x, by autodiff. It uses dense matrices.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        p: in (1, 10].
+        x: an eigenvector.
+        normalized: weigh the nodes by their degrees.
+        a: the sharpness of softabs, as in `Solver`.
+
+    Example:
+        >>> x = pl.eigenpair(nx.path_graph(6), 1.8).eigenvector
+        >>> round(pl.local_rate(nx.path_graph(6), 1.8, x).rate, 3)
+        0.2
+    """
     check_p(p)
     graph = connected_graph(graph)
     Dense().check_size(graph)
@@ -61,10 +75,20 @@ def local_rate(
     return LocalRate(float(rate), float(scale * Modes(values[1:], jacobian).spectral_gap), int(own) + 1)
 
 
+@float64_rules()
 def convergence_rates(graph: GraphLike, ps: Sequence[float], *, normalized: bool = False) -> Any:
     """A data frame with a row for each p: the local rate, the observed one, `2 - p`, delta and the rank.
 
     The observed rate is the mean ratio of successive steps of plain SCF, started a little off the solution.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        ps: the exponents.
+        normalized: weigh the nodes by their degrees.
+
+    Example:
+        >>> pl.convergence_rates(nx.path_graph(6), [1.8])["autodiff"].round(3).tolist()
+        [0.2]
     """
     import pandas as pd
 

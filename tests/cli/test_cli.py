@@ -7,9 +7,10 @@ import sys
 from itertools import pairwise
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
-from helpers import python
+from helpers import far_groups, python, same_groups
 
 import plapjax as pl
 from plapjax.cli import main
@@ -140,3 +141,32 @@ def test_embed(write, tmp_path, capsys):
     assert pl.problem.rayleigh_quotient(nx.path_graph(6), 3, table["x3"].to_numpy()) == pytest.approx(4)
     assert (out / "embedding.png").read_bytes().startswith(b"\x89PNG") and "x3: eigenvalue 4" in capsys.readouterr().out
     assert main(["embed", str(path), "--out", str(out)]) == 2 and "--overwrite" in capsys.readouterr().err
+
+
+def test_groups_of_points_need_no_option(write, tmp_path, capsys):
+    points, truth = far_groups(3)
+    path = write(pd.DataFrame(np.round(points[:, :3], 3)).add_prefix("x").assign(label=truth).to_csv(index=False))
+    assert main(["groups", str(path), "--out", str(tmp_path / "out"), "--export", "gexf"]) == 0
+    found, labels = summary(tmp_path / "out"), pd.read_csv(tmp_path / "out/labels.csv")["cluster"]
+    assert same_groups(labels, truth) and found["candidates"][0]["k"] == found["k"] and found["format_version"] == 1
+    assert "took each row for a point" in capsys.readouterr().out
+    assert [label for _, label in nx.read_gexf(tmp_path / "out/graph.gexf").nodes("cluster")] == labels.tolist()
+
+
+def test_a_wide_edge_list_is_not_taken_for_points(write, tmp_path, capsys):
+    path = write("".join(f"{at} {(7 * at + 1) % 30} 1 {at % 4}\n" for at in range(30)))
+    assert (
+        main(["groups", str(path), "--out", str(tmp_path / "out")]) == 2
+        and "--source-column" in capsys.readouterr().err
+    )
+
+
+@pytest.mark.parametrize("command", ["cluster", "groups"])
+def test_equal_rows_and_distances_on_the_command_line(write, tmp_path, command):
+    rows = np.random.default_rng(0).integers(1, 3, (200, 3)) + 4 * (np.arange(200) % 2)[:, None]
+    path = write(pd.DataFrame(rows, columns=list("abc")).to_csv(index=False))
+    assert main([command, str(path), "--points", "--k", "5", "--out", str(tmp_path / "rows")]) == 0
+    assert len(set(zip(map(tuple, rows), pd.read_csv(tmp_path / "rows/labels.csv")["cluster"], strict=True))) == 16
+    np.savetxt(path, 1 - np.corrcoef(np.repeat(np.eye(3, 9), 4, 0) + np.random.default_rng(0).random((12, 9))) + 1e-15)
+    assert main([command, str(path), "--out", str(tmp_path / "distances")]) == 0
+    assert any("like distances" in note for note in summary(tmp_path / "distances")["notes"])

@@ -206,3 +206,11 @@ def test_format_1_still_opens(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(pl.InputError, match="Upgrade"):
         pl.load_run(tmp_path)
+
+
+def test_a_config_finds_groups(write, tmp_path):
+    config = write('[data]\nmodel = "block_model"\nsizes = [30, 20, 20]\nq_out = 0.05\n[groups]\nk = ["auto", 2]\n')
+    table = pl.run(config, tmp_path / "out").table
+    assert table["groups"].tolist() == [3, 2] and table["ari"].iloc[0] == 1
+    with pytest.raises(pl.InputError, match="leave out p"):
+        pl.run(config, tmp_path / "other", overrides=["p=1.5"])

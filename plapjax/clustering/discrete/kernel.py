@@ -32,7 +32,8 @@ def kernel(function: F, **options: Any) -> F:
 
 def inner_kernel(function: F) -> F:
     """A part of a hot loop. It allocates nothing, so the arrays that it is passed need no reference counts."""
-    return cast(F, numba.njit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
+    options = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(function, **options))
 
 
 def new_seed(rng: np.random.Generator) -> int:

@@ -7,10 +7,11 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import Array, Count, NodeVector, Scalar, cond, namespace, plain
+from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, cond, namespace, plain
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.graph import Graph
+from plapjax.graphs.graph import Graph, node_measure
 from plapjax.problem.form1 import Pencil
+from plapjax.solvers.linalg.boruvka import bottlenecks
 from plapjax.solvers.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
 
 NEARLY_EXACT = 1e-3  # the accuracy of a solve that serves as a preconditioner
@@ -47,8 +48,8 @@ class Backend(eqx.Module):
     max_iterations: int = eqx.field(static=True, default=300, kw_only=True, converter=plain)
     lockstep: bool | None = eqx.field(static=True, default=None, kw_only=True, converter=plain)
 
-    # True if plain calls should run on the host, and if the preconditioner is far from exact.
-    is_iterative: ClassVar[bool] = False
+    # True for iterative methods: plain calls run them on the host, and their accuracy has a price.
+    prefers_host: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         check_integer("max_iterations", self.max_iterations, 1)
@@ -56,6 +57,14 @@ class Backend(eqx.Module):
             raise InputError(f"rtol must lie in [0, 1), not {self.rtol!r}.")
         if not isinstance(self.lockstep, bool | None):
             raise InputError(f"lockstep must be True, False or None, not {self.lockstep!r}.")
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(self.rtol, self.max_iterations)
+
+    def is_connected(self, graph: Graph) -> Flag:
+        """Whether the edges of positive weight join all real nodes."""
+        return bottlenecks(graph, node_measure(graph, False), 1).connected
 
     def effort_for(self, accuracy: Scalar) -> Effort:
         """For a result that is of no more use once it is this accurate."""
@@ -80,7 +89,7 @@ class Backend(eqx.Module):
     def solve(self, pencil: Pencil, load: NodeVector, accuracy: Scalar = 0.0) -> NodeVector:
         """The solution of `N d = load` that is R-orthogonal to constants, once the load is balanced."""
         apply, invert = self._operators(pencil)
-        effort = self.effort_for(accuracy * self.is_iterative)
+        effort = self.effort_for(accuracy * self.prefers_host)
         return conjugate_gradients(apply, grounded(pencil, invert), pencil.balanced(load), effort).vector
 
     def solve_hessian(self, hessian: Hessian, load: NodeVector, effort: Effort, descend: bool = False) -> Solved:
@@ -104,7 +113,7 @@ class Backend(eqx.Module):
         found = solve_with(invert)
         # Where negative curvature turns up depends on the preconditioner. With an exact one,
         # every back end leaves a saddle the same way, and so reaches the same local minimum.
-        if descend and self.is_iterative:
+        if descend and self.prefers_host:
             return cond(xp, found.broke_down, lambda: solve_with(exactly), lambda: found)
         return found
 

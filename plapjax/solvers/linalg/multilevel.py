@@ -5,7 +5,7 @@ set of nodes that moves as one has an unknown of its own.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -53,7 +53,7 @@ def hierarchy(pencil: Pencil) -> Hierarchy:
         part = gather(parent, part)
         return (part, spans, count), (parent, part)
 
-    first = own, jnp.zeros(graph.num_edges, np.int32), jnp.asarray(graph.node_mask).sum()
+    first: Any = own, jnp.zeros(graph.num_edges, np.int32), jnp.asarray(graph.node_mask).sum()
     (_, spans, _), (parents, parts) = jax.lax.scan(merge, first, np.array(rooms[1:], np.int32))
     return Hierarchy(parents, parts, spans)
 

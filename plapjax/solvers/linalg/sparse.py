@@ -38,7 +38,7 @@ class Sparse(Backend):
     _host: HostOperators | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
     _nested: Hierarchy | None = eqx.field(default=None, kw_only=True, repr=False)
 
-    is_iterative: ClassVar[bool] = True
+    prefers_host: ClassVar[bool] = True
 
     def on_host(self, graph: Graph, most_spread: float | None = None) -> Self:
         """For one solve on this graph, whose pencils share factors."""

@@ -27,8 +27,13 @@ class Gradient(Solver):
         optimizer: an Optax optimizer, such as `optax.lbfgs()`; or, with `learning_rate`, a function
             that makes one, such as `optax.adam`. In that form a new rate does not compile again.
         check_every: updates between stopping tests. A test costs a linear solve, far more than an update.
+        learning_rate: passed to `optimizer`.
+        tol, gap_tol, level_tol, max_steps, dp, a, backend: as in `Solver`.
 
-    The other arguments are those of `Solver`.
+    Example:
+        >>> import optax
+        >>> pl.Gradient(optax.adam, 1e-3, check_every=10).stride
+        10
     """
 
     optimizer: Any = eqx.field(static=True)

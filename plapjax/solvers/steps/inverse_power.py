@@ -26,7 +26,14 @@ class InversePower(Solver):
 
     That is the convex problem `min energy(u) / p - lambda u . mu Phi_p(x)`. It is solved by damped
     Newton steps until its residual has fallen tenfold, or for at most `inner_steps` of them.
-    The other arguments are those of `Solver`.
+
+    Args:
+        inner_steps: the most Newton steps in one step.
+        tol, gap_tol, level_tol, max_steps, dp, a, backend: as in `Solver`.
+
+    Example:
+        >>> bool(pl.eigenpair(nx.path_graph(6), 1.8, solver=pl.InversePower(backend=pl.Sparse())).converged)
+        True
     """
 
     inner_steps: int = eqx.field(default=10, kw_only=True, static=True, converter=plain)

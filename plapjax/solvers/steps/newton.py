@@ -34,7 +34,7 @@ def newton(
     damped = state.eigenvalue * (1 - (xp.clip(10 * error, LEAST_DAMPING, MOST_DAMPING) if descend else 1e-9))
     load = state.residual * (1 + JITTER * seeded_noise(1, len(x))[0] * xp.minimum(error, 1.0))
     hessian = Hessian(form.jacobians(x, flow=flow), damped, x, state.pencil.mass * x)
-    enough = backend.is_iterative * 0.03 * tol / xp.maximum(error, TINY)
+    enough = backend.prefers_host * 0.03 * tol / xp.maximum(error, TINY)
     effort = backend.effort_for(xp.minimum(1e-3, xp.maximum(0.1 * error, enough)))
     direction = backend.solve_hessian(hessian, load, effort, descend).vector
     change = differences(form.graph, direction)

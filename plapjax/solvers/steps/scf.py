@@ -60,8 +60,11 @@ class SCF(Solver):
         directions: any of "eigenvector" (toward the SCF vector), "inverse" (one inverse iteration on
             the same pencil) and "newton". A later one wins if F_p cannot tell them apart. Where
             "newton" comes last and wins, a few more Newton steps polish the result.
+        tol, gap_tol, level_tol, max_steps, dp, a, backend: as in `Solver`.
 
-    The other arguments are those of `Solver`.
+    Example:
+        >>> bool(pl.eigenpair(nx.path_graph(6), 1.8, solver=pl.SCF(tol=1e-6)).converged)
+        True
     """
 
     safeguard: bool = eqx.field(default=True, kw_only=True, static=True, converter=plain)

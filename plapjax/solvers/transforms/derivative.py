@@ -161,7 +161,7 @@ def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector, isola
         largest = jnp.maximum(abs(inner).max(), TINY)  # a light weight's tangent is huge, and its square overflows
         if isolated is None:
             found = backend.solve_hessian(fixed, inner / largest, TIGHT)
-            move = jnp.where(found.residual <= WORST_RESIDUAL, found.vector, jnp.nan)
+            move: NodeVector = jnp.where(found.residual <= WORST_RESIDUAL, found.vector, jnp.nan)
         else:
             move = _across_null_directions(backend.near(fixed.jacobians), fixed, inner / largest, isolated)
         return largest * off_null(move) + load - off_null(load)

@@ -31,7 +31,7 @@ _FAILURES = [f"The solve ended with the status {status.name}. {status.advice}" f
 
 
 def belongs_on_host(solver: Solver) -> bool:
-    return solver.runs_on_host and solver.linear_algebra.is_iterative
+    return solver.runs_on_host and solver.linear_algebra.prefers_host
 
 
 def _may_change_graph(solver: Solver) -> bool:
@@ -64,7 +64,7 @@ def _first_stretch(inputs: Inputs, plan: Plan) -> float:
     """Rounds that take well under a second, even on the dense back end."""
     if belongs_on_host(inputs.solver) or not inputs.solver.runs_on_host:
         return 1.0
-    return max(1.0, (1e8 if plan.count == 1 else 1e7) / inputs.graph.num_nodes**3)
+    return max(1.0, (1e8 if plan.pairs == 1 else 1e7) / inputs.graph.num_nodes**3)
 
 
 def _run_now(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None) -> tuple[Any, Anchor]:
@@ -72,14 +72,14 @@ def _run_now(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None
     (inputs, places), solver = _renumbered(inputs), inputs.solver
     on_host = belongs_on_host(solver)
     inputs = inputs._replace(solver=for_host(solver, inputs.graph)) if on_host else _padded(inputs)
-    threads_pay = not solver.linear_algebra.is_iterative and inputs.graph.num_nodes > MOST_UNTHREADED_NODES
+    threads_pay = not solver.linear_algebra.prefers_host and inputs.graph.num_nodes > MOST_UNTHREADED_NODES
     levels = 2 + (ladder(solver) > folded(inputs.p) + 1e-9).sum()
-    work = plan.starts * (levels - 1) + (plan.count - 1) * levels
+    work = plan.starts * (levels - 1) + (plan.pairs - 1) * levels
     watch = observer and (lambda steps, x: observer(steps, x[places]))
     with (
         np.errstate(all="ignore"),
         nullcontext() if threads_pay else one_blas_thread(),
-        Progress("eigenpair" if plan.count == 1 else "eigenpairs", work) as bar,
+        Progress("eigenpair" if plan.pairs == 1 else "eigenpairs", work) as bar,
     ):
         return _solved(solve, inputs, plan, Stretches(on_host, _first_stretch(inputs, plan), bar, watch), places)
 
@@ -93,7 +93,7 @@ def _solved(
         isolated, simple = pace.once(regular_pairs, inputs, plan.normalized, outcome)
         result = result._with_pairs(*result._pairs(), converged & ~simple)
     result = result._on_nodes(lambda x: fix_sign(x[..., places]))
-    return result, Anchor(*jax.tree.map(to_words, (result._pairs()[1], limits)), converged, isolated, simple)
+    return result, Anchor(to_words(result._pairs()[1]), jax.tree.map(to_words, limits), converged, isolated, simple)
 
 
 @eqx.filter_jit
