@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import matplotlib.pyplot as plt
-import numpy as np
 import optax
 import pandas as pd
 
@@ -29,14 +28,12 @@ def draw_rates(graphs: dict[str, pl.Graph], out: Path) -> None:
 
 
 def solvers_for(graph: pl.Graph, p: float, earlier: pd.Series | None) -> dict[str, pl.Solver]:
-    """Each method on each back end that may be its quickest. `earlier` narrows the search for learning rates."""
+    """Each method on each back end that may be its quickest. `earlier` has the learning rates, if they are known."""
     backends = [pl.Dense()] * (graph.num_nodes <= 320) + [pl.Sparse()] * (graph.num_nodes > 128)
     rates, solvers = {}, {}
     for name, optimizer in (("Adam", optax.adam), ("gradient descent", optax.sgd)):
-        grid = {} if earlier is None else {"rates": earlier[name] * np.array([1, 3.2, 0.32])}
         options = STOP | {"max_steps": 5000, "backend": backends[-1]}
-        known = earlier is not None and p < 1.5  # further from 2 they fail or come last, and a search takes longest
-        rate = earlier[name] if known else pl.tune_learning_rate(graph, p, optimizer, **grid, **options).learning_rate
+        rate = pl.tune_learning_rate(graph, p, optimizer, **options).learning_rate if earlier is None else earlier[name]
         rates[name] = optimizer, float(rate)
     for backend in backends:
         options = STOP | {"backend": backend}

@@ -22,6 +22,7 @@ from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.steps.gradient import Gradient
 from plapjax.solvers.steps.inverse_power import InversePower
 from plapjax.solvers.steps.scf import SCF
+from plapjax.solvers.transforms.sealed import float64_rules
 
 LEARNING_RATES = (3e-1, 1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 CURVE_POINTS = 300
@@ -72,6 +73,7 @@ def outcome(solution: Solution) -> dict[str, Any]:
     }
 
 
+@float64_rules()
 def tune_learning_rate(
     graph: GraphLike,
     p: float,
@@ -146,6 +148,7 @@ def _standard_solvers(graph: Graph, p: float, normalized: bool, options: dict[st
     }
 
 
+@float64_rules()
 def compare(
     graph: GraphLike, p: float, solvers: Mapping[str, Solver] | None = None, *, normalized: bool = False, **options: Any
 ) -> Comparison:

@@ -32,7 +32,7 @@ def kernel(function: F, **options: Any) -> F:
 
 def inner_kernel(function: F) -> F:
     """A part of a hot loop. It allocates nothing, so the arrays that it is passed need no reference counts."""
-    options = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
     return cast(F, numba.njit(function, **options))
 
 
