@@ -14,9 +14,10 @@ html_theme, html_title, html_show_copyright = "furo", "plapjax", False
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # the notebooks are stored with their output, and the tests run them
 suppress_warnings = ["misc.highlighting_failure"]
+katex_options, katex_css_path = 'output: "mathml"', "katex-math.css"  # so that the formulas need no network
 
 default_role, autodoc_typehints, autodoc_preserve_defaults = "code", "none", True
-autodoc_inherit_docstrings, napoleon_use_ivar = False, True
+autodoc_inherit_docstrings, napoleon_custom_sections = False, [("Attributes", "params_style")]
 
 TUTORIALS = ("first_clustering", "scf_and_gradients", "learning", "eigenpairs")
 

@@ -11,6 +11,7 @@ from plapjax.io.source import Source
 
 
 def _text(value: Any) -> str:
+    value = int(value) if isinstance(value, float) and value.is_integer() else value  # JSON has one kind of number
     return value if isinstance(value, str) else json.dumps(value)
 
 
