@@ -22,6 +22,7 @@ from plapjax.solvers.transforms.pacing import Observer, Whole
 from plapjax.solvers.transforms.runner import run
 
 Degenerate = Literal["nan", "project"]
+_DEFAULT_SOLVER = SCF()
 
 
 def eigenpair(
@@ -94,7 +95,7 @@ def checked_inputs(
     check_p(p)
     check_p(start_p)
     graph = connected_graph(graph, zeros_join=plan.project)
-    solver = as_arrays(with_backend(SCF() if solver is None else solver, graph))
+    solver = as_arrays(with_backend(_DEFAULT_SOLVER if solver is None else solver, graph))
     x = (
         np.arange(graph.num_nodes, dtype=float)
         if start is None

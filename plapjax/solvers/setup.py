@@ -21,6 +21,7 @@ from plapjax.solvers.linalg.sparse import Sparse
 
 PAPER_A = 1e10
 LARGEST_DEFAULT_DENSE = 256  # the measured crossover, and the top of a size class
+_DENSE, _SPARSE = Dense(), Sparse()
 
 
 def connected_graph(graph: GraphLike, zeros_join: bool = False) -> Graph:
@@ -65,7 +66,7 @@ def check_solver(solver: Any) -> None:
 def choose_backend(backend: Backend | None, graph: Graph) -> Backend:
     """The user's back end, or else one by size."""
     if backend is None:
-        return Dense() if graph.num_nodes <= LARGEST_DEFAULT_DENSE else Sparse()
+        return _DENSE if graph.num_nodes <= LARGEST_DEFAULT_DENSE else _SPARSE
     if not isinstance(backend, Backend):
         raise InputError(f"backend must be Dense(), Sparse() or None, not {backend!r}.")
     backend.check_size(graph)

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from plapjax._arrays import Array, is_staging, is_traced, resized, without_tangents
+from plapjax._arrays import Array, has_float64, is_staging, is_traced, resized, without_tangents
 from plapjax._progress import Progress, showing_progress
 from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
@@ -19,13 +19,15 @@ from plapjax.solvers.job import Inputs, Outcome, Plan
 from plapjax.solvers.paths.continuation import folded, ladder
 from plapjax.solvers.setup import for_host
 from plapjax.solvers.solution import Status, fix_sign
+from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.derivative import Anchor, differentiable, regular_pairs
-from plapjax.solvers.transforms.pacing import Observer, Stretches, Whole
-from plapjax.solvers.transforms.sealed import float64_rules, sealed, to_words
+from plapjax.solvers.transforms.pacing import Observer, Stretches, Whole, compiled
+from plapjax.solvers.transforms.sealed import float64_rules, narrowed, sealed, to_words
 
 Solve = Callable[[Inputs, Plan, Whole], Outcome]
 
 MOST_UNTHREADED_NODES = 512
+BRIEF_ROUNDS = 40  # in a first stretch: more than a solve takes
 FEWEST_BANDED_EDGES = 150_000  # a smaller graph fits in the cache in any order
 _FAILURES = [f"The solve ended with the status {status.name}. {status.advice}" for status in Status]
 
@@ -65,6 +67,23 @@ def _first_stretch(inputs: Inputs, plan: Plan) -> float:
     if belongs_on_host(inputs.solver) or not inputs.solver.runs_on_host:
         return 1.0
     return max(1.0, (1e8 if plan.pairs == 1 else 1e7) / inputs.graph.num_nodes**3)
+
+
+def _is_brief(inputs: Inputs, plan: Plan) -> bool:
+    """A solve of some milliseconds, which pausing it would make several times as long."""
+    solver = inputs.solver
+    usual = type(solver) is SCF and solver.safeguard and plan.pairs == plan.starts == 1
+    return usual and not belongs_on_host(solver) and _first_stretch(inputs, plan) >= BRIEF_ROUNDS
+
+
+def _at_once(solve: Solve, inputs: Inputs, plan: Plan, narrow: bool) -> tuple[Any, Anchor]:
+    return narrowed(_solved(solve, inputs, plan, Whole()), narrow)
+
+
+def _run_brief(solve: Solve, inputs: Inputs, plan: Plan, narrow: bool) -> tuple[Any, Anchor]:
+    with one_blas_thread():
+        result, anchor = compiled(_at_once)(solve, _padded(inputs), plan, narrow)
+    return result._on_nodes(lambda x: jax.device_put(np.asarray(x)[..., : inputs.graph.num_nodes])), anchor
 
 
 def _run_now(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None) -> tuple[Any, Anchor]:
@@ -122,9 +141,13 @@ def run(
         result, anchor = _run_traced(solve, _padded(constants), plan)
         result = result._on_nodes(lambda x: resized(x, size))
     else:
+        constants, narrow = jax.tree.map(_in_float64, constants), not has_float64()
+        brief = observer is None and not progress and _is_brief(constants, plan)
         with float64_rules(), showing_progress(progress):
-            result, anchor = _run_now(solve, jax.tree.map(_in_float64, constants), plan, observer)
-        result = jax.device_put(result)
+            result, anchor = (
+                _run_brief(solve, constants, plan, narrow) if brief else _run_now(solve, constants, plan, observer)
+            )
+        result = result if brief else jax.device_put(result)
     if traced:
         pairs = differentiable(_padded(inputs), plan, result._pairs(), anchor)
         result = result._with_pairs(*pairs, result.projected.reshape(-1))

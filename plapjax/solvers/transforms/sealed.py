@@ -59,8 +59,19 @@ def _wide(dtype: Any) -> Any:
     return np.dtype(np.float64) if jnp.issubdtype(dtype, jnp.floating) else dtype
 
 
-def _outer(dtype: Any, mode: _Mode) -> Any:
-    return np.dtype(f"{dtype.kind}4") if mode.narrow and dtype in (np.float64, np.int64) else dtype
+def _outer(dtype: Any, narrow: bool) -> Any:
+    return np.dtype(f"{dtype.kind}4") if narrow and dtype in (np.float64, np.int64) else dtype
+
+
+def narrowed(tree: T, narrow: bool) -> T:
+    """In 32 bits, if `narrow`."""
+
+    def cast(leaf: Array) -> Array:
+        if narrow and leaf.dtype == np.float64:
+            leaf = jnp.where(jnp.isinf(leaf), leaf, jnp.clip(leaf, -LARGEST_FLOAT32, LARGEST_FLOAT32))
+        return leaf.astype(_outer(leaf.dtype, narrow))
+
+    return jax.tree.map(lambda leaf: cast(jnp.asarray(leaf)), tree)
 
 
 def varying_like(tree: T, others: object) -> T:
@@ -110,13 +121,7 @@ def sealed(function: Callable[..., T], *arguments: Any, lockstep: bool | None = 
 
 def _run(*arguments: Array, jaxpr: ClosedJaxpr, mode: _Mode, on_cpu: bool) -> list[Array]:
     def member(arguments: Sequence[Array]) -> list[Array]:
-        results = jaxpr_as_fun(jaxpr)(*(each.astype(_wide(each.dtype)) for each in arguments))
-        return [narrowed(jnp.asarray(each)) for each in results]
-
-    def narrowed(result: Array) -> Array:
-        if mode.narrow and result.dtype == np.float64:
-            result = jnp.where(jnp.isinf(result), result, jnp.clip(result, -LARGEST_FLOAT32, LARGEST_FLOAT32))
-        return result.astype(_outer(result.dtype, mode))
+        return narrowed(jaxpr_as_fun(jaxpr)(*(each.astype(_wide(each.dtype)) for each in arguments)), mode.narrow)
 
     mapped: Any = member
     for _ in mode.batch:
@@ -139,7 +144,7 @@ def _shapes(*arguments: Any, jaxpr: ClosedJaxpr, mode: _Mode) -> tuple[list[Any]
     def like_first(inner: Any) -> Any:
         shape = (*mode.batch, *inner.shape)
         whole = arguments[0].sharding.update(spec=jax.P(*[None] * len(shape)))
-        return arguments[0].update(shape=shape, dtype=_outer(inner.dtype, mode), weak_type=False, sharding=whole)
+        return arguments[0].update(shape=shape, dtype=_outer(inner.dtype, mode.narrow), weak_type=False, sharding=whole)
 
     return [*map(like_first, jaxpr.out_avals)], jaxpr.effects
 
