@@ -17,6 +17,15 @@ settings.register_profile("quick", max_examples=25, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _programs_shared_between_workers(tmp_path_factory):
+    own = tmp_path_factory.getbasetemp()
+    jax.config.update(
+        "jax_compilation_cache_dir", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "jax")
+    )
+    jax.config.update("jax_compilation_cache_max_size", 2**32)  # with a limit, JAX locks the folder while it writes
+
+
 @pytest.fixture(scope="session")
 def data():
     folder = Path(os.environ.get("PLAPJAX_DATA", Path(__file__).parents[2] / "shared" / "data"))

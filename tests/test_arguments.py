@@ -108,7 +108,7 @@ POINT_OPTIONS = {"label_column": "c", "id_column": "a", "feature_columns": ["a"]
 CASES = [
     (
         "SCF",
-        with_solver(pl.SCF),
+        with_solver(pl.SCF, a=1e5),  # which leaves a gap above rounding
         SHARED | {"backend": pl.Sparse(rtol=0.5), "safeguard": False, "directions": ("inverse",)},
     ),
     ("InversePower", with_solver(pl.InversePower, tol=1e-2), SHARED | {"backend": pl.Sparse(rtol=0.5)}),
@@ -135,7 +135,7 @@ CASES = [
         lambda **options: vars(pl.certify(GRAPH, 1.5, X, **options)),
         {"normalized": True, "tol": 1e9, "a": 2.0, "backend": pl.Dense(max_nodes=9)},
     ),
-    ("find_groups", lambda k=4, **options: pl.find_groups(MESH, k, **options).labels, {"k": 3, "seed": 1}),
+    ("find_groups", lambda k=12, **options: pl.find_groups(MESH, k, **options).labels, {"k": 3, "seed": 1}),
     (
         "paper_cut",
         lambda p=1.8, **options: pl.paper_cut(GRAPH, p, backend=pl.Sparse(), **options).solution,
@@ -297,7 +297,7 @@ COMMANDS = [
     ),
     ("groups numbers.txt", {"points": True}),
     ("groups edges.csv", {"largest_component": True, "no_header": True, "export": "gexf"}),
-    ("groups mesh.txt --k 4", {"k": 3, "seed": 1}),
+    ("groups mesh.txt --k 12", {"k": 3, "seed": 1}),
     ("cluster bare.txt", {"paper": True, "export": "graphml"}),
     ("cluster numbers.txt", {"points": True}),
     ("embed numbers.txt", {"points": True}),

@@ -57,7 +57,7 @@ DOCUMENTED = {
 def test_each_docstring_has_every_argument_and_an_example_that_runs(name, tmp_path, monkeypatch):
     text = inspect.getdoc(DOCUMENTED[name])
     described = {word for line in re.findall(r"^    ([\w, ]+): ", text, re.MULTILINE) for word in line.split(", ")}
-    assert name == "Groups" or {each[0] for each in surface.parameters(DOCUMENTED[name])} <= described
+    assert name == "Groups" or {each[0] for each in surface.parameters(DOCUMENTED[name])} <= described | {"self"}
     monkeypatch.chdir(tmp_path)
     scope = {"pl": pl, "np": np, "nx": nx, "jax": jax, "jnp": jax.numpy, "Path": Path}
     with jax.enable_x64(False):

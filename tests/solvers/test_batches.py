@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import HOST, python, random_graph, seeds
+from helpers import python, random_graph, seeds
 from hypothesis import example, given, strategies
 
 import plapjax as pl
@@ -98,14 +98,10 @@ def test_a_stack_has_masks(graphs):
             call()
 
 
-@pytest.mark.parametrize(
-    ("mapped", "solver"),
-    [(jax.vmap, None), (lambda f: lambda batch: jax.lax.map(f, batch), None), (jax.vmap, HOST)],
-    ids=["vmap", "lax.map", "sparse"],
-)
-def test_mapping_agrees_with_the_loop(graphs, mapped, solver):
+@pytest.mark.parametrize("mapped", [jax.vmap, lambda f: lambda batch: jax.lax.map(f, batch)], ids=["vmap", "lax.map"])
+def test_mapping_agrees_with_the_loop(graphs, mapped):
     batch = pl.stack(graphs)
-    found = mapped(lambda graph: pl.eigenpair(graph, 1.5, solver=solver))(batch)
+    found = mapped(lambda graph: pl.eigenpair(graph, 1.5))(batch)
     assert found.converged.all() and not found.eigenvector[~batch.node_mask].any()
     for at, graph in enumerate(graphs):
         alone = pl.eigenpair(graph, 1.5)

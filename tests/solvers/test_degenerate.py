@@ -129,5 +129,4 @@ def test_the_derivative_near_p_1_matches_sixty_digits(network, p):
         step, graph = mpmath.mpf("1e-20"), graph.with_weights(weights)
         ahead, behind = (precise_vector(graph, weights + h * change, mpmath.mpf(p), np.array(x)) for h in (step, -step))
         expected = ((ahead - behind) / (2 * step)).astype(float)
-    print(p, np.linalg.norm(found - expected), np.linalg.norm(expected))
     assert np.linalg.norm(found - expected) < 1e-5 * np.linalg.norm(expected) + 1e-8

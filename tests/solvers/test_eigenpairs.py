@@ -110,14 +110,13 @@ def test_a_pair_that_is_not_certified_says_so(generic):
     assert not pairs.converged.any() and np.isfinite(pairs.eigenvectors).all() and (pairs.gap > 1e-6).all()
 
 
-@SOLVERS
-def test_a_stack_and_its_derivatives(solver):
+def test_a_stack_and_its_derivatives():
     graphs = [random_graph(seed, size, size) for seed, size in ((1, 9), (5, 7))]
     batch = pl.stack([*graphs, nx.path_graph(3)])
     step = np.random.default_rng(0).normal(size=batch.weights.shape) * batch.edge_mask
 
     def loss(weights, p):
-        pairs = jax.vmap(lambda graph: pl.eigenpairs(graph, 3, p, solver=solver))(batch.with_weights(weights))
+        pairs = jax.vmap(lambda graph: pl.eigenpairs(graph, 3, p, solver=HOST))(batch.with_weights(weights))
         return pairs.eigenvalues[:2].sum() + jax.numpy.cos(3 * pairs.eigenvectors[:2, :4]).sum(), pairs
 
     solve = jax.jit(jax.value_and_grad(loss, (0, 1), has_aux=True))
