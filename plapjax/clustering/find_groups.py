@@ -24,6 +24,7 @@ from plapjax.graphs.edges import real_array
 from plapjax.graphs.foreign import row_names
 from plapjax.graphs.graph import Graph, GraphLike, as_graph, host_graph, is_graph
 from plapjax.graphs.points import DistinctPoints, check_distinct
+from plapjax.graphs.similarity import REPEATS_NOTE
 from plapjax.graphs.topology import components, subgraph
 
 
@@ -54,7 +55,8 @@ def find_groups(
     shape = () if is_graph(graph) else np.shape(cast(ArrayLike, graph))
     if len(shape) != 2:
         found = groups_of(graph := as_graph(graph), k, seed, progress)
-        return replace(found, notes=(*distance_notes(host_graph(graph)), *found.notes))
+        doubts = distance_notes(host_graph(graph)) + [REPEATS_NOTE] * (REPEATS_NOTE in graph.notes)
+        return replace(found, notes=(*doubts, *found.notes))
     if shape[0] == shape[-1] and np.allclose(array := real_array(graph, "Points"), array.T, atol=0):
         raise InputError("A symmetric array could be a matrix or points. Pass Graph.from_adjacency or knn_graph of it.")
     points = DistinctPoints.of(graph)

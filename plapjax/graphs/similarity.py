@@ -23,6 +23,10 @@ BLOCK_VALUES = 2**21
 MAX_TREE_FEATURES = 15
 MAX_EDGES = 50_000_000
 LOCAL_SHARPNESS = 4  # the last neighbour gets the weight exp(-4)
+REPEATS_NOTE = (
+    "Some points have only their own repeats as neighbours, so this graph hides what they are near. "
+    "Give find_groups or an estimator the points themselves."
+)
 SQUARABLE = 1e-100, 1e100  # the magnitudes whose squared differences float64 holds
 
 
@@ -178,12 +182,15 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
     names, points = row_names(points), _squarable(_values(points))
     if points.shape[0] != len(found.indices):
         raise InputError(f"Got {points.shape[0]} points, but the neighbours of {len(found.indices)}.")
-    if kernel == "connectivity":
-        return _named(Graph(found.tails, found.heads, np.ones(len(found.tails)), points.shape[0]), names)
-    widths = _squared_widths(points, found, kernel)
-    wider = namespace(widths).maximum(widths[found.tails], widths[found.heads])
-    weights = _gaussian(_squared_distances(points, found.tails, found.heads), wider)
-    return _named(Graph(found.tails, found.heads, weights, points.shape[0]), names)
+    weights: EdgeVector = np.ones(len(found.tails))
+    if kernel != "connectivity":
+        widths = _squared_widths(points, found, kernel)
+        wider = namespace(widths).maximum(widths[found.tails], widths[found.heads])
+        weights = _gaussian(_squared_distances(points, found.tails, found.heads), wider)
+    graph = _named(Graph(found.tails, found.heads, weights, points.shape[0]), names)
+    if is_traced(points) or _squared_distances(points, np.arange(points.shape[0]), found.indices[:, -1]).all():
+        return graph
+    return renamed(graph, graph.names, [REPEATS_NOTE])
 
 
 def links_to(points: Any, new: Any, neighbors: int, kernel: str, widths: Float[np.ndarray, " nodes"] | None) -> Any:

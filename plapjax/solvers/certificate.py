@@ -6,17 +6,22 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Bool
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, resized
+from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, has_float64, resized
 from plapjax.graphs.batch import in_size_class
 from plapjax.graphs.graph import Graph, GraphLike, on_nodes
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.paths.clipping import ClippedForm, scales, weight_range
+from plapjax.solvers.paths.driver import advance, begin
 from plapjax.solvers.setup import as_number, checked_vector, choose_backend, connected_graph, unit_form
 from plapjax.solvers.solution import describe
-from plapjax.solvers.steps.iterate import assess
+from plapjax.solvers.steps.iterate import Iterate, assess
+from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.sealed import sealed
+
+POLISHING_STEPS = 8
 
 
 class Certificate(eqx.Module):
@@ -72,19 +77,34 @@ def certify(
     check_p(p)
     graph = connected_graph(graph)
     backend = choose_backend(backend, graph)
+    rounded = not has_float64() or getattr(x, "dtype", None) == np.float32
     x, graph = checked_vector("x", x, graph).astype(float), in_size_class(graph)
     p, tol, a = as_number(p), as_number(tol), None if a is None else as_number(a)
-    return _sealed_certificate(bool(normalized), backend, graph, resized(x, graph.num_nodes), p, tol, a)
+    return _sealed_certificate(bool(normalized), bool(rounded), backend, graph, resized(x, graph.num_nodes), p, tol, a)
 
 
 @eqx.filter_jit
-def _sealed_certificate(normalized: bool, backend: Backend, *arguments: object) -> Certificate:
+def _sealed_certificate(normalized: bool, rounded: bool, backend: Backend, *arguments: object) -> Certificate:
     constants = jax.lax.stop_gradient(arguments)
-    return sealed(partial(_certificate, normalized, backend), *constants, lockstep=backend.lockstep)
+    return sealed(partial(_certificate, normalized, rounded, backend), *constants, lockstep=backend.lockstep)
+
+
+def _polished(form: ClippedForm, backend: Backend, x: NodeVector) -> Iterate:
+    """A point beside x, for its flow. Float32 breaks ties, from which near p = 1 no sharp flow can be read."""
+    solver = SCF(directions=("inverse", "newton"), max_steps=POLISHING_STEPS, tol=1e-8, dp=1.0, backend=backend)
+    end = advance(solver, form, begin(solver, form, x, form.p, False, solver.init(form, x), record=False))
+    return assess(form, backend, end.reached)
 
 
 def _certificate(
-    normalized: bool, backend: Backend, graph: Graph, x: NodeVector, p: Scalar, tol: Scalar, a: Scalar | None
+    normalized: bool,
+    rounded: bool,
+    backend: Backend,
+    graph: Graph,
+    x: NodeVector,
+    p: Scalar,
+    tol: Scalar,
+    a: Scalar | None,
 ) -> Certificate:
     form, scale = unit_form(graph, p, a, normalized)
     x = on_nodes(graph, x)
@@ -94,5 +114,8 @@ def _certificate(
     eigenvalue, gradient = jax.value_and_grad(form.quotient)(x)
     constant = ((x == x[0]) | ~graph.node_mask).all()  # the first eigenvector, which carries no flow
     clipped = ClippedForm.of(form, weight_range(form, eigenvalue, scales(form, 1, False).ratios[0]))
-    gap = jnp.where(constant, 0.0, clipped.true_gap(assess(clipped, backend, x), x))
+    gap = clipped.true_gap(assess(clipped, backend, x), x)
+    if rounded:
+        gap = jnp.fmin(gap, clipped.true_gap(_polished(replace(clipped, a=form.a * norm), backend, x), x))
+    gap = jnp.where(constant, 0.0, gap)
     return Certificate(scale * eigenvalue, scale * norm * jnp.linalg.norm(gradient), gap, gap <= tol)

@@ -100,3 +100,9 @@ def test_moons_and_the_names_of_a_frame():
 def test_bad_input(data, k, message):
     with pytest.raises(pl.InputError, match=message):
         pl.find_groups(data, k)
+
+
+def test_a_graph_of_mere_repeats_says_so():
+    points = np.repeat([[0.0, 0], [0, 1], [1, 0], [50, 50], [50, 51], [51, 50]], 15, axis=0)
+    assert "repeats" in repr(pl.find_groups(pl.knn_graph(points), 2))
+    assert same_groups(pl.find_groups(points, 2).labels, np.arange(90) // 45)

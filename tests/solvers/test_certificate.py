@@ -35,3 +35,10 @@ def test_constant_and_invalid_vectors(karate):
     for x in (np.zeros(34), np.full(34, np.nan), np.ones(3)):
         with pytest.raises(pl.InputError):
             pl.certify(karate, 1.5, x)
+
+
+def test_rounding_to_float32_keeps_the_certificate_near_p_1():
+    graph = pl.knn_graph(pl.two_moons(1500, 3)[0])
+    solution = pl.eigenpair(graph, 1.05)
+    good, bad = (np.asarray(x, np.float32) for x in (solution.eigenvector, solution.history.levels()[1.2]))
+    assert pl.certify(graph, 1.05, good).critical and not pl.certify(graph, 1.05, bad).critical

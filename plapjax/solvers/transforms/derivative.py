@@ -38,9 +38,10 @@ Pairs: TypeAlias = tuple[Float[Array, " count"], Float[Array, "count nodes"]]
 
 TIGHT = Effort(1e-10, 2000)
 WORST_RESIDUAL = 1e-7
-# With r = RIDGE / (c + RIDGE), the sum of FILTER[i] r^(i + 1) / RIDGE is 1 / c to third order in r, and has a double
-# zero at c = 0. So it inverts a curvature c well above the ridge, and leaves out the null directions.
-RIDGE, FILTER = 1e-4, (1.0, 1.0, -5.0, 3.0)
+# With r = RIDGE / (c + RIDGE), the sum of FILTER[i] r^(i + 1) / RIDGE is 1 / c to third order in r, and has a triple
+# zero at c = 0. So it inverts a curvature c well above the ridge, and leaves out the null directions. The ridge is
+# above the curvature of about 1e-5 that softabs lends to those.
+RIDGE, FILTER = 5e-4, (1.0, 1.0, 1.0, -19.0, 26.0, -10.0)
 
 
 class DerivativeWarning(RuntimeWarning):
@@ -80,31 +81,31 @@ def _hessian(form: ClippedForm, x: NodeVector) -> Hessian:
     return Hessian(form.jacobians(x), form.quotient(x), x, form.pencil(x).mass * x)
 
 
-def _is_isolated(backend: Backend, hessian: Hessian) -> Flag:
+def _is_isolated(backend: Backend, hessian: Hessian, least: float) -> Flag:
     # One inverse iteration from noise is dominated by a direction in which the Hessian vanishes, if there is one.
     stiffness, noise = hessian.jacobians, seeded_noise(1, len(hessian.x))[0]
     probe, residual, _ = backend.solve_hessian(hessian, stiffness.mass**0.5 * noise, TIGHT)
-    curved = magnitude(probe @ hessian.apply(probe)) >= SMALLEST_RELATIVE_GAP * (probe @ stiffness.apply(probe))
+    curved = magnitude(probe @ hessian.apply(probe)) >= least * (probe @ stiffness.apply(probe))
     return (curved & (residual <= WORST_RESIDUAL)) | (stiffness.graph.node_mask.sum() == 2)
 
 
 def _isolated(
-    backend: Backend, normalized: bool, problem: _Problem, x: Array, limits: WeightRange, converged: Flags
+    backend: Backend, plan: Plan, problem: _Problem, x: Array, limits: WeightRange, converged: Flags
 ) -> Flags:
-    xp = namespace(x)
+    xp, least = namespace(x), RIDGE if plan.project else SMALLEST_RELATIVE_GAP
 
     def test(row: Array) -> Array:
-        found = _is_isolated(backend, _hessian(_form(problem, normalized, WeightRange(*row[:2])), row[2:]))
+        found = _is_isolated(backend, _hessian(_form(problem, plan.normalized, WeightRange(*row[:2])), row[2:]), least)
         return xp.full_like(row, found)
 
     return map_rows(test, xp.column_stack([*limits, x]), converged)[:, 0] > 0
 
 
-def regular_pairs(inputs: Inputs, normalized: bool, outcome: Outcome) -> tuple[Flags, Flags]:
+def regular_pairs(inputs: Inputs, plan: Plan, outcome: Outcome) -> tuple[Flags, Flags]:
     """Which pairs are isolated, and which are simple."""
     (solver, graph, p, _), (result, single, limits) = inputs, outcome
     x, converged = result._pairs()[1], namespace(single).reshape(result.converged, -1)
-    isolated = _isolated(solver.linear_algebra, normalized, _Problem(graph, p, solver.a), x, limits, converged)
+    isolated = _isolated(solver.linear_algebra, plan, _Problem(graph, p, solver.a), x, limits, converged)
     return isolated, isolated & single & ~limits.joins_components
 
 
@@ -216,7 +217,7 @@ def _implicit_jvp(backend: Backend, plan: Plan, primals: tuple[Any, ...], tangen
 
     def test(problem: _Problem, anchor: Anchor) -> Flags:
         x, limits = jax.tree.map(from_words, (anchor.x, anchor.limits))
-        return _isolated(backend, plan.normalized, problem, x, limits, anchor.converged)
+        return _isolated(backend, plan, problem, x, limits, anchor.converged)
 
     def push(problem: _Problem, x: Array, anchor: Anchor, by_weights: EdgeVector, by_p: Scalar) -> Pairs:
         change = jnp.append(jnp.where(problem.graph.edge_mask, by_weights, 0.0), by_p)

@@ -109,7 +109,7 @@ def _solved(
     result, simple, limits = outcome = solve(inputs, plan, pace)
     isolated, converged = simple, result.converged.reshape(-1)
     if plan.project:
-        isolated, simple = pace.once(regular_pairs, inputs, plan.normalized, outcome)
+        isolated, simple = pace.once(regular_pairs, inputs, plan, outcome)
         result = result._with_pairs(*result._pairs(), converged & ~simple)
     result = result._on_nodes(lambda x: fix_sign(x[..., places]))
     return result, Anchor(to_words(result._pairs()[1]), jax.tree.map(to_words, limits), converged, isolated, simple)
