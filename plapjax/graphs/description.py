@@ -15,7 +15,7 @@ DIGEST_WORDS = 6  # of 16 bits, which stay exact through arithmetic in float32
 class Description:
     """Its one leaf is a digest of the names and notes, so that those follow their graph through any transform.
 
-    Where the leaf is traced, stacked or changed, they are unknown.
+    Where the leaf is traced, changed, or stacked with another, they are unknown.
     """
 
     origin: "Description | None" = None  # the equal one in the registry, which this keeps alive
@@ -52,7 +52,8 @@ _BY_DIGEST: weakref.WeakValueDictionary[tuple[int, ...], Description] = weakref.
 def _key(leaf: object) -> tuple[int, ...] | None:
     if isinstance(leaf, jax.core.Tracer) or not isinstance(leaf, np.ndarray | jax.Array):
         return None
-    return tuple(np.asarray(leaf).tolist()) if leaf.shape == (DIGEST_WORDS,) else None
+    rows = np.asarray(leaf).reshape(-1, DIGEST_WORDS) if leaf.shape[-1:] == (DIGEST_WORDS,) else np.empty((0, 0))
+    return tuple(rows[0].tolist()) if len(rows) and (rows == rows[0]).all() else None
 
 
 def _flatten(description: Description) -> tuple[tuple[Any], _Owner]:

@@ -38,6 +38,7 @@ def test_maps_copies_and_pickles():
     assert jax.tree.map(lambda leaf: leaf[1], both).names == list("xyz")
     for again in (copy.deepcopy(one), pickle.loads(pickle.dumps(one)), named("abc")):
         assert eqx.tree_equal(again, one) and again.names == one.names
+    assert both.names == range(3) and jax.vmap(one.with_weights)(np.ones((4, 2))).names == list("abc")
     leaves, structure = jax.tree.flatten(named("def"))
     assert jax.tree.unflatten(structure, leaves).names == list("def")
 

@@ -56,6 +56,12 @@ def main(rounds=100, first_seed=0):
     files = [(pl.read_graph, *file) for file in weighted_files(network(0, named=True)).items()]
     files += [
         (pl.read_graph, "graph.sif", "A\tpp\tB\tC\nD\n"),
+        (pl.read_graph, "graph.tgf", "1 Ash\n2 Elm\n3\n#\n1 2 0.5\n2 3 2\n"),
+        (
+            pl.read_graph,
+            "graph.gdf",
+            "nodedef>name,label\na,'A'\nb,B\nedgedef>node1,node2,weight INT default 2\na,b,3\n",
+        ),
         (pl.read_graph, "two.net", "*Vertices 3 1\n*Matrix\n1 2\n"),
     ]
     files += [(pl.read_points, *file) for file in point_files(np.arange(12.0).reshape(6, 2) / 7).items()]

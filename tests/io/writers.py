@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 
 import networkx as nx
 import numpy as np
@@ -69,6 +70,10 @@ def weighted_files(graph):
         "graph.net": "\n".join(nx.generate_pajek(nx.relabel_nodes(graph, str))),
         "graph.gml": "\n".join(nx.generate_gml(graph, stringizer=str)),
         "graph.graphml": "\n".join(nx.generate_graphml(graph)),
+        "graph.gexf": "\n".join(nx.generate_gexf(graph)),
+        "graph.json": json.dumps(nx.node_link_data(graph, edges="links")),
+        "book.xlsx": saved(lambda file: edges.to_excel(file, index=False)),
+        "edges.parquet": saved(edges.to_parquet),
         "dense.npy": saved(np.save, matrix),
         "prefixed.npz": saved(np.savez, **parts, labels=np.arange(size), names=np.array([{}])),
         **{
