@@ -89,7 +89,7 @@ class Backend(eqx.Module):
     def solve(self, pencil: Pencil, load: NodeVector, accuracy: Scalar = 0.0) -> NodeVector:
         """The solution of `N d = load` that is R-orthogonal to constants, once the load is balanced."""
         apply, invert = self._operators(pencil)
-        effort = self.effort_for(accuracy * self.prefers_host)
+        effort = Effort(namespace(accuracy).maximum(self.rtol, accuracy * self.prefers_host), self.max_iterations)
         return conjugate_gradients(apply, grounded(pencil, invert), pencil.balanced(load), effort).vector
 
     def solve_hessian(self, hessian: Hessian, load: NodeVector, effort: Effort, descend: bool = False) -> Solved:

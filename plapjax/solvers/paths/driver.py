@@ -137,7 +137,8 @@ def _started(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
 def _round(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
     """Test the vector. Then take a step, or else go on to the next level."""
     move, xp, table = run.move, namespace(run.reached), run.table
-    form, last = goal.at(move.level.p), move.level.p == goal.p
+    last = move.level.p == goal.p
+    form = goal if xp is np and last else goal.at(move.level.p)
     target = Tolerances.of(solver, last)
     point = assess(form, solver.linear_algebra, move.x, form.accuracy if isinstance(form, ClippedForm) else 0.0)
     level, tested, gap = move.level.after(point), move.x, cast(Scalar, 0.0)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from plapjax._arrays import TINY, Count, EdgeVector, NodeVector, Scalar, magnitude, namespace
 from plapjax.graphs.graph import Graph, differences, divergence
 from plapjax.problem.form1 import Form1, Pencil
@@ -42,7 +44,7 @@ class Imbalance(NamedTuple):
 
 
 def imbalance(form: Form1, x: NodeVector) -> Imbalance:
-    pencil, across = form.pencil(x), differences(form.graph, x)
+    pencil, across = Form1.pencil(form, x), differences(form.graph, x)
     flow, load = pencil.conductance * across, pencil.mass * x
     energy = flow @ across
     eigenvalue = energy / (load @ x)
@@ -52,7 +54,7 @@ def imbalance(form: Form1, x: NodeVector) -> Imbalance:
 def assess(form: Form1, backend: Backend, x: NodeVector, accuracy: Scalar = 0.0) -> Iterate:
     pencil, _, energy, eigenvalue, residual = imbalance(form, x)
     xp, load = namespace(x), pencil.mass * x
-    backend = backend.near(pencil)
+    backend = backend if xp is np else backend.near(pencil)
     correction = backend.solve(pencil, residual, accuracy)
     # The part of the residual along R 1 is not in the correction; it says that x is not centred.
     off_centre = load.sum() ** 2 / (pencil.mass.sum() * (load @ x))

@@ -1,4 +1,8 @@
-"""Step lengths that lower F_p."""
+"""Step lengths that lower F_p.
+
+The form's methods are called through its class: Equinox builds a module for each bound method, which on the host costs
+more than a small graph's arithmetic.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -65,16 +69,16 @@ def along(form: Form1, point: Iterate, base: NodeVector, direction: NodeVector) 
     direction = direction / xp.maximum(1.0, xp.sqrt(direction @ direction))
 
     def attempt(length: Scalar) -> Trial:
-        x = form.centre(base + length * direction, _centring_tolerance(point))
-        return Trial(x, form.quotient(x), length)
+        x = Form1.centre(form, base + length * direction, _centring_tolerance(point))
+        return Trial(x, Form1.quotient(form, x), length)
 
     return attempt
 
 
 def standing(form: Form1, point: Iterate) -> tuple[Trial, Scalar]:
     """The iterate as a trial, and the change in F_p that rounding and regularization leave meaningless."""
-    x = form.centre(point.x, _centring_tolerance(point))
-    value = form.quotient(x)
+    x = Form1.centre(form, point.x, _centring_tolerance(point))
+    value = Form1.quotient(form, x)
     width = 1 / form.a
     softened = form.graph.weights @ (magnitude(differences(form.graph, x)) < 20 * width)
     softened += value * (form.measure @ (magnitude(x) < 20 * width))
