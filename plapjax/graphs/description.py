@@ -1,6 +1,7 @@
 """Node names and notes, as a part of a pytree that does not make `jit` compile again."""
 
 import hashlib
+import uuid
 import weakref
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 
 DIGEST_WORDS = 6  # of 16 bits, which stay exact through arithmetic in float32
+MOST_DIGESTED = 10_000  # names. More would slow down reading, so they get a random digest, which serves as well.
 
 
 class Description:
@@ -25,7 +27,12 @@ class Description:
 
     @cached_property
     def digest(self) -> Any:
-        text = repr((None if self.names is None else list(self.names), self.notes)).encode(errors="replace")
+        many = self.names is not None and len(self.names) > MOST_DIGESTED
+        text = (
+            uuid.uuid4().bytes
+            if many
+            else repr((None if self.names is None else list(self.names), self.notes)).encode(errors="replace")
+        )
         return np.frombuffer(hashlib.blake2b(text, digest_size=2 * DIGEST_WORDS).digest(), np.uint16).astype(np.int32)
 
     @property
