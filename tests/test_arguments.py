@@ -86,7 +86,7 @@ def points_of(name):
 SOLUTION = cache(lambda: pl.eigenpair(GRAPH, 1.7, solver=HOST))
 COMPARISON = cache(lambda: pl.compare(GRAPH, 1.7, {"SCF": HOST}))
 RATES = dict.fromkeys(("p", "autodiff", "observed", "two_minus_p", "delta"), np.ones(2))
-SHARED = {"tol": 1e-3, "gap_tol": 1e-30, "level_tol": 1e-1, "max_steps": 1, "dp": 0.15, "a": 1e3}
+SHARED = {"tol": 1e-3, "level_tol": 1e-1, "max_steps": 1, "dp": 0.15, "a": 1e3}
 OF_CLUSTER = {"cut": "ncut", "p": 2, "starts": 3, "refine": True, "solver": ROUGH}
 TEXT = [
     ("comma.txt", {"decimal": "."}),
@@ -108,10 +108,12 @@ POINT_OPTIONS = {"label_column": "c", "id_column": "a", "feature_columns": ["a"]
 CASES = [
     (
         "SCF",
-        with_solver(pl.SCF, a=1e5),  # which leaves a gap above rounding
+        with_solver(pl.SCF),
         SHARED | {"backend": pl.Sparse(rtol=0.5), "safeguard": False, "directions": ("inverse",)},
     ),
     ("InversePower", with_solver(pl.InversePower, tol=1e-2), SHARED | {"backend": pl.Sparse(rtol=0.5)}),
+    ("SCF", with_solver(pl.SCF, a=10.0), {"gap_tol": 1.0}),
+    ("InversePower", with_solver(pl.InversePower, tol=1e-2), {"gap_tol": 1.0}),
     ("InversePower", with_solver(pl.InversePower, dp=1.0), {"inner_steps": 1}),
     (
         "Gradient",
@@ -274,8 +276,8 @@ ELSEWHERE = {
     "Sparse": ["lockstep"],  # test_programs.py
     "run": ["overrides", "workers", "scheduler"],  # test_runs.py
     # The driver and the back ends read these from the base class, so the cases of SCF and Sparse cover them.
-    "Solver": [*SHARED, "backend"],
-    "Gradient": [*SHARED, "backend"],
+    "Solver": [*SHARED, "gap_tol", "backend"],
+    "Gradient": [*SHARED, "gap_tol", "backend"],
     "Dense": ["rtol", "max_iterations", "lockstep"],
 }
 WITHOUT_EFFECT = {

@@ -74,8 +74,9 @@ def eigenpair(
 def observed_eigenpair(
     graph: GraphLike, p: Scalar, solver: Solver, normalized: bool, observer: Observer | None
 ) -> Solution:
+    """With or without an observer it runs the same program, so that one call can compile for the other."""
     plan = checked_plan(normalized, "nan")
-    return run(_solve, checked_inputs(graph, p, solver, plan), plan, False, None, observer)
+    return run(_solve, checked_inputs(graph, p, solver, plan), plan, False, None, observer, paced=True)
 
 
 def checked_plan(normalized: bool, degenerate: str, **counts: int) -> Plan:

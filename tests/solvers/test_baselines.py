@@ -1,9 +1,12 @@
+import jax
+import networkx as nx
 import numpy as np
 import optax
 import pytest
 from helpers import HOST
 
 import plapjax as pl
+from plapjax.solvers.eigenpair import observed_eigenpair
 
 
 def test_every_solver_reaches_the_same_eigenvalue_in_a_comparison(generic):
@@ -37,3 +40,11 @@ def test_bad_optimizers(karate):
         pl.Gradient(optax.adam)
     with pytest.raises(pl.InputError, match="Gradient"):
         pl.eigenpair(karate, 1.5, solver=optax.adam(1e-3))
+
+
+def test_a_timed_solve_compiles_nothing_after_its_warm_up(caplog):
+    graph = pl.Graph.from_networkx(nx.path_graph(6))
+    observed_eigenpair(graph, 2.0, pl.SCF(max_steps=301), False, None)
+    with jax.log_compiles():
+        observed_eigenpair(graph, 1.5, pl.SCF(max_steps=301), False, lambda steps, x: None)
+    assert "Compiling" not in caplog.text

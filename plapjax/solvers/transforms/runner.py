@@ -131,9 +131,18 @@ def _checked(result: Any) -> Any:
 
 
 def run(
-    solve: Solve, inputs: Inputs, plan: Plan, throw: bool, progress: bool | None, observer: Observer | None = None
+    solve: Solve,
+    inputs: Inputs,
+    plan: Plan,
+    throw: bool,
+    progress: bool | None,
+    observer: Observer | None = None,
+    paced: bool = False,
 ) -> Any:
-    """The result of `solve`, on the graph's own nodes and in the precision of the caller's program."""
+    """The result of `solve`, on the graph's own nodes and in the precision of the caller's program.
+
+    If `paced`, even a brief solve runs in stretches, as an observer needs.
+    """
     size, traced = inputs.graph.num_nodes, is_traced(inputs)
     constants = jax.tree.map(without_tangents, inputs) if traced else inputs
     # Under `grad` or `jvp` outside `jit` the values are known, and only the derivative needs a program of its own.
@@ -142,7 +151,7 @@ def run(
         result = result._on_nodes(lambda x: resized(x, size))
     else:
         constants, narrow = jax.tree.map(_in_float64, constants), not has_float64()
-        brief = observer is None and not progress and _is_brief(constants, plan)
+        brief = not (paced or progress) and _is_brief(constants, plan)
         with float64_rules(), showing_progress(progress):
             result, anchor = (
                 _run_brief(solve, constants, plan, narrow) if brief else _run_now(solve, constants, plan, observer)
