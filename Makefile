@@ -3,12 +3,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile -rs
 
-.PHONY: demo test test-lowest check paper docs
+.PHONY: demo test test-all test-lowest check paper docs
 
 demo: $(VENV)/.package
 	$(BIN)/plapjax cluster demo:two_moons --paper --out out/demo --overwrite
 
 test: $(VENV)/.dev
+	$(BIN)/$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.dev
 	$(BIN)/$(PYTEST)
 
 # The runtime dependencies at their lower bounds, and the test tools at their newest.

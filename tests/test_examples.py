@@ -67,7 +67,15 @@ def test_each_docstring_has_every_argument_and_an_example_that_runs(name, tmp_pa
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("path", sorted((ROOT / "experiments").glob("*.ipynb")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(
+            path, id=path.name, marks=[] if path.stem in ("first_clustering", "learning") else pytest.mark.slow
+        )
+        for path in sorted((ROOT / "experiments").glob("*.ipynb"))
+    ],
+)
 def test_notebooks(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, 4)
@@ -75,6 +83,7 @@ def test_notebooks(path, monkeypatch):
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
 
 
+@pytest.mark.slow
 def test_the_paper_is_remade(tmp_path):
     script = runpy.run_path(str(ROOT / "experiments/paper.py"))
     script["main"](["--out", str(tmp_path), "--set", "seeds=[0]", "--set", "solvers.backend=sparse"])

@@ -61,6 +61,7 @@ def test_points(data, name, shape):
 @pytest.mark.parametrize(
     "name", ["dolphins.gml", "football.gml", "lesmis.graph", "two moons", "LFR_20.mat", "Omniglot_Greek_10NN.mat"]
 )
+@pytest.mark.slow
 def test_converges_toward_one_on_both_back_ends(data, name):
     graph = load(data, name)
     dense = pl.eigenpair(graph, 1.01)
@@ -72,6 +73,7 @@ def test_converges_toward_one_on_both_back_ends(data, name):
         assert polished.eigenvalue == pytest.approx(float(sparse.eigenvalue), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_cuts_beat_the_peers(data):
     peers = pd.read_csv(data / "peers.csv", index_col="graph")["best_peer"]
     ratios = np.array([pl.cluster(load(data, name), certify=False).score / best for name, best in peers.items()])
@@ -87,5 +89,6 @@ def test_cuts_beat_the_peers(data):
         ("4elt.graph", 8, 0.535282),
     ],
 )
+@pytest.mark.slow
 def test_k_way_cuts(data, name, k, one_spectral):
     assert pl.cluster(load(data, name), k).score <= 1.01 * one_spectral

@@ -1,5 +1,6 @@
 import shutil
 
+import pytest
 from helpers import ROOT, python
 
 SCRIPT = (
@@ -7,6 +8,7 @@ SCRIPT = (
 )
 
 
+@pytest.mark.slow
 def test_the_cache_ends_when_a_criterion_changes(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "plapjax", tmp_path / "plapjax", ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))

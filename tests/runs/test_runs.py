@@ -97,6 +97,7 @@ def test_a_run_has_its_folder_to_itself_until_it_is_killed_and_then_resumes(conf
     assert before.items() < stored(tmp_path).items() and same_table(tmp_path, serial)
 
 
+@pytest.mark.slow
 def test_a_dead_local_worker_fails_only_its_trial(config, tmp_path):
     with start("plapjax", "run", config, "--out", tmp_path, "--workers", 2) as process:
         wait_until(lambda: len(stored(tmp_path)) >= 9)
@@ -107,6 +108,7 @@ def test_a_dead_local_worker_fails_only_its_trial(config, tmp_path):
     assert pl.load_run(tmp_path).table["status"].value_counts().to_dict() == {"converged": 15, "failed": 1}
 
 
+@pytest.mark.slow
 def test_dask_with_workers_that_differ_and_die(config, serial, tmp_path, monkeypatch, capsys):
     from distributed import Client
 

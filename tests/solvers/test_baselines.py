@@ -9,6 +9,7 @@ import plapjax as pl
 from plapjax.solvers.eigenpair import observed_eigenpair
 
 
+@pytest.mark.slow
 def test_every_solver_reaches_the_same_eigenvalue_in_a_comparison(generic):
     found = pl.compare(generic, 1.5)
     assert len(found.table) == 6 and (found.table["status"] == "converged").all()

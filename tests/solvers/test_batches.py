@@ -43,6 +43,7 @@ def gradients(batch):
 @given(small_graphs, strategies.sampled_from([2, 1.5, 1.2]))
 @example(pl.Graph.from_networkx(nx.cycle_graph(8)), 1.5)
 @example(pl.Graph.from_networkx(nx.star_graph(6)), 1.2)
+@pytest.mark.slow
 def test_padding_changes_nothing(karate, normalized, graph, p):
     size, roomy = graph.num_nodes, member(pl.stack([graph, karate]), 0)
     tight, loose = (pl.eigenpair(each, p, normalized=normalized) for each in (graph, roomy))
@@ -99,6 +100,7 @@ def test_a_stack_has_masks(graphs):
 
 
 @pytest.mark.parametrize("mapped", [jax.vmap, lambda f: lambda batch: jax.lax.map(f, batch)], ids=["vmap", "lax.map"])
+@pytest.mark.slow
 def test_mapping_agrees_with_the_loop(graphs, mapped):
     batch = pl.stack(graphs)
     found = mapped(lambda graph: pl.eigenpair(graph, 1.5))(batch)
@@ -133,6 +135,7 @@ def test_a_bad_graph_spoils_nothing(graphs, fault):
     np.testing.assert_array_equal(spoilt[1:], gradients(pl.stack(graphs))[1:])
 
 
+@pytest.mark.slow
 def test_a_traced_adjacency_matrix_is_differentiable():
     points = np.random.default_rng(0).normal(size=(7, 2))
 
@@ -152,6 +155,7 @@ def test_a_traced_adjacency_matrix_is_differentiable():
         jax.grad(value)(points, 0.1)
 
 
+@pytest.mark.slow
 def test_the_dense_solve_survives_export(graphs, tmp_path):
     batch = pl.stack(graphs)
     solve = jax.jit(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5)))

@@ -89,6 +89,7 @@ def test_p_2_matches_scipy(solver, seed, normalized):
 
 
 @given(seeds, strategies.sampled_from([1.01, 1.2, 1.5, 3, 6, 10]), strategies.booleans())
+@pytest.mark.slow
 def test_what_is_reported_as_converged_is_certified_and_distinct(seed, p, normalized):
     graph = random_graph(seed, 12, 6)
     pairs = pl.eigenpairs(graph, 5, p, normalized)
@@ -110,6 +111,7 @@ def test_a_pair_that_is_not_certified_says_so(generic):
     assert not pairs.converged.any() and np.isfinite(pairs.eigenvectors).all() and (pairs.gap > 1e-6).all()
 
 
+@pytest.mark.slow
 def test_a_stack_and_its_derivatives():
     graphs = [random_graph(seed, size, size) for seed, size in ((1, 9), (5, 7))]
     batch = pl.stack([*graphs, nx.path_graph(3)])

@@ -34,9 +34,10 @@ def test_steps_use_eigh_in_a_while_loop(karate):
 
 def test_new_values_do_not_compile_again(karate, caplog):
     pl.eigenpair(karate, 1.5, solver=pl.SCF(a=1e9))
+    on_device = jnp.asarray(karate.weights)
     with jax.log_compiles():
         pl.eigenpair(karate.with_weights(karate.weights * 3), 1.23, solver=pl.SCF(a=1e8))
-        pl.eigenpair(karate.with_weights(jnp.asarray(karate.weights)), 2, solver=pl.SCF(a=10**7))
+        pl.eigenpair(karate.with_weights(on_device), 2, solver=pl.SCF(a=10**7))
         assert "Compiling" not in caplog.text
         jax.jit(lambda x: x + 1)(1.0)
     assert "Compiling" in caplog.text
@@ -102,6 +103,7 @@ def test_two_nodes_have_the_closed_form_derivative():
 
 
 @pytest.mark.parametrize("kernel", ["local", "paper"])
+@pytest.mark.slow
 def test_gradient_in_the_points(kernel):
     points = pl.two_moons(40, 3, seed=2)[0]
     neighbors, step = pl.nearest_neighbors(points, 12), 1e-6 * np.random.default_rng(0).normal(size=points.shape)
@@ -114,6 +116,7 @@ def test_gradient_in_the_points(kernel):
     assert relative_error((jax.grad(loss)(points) * step).sum(), expected) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_derivative_does_not_depend_on_the_solver(generic):
     def derivative(solver):
         return jax.jvp(solve(generic, solver=solver), (generic.weights, 1.6), (DIRECTION, 0.0))[1]
@@ -168,6 +171,7 @@ def test_the_sparse_path_has_no_square_array():
     assert "[1234]" in program and "1234,1234" not in program
 
 
+@pytest.mark.slow
 def test_several_starts_under_jit_and_grad(generic):
     def lowest(weights):
         return pl.eigenpair(generic.with_weights(weights), 1.1, starts=8).eigenvalue
