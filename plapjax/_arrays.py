@@ -154,7 +154,12 @@ def unit(x: NodeVector) -> NodeVector:
 
 
 def to_host(tree: T) -> T:
-    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
+    """JAX arrays as NumPy ones, except for random keys, which a solver's state may hold and NumPy cannot."""
+
+    def convert(leaf: Any) -> Any:
+        return np.asarray(leaf) if isinstance(leaf, jax.Array) and isinstance(leaf.dtype, np.dtype) else leaf
+
+    return jax.tree.map(convert, tree)
 
 
 def require_float64(caller: str) -> None:

@@ -29,7 +29,8 @@ def size_class(nodes: int, edges: int) -> tuple[int, int]:
 
 def padded(graph: Graph, nodes: int, edges: int) -> Graph:
     """The graph without its names, filled up with spare nodes and edges."""
-    graph = bare(graph) if is_traced(bare(graph)) else to_host(bare(graph))
+    graph = bare(graph)
+    graph = graph if is_traced(graph) else to_host(graph)
     tails, heads = (resized(ends.astype(np.int32), edges) for ends in (graph.tails, graph.heads))
     size = graph.num_nodes if graph._size is None else graph._size
     weights = resized(graph.weights.astype(float), edges)

@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from plapjax._arrays import to_host
 from plapjax._progress import Progress
 from plapjax.solvers.paths.driver import RUNNING, SolveState
 
@@ -47,14 +48,6 @@ def _strongly_typed(tree: T) -> T:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, bool | int | float) else leaf, tree)
 
 
-def _on_host(tree: T) -> T:
-    """A solver's state may hold random keys, which NumPy cannot."""
-    return jax.tree.map(
-        lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) and isinstance(leaf.dtype, np.dtype) else leaf,
-        tree,
-    )
-
-
 class Whole:
     """Under a trace, each part of a solve is a plain call."""
 
@@ -80,7 +73,7 @@ class Stretches(Whole):
     def once(self, function: Callable[..., T], *arguments: Any) -> T:
         if self._on_host:
             return function(*arguments)
-        return _on_host(compiled(function)(*arguments))
+        return to_host(compiled(function)(*arguments))
 
     def to_end(self, loop: Callable[..., T], solver: Any, context: Any, state: Any) -> T:
         observer, rounds = self._observer if isinstance(state, SolveState) else None, self._rounds

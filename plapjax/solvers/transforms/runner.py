@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from plapjax._arrays import Array, has_float64, is_staging, is_traced, resized, without_tangents
+from plapjax._arrays import Array, has_float64, is_staging, is_traced, resized, to_host, without_tangents
 from plapjax._progress import Progress, showing_progress
 from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
@@ -58,7 +58,6 @@ def _renumbered(inputs: Inputs) -> tuple[Inputs, Array | slice]:
 
 
 def _in_float64(leaf: Any) -> Any:
-    leaf = np.asarray(leaf) if isinstance(leaf, jax.Array) and isinstance(leaf.dtype, np.dtype) else leaf
     return leaf.astype(float, copy=False) if isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f" else leaf
 
 
@@ -150,7 +149,7 @@ def run(
         result, anchor = _run_traced(solve, _padded(constants), plan)
         result = result._on_nodes(lambda x: resized(x, size))
     else:
-        constants, narrow = jax.tree.map(_in_float64, constants), not has_float64()
+        constants, narrow = jax.tree.map(_in_float64, to_host(constants)), not has_float64()
         brief = not (paced or progress) and _is_brief(constants, plan)
         with float64_rules(), showing_progress(progress):
             result, anchor = (
