@@ -16,7 +16,7 @@ from plapjax.estimators.affinities import PRECOMPUTED, warn
 from plapjax.graphs.distances import DISTANCE_NOTE, looks_like_distances
 from plapjax.graphs.graph import Graph, host_graph, is_graph
 from plapjax.graphs.points import DistinctPoints, equal_rows
-from plapjax.graphs.similarity import knn_widths, links_to, nearest_neighbors
+from plapjax.graphs.similarity import knn_widths, links_to, nearest_neighbors, stacked_rows
 
 
 class Neighbourhoods(NamedTuple):
@@ -45,10 +45,8 @@ class Samples(NamedTuple):
 
     def equal_to(self, new: Any) -> Labels:
         """For each new row, the first fitted one that equals it, or -1."""
-        size, rows = len(self.points.firsts), self.points.rows
-        both = scipy.sparse.vstack([rows, new], "csr") if scipy.sparse.issparse(rows) else np.vstack([rows, new])
-        with np.errstate(all="ignore"):
-            firsts, twins = equal_rows(both)
+        size = len(self.points.firsts)
+        firsts, twins = equal_rows(stacked_rows(self.points.rows, new))
         found = firsts[twins[size:]]
         return np.where(found < size, self.points.firsts[np.minimum(found, size - 1)], -1)
 

@@ -15,7 +15,7 @@ from plapjax.estimators.affinities import lenient_graph, warn, warn_if_disconnec
 from plapjax.estimators.base import GraphEstimator, Samples
 from plapjax.estimators.new_points import new_values
 from plapjax.graphs.graph import Graph
-from plapjax.graphs.similarity import MIN_WEIGHT
+from plapjax.graphs.similarity import MIN_WEIGHT, stacked_rows
 from plapjax.solvers.base import Solver
 from plapjax.solvers.solution import Status
 
@@ -126,8 +126,7 @@ class PSpectralEmbedding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Grap
     def _kernel_rows(self, new: Any) -> Any:
         data = self._samples.data
         if callable(self.affinity):
-            both = scipy.sparse.vstack([data, new], "csr") if scipy.sparse.issparse(data) else np.vstack([data, new])
-            return scipy.sparse.csr_array(self.affinity(both))[data.shape[0] :, : data.shape[0]]
+            return scipy.sparse.csr_array(self.affinity(stacked_rows(data, new)))[data.shape[0] :, : data.shape[0]]
         exponents = affinities.rbf_exponents(new, data, self._gamma(data)).clip(max=1e300)
         # The normalized equation does not change with the scale of a row, so a far point need not underflow.
         nearest = exponents.min(axis=1, keepdims=True) if self.normalized else 0

@@ -11,6 +11,7 @@ from plapjax.graphs.graph import Graph
 from plapjax.graphs.similarity import Neighbors, concrete_points, edge_lengths, knn_graph
 
 
+@np.errstate(all="ignore")  # the sums of huge rows overflow, and those rows are then compared in full
 def equal_rows(rows: Any) -> tuple[Labels, Labels]:
     """Where each distinct row first occurs, in order, and the number of each row among those."""
     size, sparse = rows.shape[0], scipy.sparse.issparse(rows)
@@ -52,8 +53,7 @@ class DistinctPoints(NamedTuple):
     @classmethod
     def of(cls, points: Any) -> "DistinctPoints":
         points = concrete_points(points)
-        with np.errstate(all="ignore"):
-            firsts, twins = equal_rows(points)
+        firsts, twins = equal_rows(points)
         return cls(points if len(firsts) == len(twins) else points[firsts], firsts, twins)
 
     @property

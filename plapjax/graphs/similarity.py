@@ -193,15 +193,18 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
     return renamed(graph, graph.names, [REPEATS_NOTE])
 
 
+def stacked_rows(points: Any, new: Any) -> Any:
+    """The `new` rows below the `points`, dense or sparse as those are."""
+    return scipy.sparse.vstack([points, new], "csr") if scipy.sparse.issparse(points) else np.vstack([points, new])
+
+
 def links_to(points: Any, new: Any, neighbors: int, kernel: str, widths: Float[np.ndarray, " nodes"] | None) -> Any:
     """Sparse rows of weights from `new` points to their nearest `points`, as `knn_graph` would give them.
 
     `widths` are the points' own, from `knn_widths`.
     """
     scale, count = safe_scale(points), min(neighbors, points.shape[0])
-    both = (
-        scipy.sparse.vstack([points, new], "csr") if scipy.sparse.issparse(points) else np.vstack([points, new])
-    ) / scale
+    both = stacked_rows(points, new) / scale
     size, fitted = new.shape[0], points.shape[0]
     columns = _searcher(both[:fitted], count)[0](both[fitted:]).reshape(size, count)
     squared = _squared_distances(both, np.repeat(np.arange(size), count) + fitted, columns.ravel()).reshape(size, count)
