@@ -22,7 +22,7 @@ from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.steps.gradient import Gradient
 from plapjax.solvers.steps.inverse_power import InversePower
 from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms.sealed import float64_rules
+from plapjax.solvers.transforms.precision import float64_rules
 
 LEARNING_RATES = (3e-1, 1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 CURVE_POINTS = 300

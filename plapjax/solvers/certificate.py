@@ -1,7 +1,7 @@
 """An independent check that a vector is a critical point of Q_p."""
 
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,19 +9,38 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, has_float64, resized
+from plapjax._arrays import (
+    Array,
+    NodeVector,
+    Scalar,
+    check_p,
+    cond,
+    exportable,
+    has_float64,
+    is_staging,
+    is_traced,
+    magnitude,
+    namespace,
+    resized,
+    to_host,
+    without_tangents,
+)
+from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
 from plapjax.graphs.graph import Graph, GraphLike, on_nodes
+from plapjax.problem.form1 import Form1
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.paths.clipping import ClippedForm, scales, weight_range
 from plapjax.solvers.paths.driver import advance, begin
 from plapjax.solvers.setup import as_number, checked_vector, choose_backend, connected_graph, unit_form
 from plapjax.solvers.solution import describe
-from plapjax.solvers.steps.iterate import Iterate, assess
+from plapjax.solvers.steps.iterate import assess
 from plapjax.solvers.steps.scf import SCF
+from plapjax.solvers.transforms.precision import float64_rules
 from plapjax.solvers.transforms.sealed import sealed
 
 POLISHING_STEPS = 8
+SHARP_GAP = 1e-7  # what float32 resolves; a smaller gap gains nothing from polishing
 
 
 class Certificate(eqx.Module):
@@ -77,45 +96,64 @@ def certify(
     check_p(p)
     graph = connected_graph(graph)
     backend = choose_backend(backend, graph)
-    rounded = not has_float64() or getattr(x, "dtype", None) == np.float32
-    x, graph = checked_vector("x", x, graph).astype(float), in_size_class(graph)
-    p, tol, a = as_number(p), as_number(tol), None if a is None else as_number(a)
-    return _sealed_certificate(bool(normalized), bool(rounded), backend, graph, resized(x, graph.num_nodes), p, tol, a)
+    rounded = bool(not has_float64() or getattr(x, "dtype", None) == np.float32)
+    x = checked_vector("x", x, graph).astype(float)
+    claim = _Claim(graph, x, as_number(p), as_number(tol), None if a is None else as_number(a))
+    claim = jax.tree.map(without_tangents, claim)
+    if is_traced(claim) or is_staging():
+        return sealed(_certificate, claim.padded(), backend, bool(normalized), rounded, lockstep=backend.lockstep)
+    # One solve with N costs less on the host than compiling it does.
+    with float64_rules(), np.errstate(all="ignore"), one_blas_thread():
+        found = _certificate(to_host(claim), backend, bool(normalized), rounded)
+    return jax.device_put(found)
 
 
-@eqx.filter_jit
-def _sealed_certificate(normalized: bool, rounded: bool, backend: Backend, *arguments: object) -> Certificate:
-    constants = jax.lax.stop_gradient(arguments)
-    return sealed(partial(_certificate, normalized, rounded, backend), *constants, lockstep=backend.lockstep)
+class _Claim(NamedTuple):
+    """That x is an eigenvector."""
+
+    graph: Graph
+    x: NodeVector
+    p: Scalar
+    tol: Scalar
+    a: Scalar | None
+
+    def padded(self) -> "_Claim":
+        graph = in_size_class(self.graph)
+        return self._replace(graph=graph, x=resized(self.x, graph.num_nodes))
 
 
-def _polished(form: ClippedForm, backend: Backend, x: NodeVector) -> Iterate:
-    """A point beside x, for its flow. Float32 breaks ties, from which near p = 1 no sharp flow can be read."""
-    solver = SCF(directions=("inverse", "newton"), max_steps=POLISHING_STEPS, tol=1e-8, dp=1.0, backend=backend)
-    end = advance(solver, form, begin(solver, form, x, form.p, False, solver.init(form, x), record=False))
-    return assess(form, backend, end.reached)
-
-
-def _certificate(
-    normalized: bool,
-    rounded: bool,
-    backend: Backend,
-    graph: Graph,
-    x: NodeVector,
-    p: Scalar,
-    tol: Scalar,
-    a: Scalar | None,
-) -> Certificate:
-    form, scale = unit_form(graph, p, a, normalized)
-    x = on_nodes(graph, x)
-    x = jnp.ldexp(x, -jnp.frexp(jnp.abs(x).max())[1])  # any other scaling would round, and could break exact ties
-    norm = jnp.linalg.norm(x)
-    form = replace(form, a=form.a / norm)
-    eigenvalue, gradient = jax.value_and_grad(form.quotient)(x)
-    constant = ((x == x[0]) | ~graph.node_mask).all()  # the first eigenvector, which carries no flow
-    clipped = ClippedForm.of(form, weight_range(form, eigenvalue, scales(form, 1, False).ratios[0]))
-    gap = clipped.true_gap(assess(clipped, backend, x), x)
+def _certificate(claim: _Claim, backend: Backend, normalized: bool, rounded: bool) -> Certificate:
+    """If x was `rounded` to float32, its gap is also measured with the flow of a point beside it."""
+    xp = namespace(claim.x)
+    form, scale = unit_form(claim.graph, claim.p, claim.a, normalized)
+    x = on_nodes(claim.graph, claim.x)
+    x = xp.ldexp(x, -xp.frexp(magnitude(x).max())[1])  # any other scaling would round, and could break exact ties
+    norm = xp.linalg.norm(x)
+    eigenvalue = form.quotient(x)
+    limits = weight_range(form, eigenvalue, scales(form, 1, False).ratios[0])
+    clipped = ClippedForm.of(form, limits)
+    gap = clipped.true_gap(assess(replace(clipped, a=form.a / norm), backend, x), x)
     if rounded:
-        gap = jnp.fmin(gap, clipped.true_gap(_polished(replace(clipped, a=form.a * norm), backend, x), x))
-    gap = jnp.where(constant, 0.0, gap)
-    return Certificate(scale * eigenvalue, scale * norm * jnp.linalg.norm(gradient), gap, gap <= tol)
+        direct = gap
+        sharp = direct <= xp.minimum(claim.tol, SHARP_GAP)
+        gap = cond(xp, sharp, lambda: direct, lambda: xp.fmin(direct, _polished_gap(clipped, backend, x)))
+    constant = ((x == x[0]) | ~claim.graph.node_mask).all()  # the first eigenvector, which carries no flow
+    gap = xp.where(constant, 0.0, gap)
+    return Certificate(scale * eigenvalue, scale * norm * _gradient_norm(form, x), gap, gap <= claim.tol)
+
+
+def _polished_gap(form: ClippedForm, backend: Backend, x: NodeVector) -> Scalar:
+    """Float32 breaks ties, from which near p = 1 no sharp flow can be read. A few steps from x restore them."""
+    solver = SCF(directions=("inverse", "newton"), max_steps=POLISHING_STEPS, tol=1e-8, dp=1.0, backend=backend)
+    start = begin(solver, form, x, form.p, False, solver.init(form, x), record=False)
+    beside = advance(solver, form, start).reached
+    return form.true_gap(assess(form, backend, beside), x)
+
+
+def _gradient_norm(form: Form1, x: NodeVector) -> Scalar:
+    """By autodiff, which shares no formula with the solvers."""
+    if namespace(x) is not np:
+        return jnp.linalg.norm(jax.grad(form.quotient)(x))
+    graph = in_size_class(form.graph)
+    padded = Form1(graph, resized(form.measure, graph.num_nodes), form.p, form.a)
+    return np.asarray(sealed(_gradient_norm, padded, resized(x, graph.num_nodes)))

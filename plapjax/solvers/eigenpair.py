@@ -18,7 +18,7 @@ from plapjax.solvers.paths.starts import Attempt, Start, lowest_of
 from plapjax.solvers.setup import as_arrays, as_number, checked_vector, connected_graph, with_backend
 from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms.pacing import Observer, Whole
+from plapjax.solvers.transforms.pacing import Observer, Pace
 from plapjax.solvers.transforms.runner import run
 
 Degenerate = Literal["nan", "project"]
@@ -76,7 +76,7 @@ def observed_eigenpair(
 ) -> Solution:
     """With or without an observer it runs the same program, so that one call can compile for the other."""
     plan = checked_plan(normalized, "nan")
-    return run(_solve, checked_inputs(graph, p, solver, plan), plan, False, None, observer, paced=True)
+    return run(_solve, checked_inputs(graph, p, solver, plan), plan, False, None, observer, eager=True)
 
 
 def checked_plan(normalized: bool, degenerate: str, **counts: int) -> Plan:
@@ -111,7 +111,7 @@ def _initial_state(solver: Solver, form: Form1, x: NodeVector) -> Any:
     return jax.tree.map(jnp.asarray, solver.init(form, x))
 
 
-def second_pair(inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Whole) -> tuple[Attempt, WeightRange]:
+def second_pair(inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) -> tuple[Attempt, WeightRange]:
     """Invalid input, for which no error could be raised, ends before it begins."""
     solver, valid, limits = (
         inputs.solver,
@@ -132,6 +132,6 @@ def second_pair(inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Whole) -
     return lowest_of(attempt, goal, solver.linear_algebra, inputs.first, plan.starts), limits
 
 
-def _solve(inputs: Inputs, plan: Plan, pace: Whole) -> Outcome:
+def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     (solution, single), limits = second_pair(inputs, plan, UnitProblem.of(inputs, plan), pace)
     return Outcome(solution, *jax.tree.map(lambda each: namespace(each).reshape(each, 1), (single, limits)))

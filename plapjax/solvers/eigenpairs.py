@@ -36,7 +36,7 @@ from plapjax.solvers.paths.driver import RUNNING, SMALLEST_RELATIVE_GAP
 from plapjax.solvers.setup import as_arrays
 from plapjax.solvers.solution import Status
 from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms.pacing import Whole
+from plapjax.solvers.transforms.pacing import Pace
 from plapjax.solvers.transforms.runner import run
 
 SAME_EIGENVALUE = 1e-4  # an eigenvalue of the pencil this near, relatively, is not below the pair's own
@@ -91,6 +91,9 @@ class Eigenpairs(eqx.Module):
     def _on_nodes(self, change: Callable[[Array], Array]) -> Self:
         return replace(self, eigenvectors=change(self.eigenvectors.T).T)
 
+    def _without_nan(self) -> Self:
+        return self
+
 
 exportable(Eigenpairs)
 
@@ -130,7 +133,7 @@ def _morse_index(backend: Backend, goal: Form1, x: NodeVector, count: int) -> Co
     return backend.count_below(goal.pencil(x), (1 - SAME_EIGENVALUE) * goal.quotient(x), count + 1)
 
 
-def _solve(inputs: Inputs, plan: Plan, pace: Whole) -> Outcome:
+def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     """After the first pair, each is kept apart from those before it, level by level."""
     problem, graph, count = UnitProblem.of(inputs, plan), inputs.graph, plan.pairs
     first = second_pair(inputs, plan, problem, pace)[0].solution

@@ -17,7 +17,7 @@ from plapjax.solvers.linalg.backend import Modes
 from plapjax.solvers.linalg.dense import Dense, pencil_eigh
 from plapjax.solvers.setup import checked_vector, connected_graph, unit_form
 from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms.sealed import float64_rules
+from plapjax.solvers.transforms.precision import float64_rules
 
 
 class LocalRate(NamedTuple):

@@ -36,7 +36,7 @@ _ADVICE = {
     Status.UNCERTIFIED: "The regularized problem is solved, but the duality gap exceeds gap_tol. Raise a.",
     Status.NONFINITE: "A step was not finite; the last finite iterate is returned. Lower a or the learning rate.",
     Status.INVALID: "A traced input is invalid: check p, the weights, the start, and that the graph is connected.",
-    Status.DUPLICATE: "The branch merged with another, which holds the same eigenvector. RankedAttempt a p nearer 2.",
+    Status.DUPLICATE: "The branch merged with another, which holds the same eigenvector. Try a p nearer 2.",
 }
 
 
@@ -46,13 +46,33 @@ COLUMNS = ("step", "p", "eigenvalue", "step_error", "residual", "regularized_res
 _UNUSED = -1.0  # no column is ever negative
 
 
-def _padded(values: Array, marks: Array) -> Array:
-    with jax.debug_nans(False):
-        return namespace(values).where(marks == _UNUSED, np.nan, values)
+def _has_marks(buffer: Any) -> bool:
+    """Whether `_UNUSED` may stand for NaN in it, as under `jax_debug_nans` and in the checkpoints of 0.3.0."""
+    if isinstance(buffer, jax.core.Tracer):
+        return bool(jax.config.values["jax_debug_nans"])
+    return eqx.is_array(buffer) and bool((np.asarray(buffer) == _UNUSED).any())
+
+
+def _buffer(name: str, marked_by: str) -> property:
+    """A field that reads as padded with NaN. It is the leaf itself wherever it can be, as `tree_at` requires."""
+
+    def read(history: "History") -> Any:
+        values, marks = vars(history)[name], vars(history)[marked_by]
+        if not (eqx.is_array(values) and _has_marks(marks)):
+            return values
+        unused = marks == _UNUSED if name == marked_by else marks[..., None] == _UNUSED
+        with jax.debug_nans(False):
+            return namespace(values).where(unused, np.nan, values)
+
+    return property(read, lambda history, value: vars(history).update({name: value}))
 
 
 def _column(name: str) -> property:
-    return property(lambda history: _padded(*2 * [history._table[..., COLUMNS.index(name)]]))
+    def read(history: "History") -> Array:
+        with jax.debug_nans(False):
+            return history.table[..., COLUMNS.index(name)]
+
+    return property(read)
 
 
 class History(eqx.Module):
@@ -71,38 +91,32 @@ class History(eqx.Module):
         error: the error that `tol` bounds, at the level's p.
         gap: the duality gap, at the level's p.
         delta: the paper's spectral gap, from the step's eigensolve; NaN where there was none.
+        table: all those columns, in that order.
         level_p: the p of each level.
         level_vectors: the unit vector that each level ended with.
     """
 
-    _table: Float[Array, "rows columns"]
-    _level_p: Float[Array, " levels"]
-    _level_vectors: Float[Array, "levels nodes"]
+    table: Float[Array, "rows columns"]
+    level_p: Float[Array, " levels"]
+    level_vectors: Float[Array, "levels nodes"]
 
     step, p, eigenvalue, step_error, residual, regularized_residual, error, gap, delta = map(_column, COLUMNS)
 
-    @classmethod
-    def of(cls, table: Array, level_p: Array, level_vectors: Array) -> "History":
-        """From buffers with NaN. They are kept without, or `jax_debug_nans` would stop at a healthy solve."""
-        xp = namespace(table, level_p, level_vectors)
-        table, level_p = (xp.where(xp.isnan(each), _UNUSED, each) for each in (table, level_p))
-        return cls(table, level_p, xp.where(xp.isnan(level_vectors), 0.0, level_vectors))
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({f"_{name.lstrip('_')}": value for name, value in state.items()})  # as 0.2.0 named them
+        fields = {name.lstrip("_"): value for name, value in state.items()}  # 0.3.0 had private names
+        if "table" not in fields:  # 0.1.0 had a field for each column
+            fields["table"] = np.stack([fields.pop(name) for name in COLUMNS], axis=-1)
+        vars(self).update(fields)
 
-    @property
-    def table(self) -> Float[Array, "rows columns"]:
-        """All columns, in the order of the attributes above."""
-        return _padded(self._table, self._table)
+    def _without_nan(self) -> "History":
+        xp = namespace(self.table)
+        table = xp.where(xp.isnan(self.table), _UNUSED, self.table)
+        level_p = xp.where(xp.isnan(self.level_p), _UNUSED, self.level_p)
+        return History(table, level_p, xp.nan_to_num(self.level_vectors))
 
-    @property
-    def level_p(self) -> Float[Array, " levels"]:
-        return _padded(self._level_p, self._level_p)
-
-    @property
-    def level_vectors(self) -> Float[Array, "levels nodes"]:
-        return _padded(self._level_vectors, self._level_p[..., None])
+    def _on_nodes(self, change: Callable[[Array], Array]) -> "History":
+        stored = vars(self)
+        return History(stored["table"], stored["level_p"], change(stored["level_vectors"]))
 
     def to_frame(self) -> Any:
         """The rows in use, as a pandas data frame."""
@@ -117,9 +131,13 @@ class History(eqx.Module):
         return {float(p): vector for p, vector in pairs if np.isfinite(p)}
 
     def __repr__(self) -> str:
-        if is_traced(self) or np.ndim(self._table) != 2:
-            return f"History(shape={np.shape(self._table)[:-1]})"
+        if is_traced(self) or np.ndim(self.table) != 2:
+            return f"History(shape={np.shape(self.table)[:-1]})"
         return f"History(rows={np.isfinite(np.asarray(self.table)[:, 0]).sum()}, levels={len(self.levels())})"
+
+
+for _name, _marked_by in (("table", "table"), ("level_p", "level_p"), ("level_vectors", "level_p")):
+    setattr(History, _name, _buffer(_name, _marked_by))
 
 
 def fix_sign(x: Float[Array, "*batch nodes"]) -> Float[Array, "*batch nodes"]:
@@ -186,8 +204,10 @@ class Solution(eqx.Module):
 
     def _on_nodes(self, change: Callable[[Array], Array]) -> Self:
         """With `change` applied to all vectors, which lie along its argument's last axis."""
-        history = replace(self.history, _level_vectors=change(self.history._level_vectors))
-        return replace(self, eigenvector=change(self.eigenvector), history=history)
+        return replace(self, eigenvector=change(self.eigenvector), history=self.history._on_nodes(change))
+
+    def _without_nan(self) -> Self:
+        return replace(self, history=self.history._without_nan())
 
 
 exportable(History)

@@ -179,6 +179,6 @@ def conclude(goal: ClippedForm, run: SolveState, scale: Scalar) -> Solution:
     """The solution at the end, with its eigenvalues multiplied by `scale`. The runner fixes the signs."""
     assert run.table is not None
     xp, x, solved = namespace(run.reached), run.reached, run.solved
-    history = History.of(run.table.rows * xp.where(_SCALED_COLUMNS, scale, 1.0), solved.p, solved.vectors)
+    history = History(run.table.rows * xp.where(_SCALED_COLUMNS, scale, 1.0), solved.p, solved.vectors)
     status, steps, gap = (xp.asarray(each) for each in (run.status, run.steps, run.gap))
     return Solution(scale * goal.true_quotient(x), x, status, steps, gap, history, xp.asarray(False))

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,10 +17,13 @@ from plapjax._arrays import (
     Flag,
     NodeVector,
     Scalar,
+    is_staging,
+    is_traced,
     magnitude,
     map_rows,
     namespace,
     resized,
+    to_host,
     without_tangents,
 )
 from plapjax.graphs.graph import Graph, on_nodes
@@ -31,7 +33,8 @@ from plapjax.solvers.linalg.krylov import Effort, Hessian
 from plapjax.solvers.paths.clipping import ClippedForm, WeightRange
 from plapjax.solvers.paths.driver import SMALLEST_RELATIVE_GAP
 from plapjax.solvers.setup import unit_form
-from plapjax.solvers.transforms.sealed import from_words, sealed, varying_like
+from plapjax.solvers.transforms.precision import from_words
+from plapjax.solvers.transforms.sealed import sealed, varying_like
 
 Flags: TypeAlias = Bool[Array, " count"]
 Pairs: TypeAlias = tuple[Float[Array, " count"], Float[Array, "count nodes"]]
@@ -206,6 +209,37 @@ def _pair_tangent(
     return eigenvalue_dot, on_nodes(graph, vector_dot)
 
 
+def _anchor_is_isolated(backend: Backend, plan: Plan, problem: _Problem, anchor: Anchor) -> Flags:
+    x = resized(from_words(anchor.x), problem.graph.num_nodes)
+    limits = jax.tree.map(from_words, anchor.limits)
+    return _isolated(backend, plan, problem, x, limits, anchor.converged)
+
+
+def _tested(backend: Backend, plan: Plan, problem: _Problem, anchor: Anchor) -> Anchor:
+    """The anchor with `simple` settled, and a warning for each derivative that will be NaN."""
+    problem = jax.tree.map(without_tangents, problem)
+    if is_traced((problem, anchor)) or is_staging():
+        simple = anchor.simple & sealed(_anchor_is_isolated, backend, plan, problem, anchor, lockstep=backend.lockstep)
+        flags = jnp.stack([anchor.converged, simple | ~anchor.converged]).all(axis=1)
+        jax.debug.callback(_warn_now, *_throughout(flags))
+        return anchor._replace(simple=simple)
+    # With the values known, one solve on the host costs less than compiling it, and the warning needs no callback.
+    problem, anchor = to_host((problem, anchor))
+    with np.errstate(all="ignore"):
+        simple = anchor.simple & _anchor_is_isolated(backend, plan, problem, anchor)
+    _warn_now(anchor.converged, simple | ~anchor.converged)
+    return anchor._replace(simple=simple)
+
+
+def _tangents(
+    backend: Backend, plan: Plan, problem: _Problem, x: Array, anchor: Anchor, by_weights: EdgeVector, by_p: Scalar
+) -> Pairs:
+    size = problem.graph.num_nodes
+    anchor = anchor._replace(x=resized(anchor.x.mT, size).mT)
+    change = jnp.append(jnp.where(problem.graph.edge_mask, by_weights, 0.0), by_p)
+    return jax.lax.map(partial(_pair_tangent, backend, plan, problem, change), (x, anchor))
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _attached(backend: Backend, plan: Plan, problem: _Problem, pairs: Pairs, anchor: Anchor) -> Pairs:
     return pairs
@@ -213,30 +247,18 @@ def _attached(backend: Backend, plan: Plan, problem: _Problem, pairs: Pairs, anc
 
 @_attached.defjvp
 def _implicit_jvp(backend: Backend, plan: Plan, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    (problem, _, anchor), pairs = primals, _attached(backend, plan, *primals)
-
-    def test(problem: _Problem, anchor: Anchor) -> Flags:
-        x, limits = jax.tree.map(from_words, (anchor.x, anchor.limits))
-        return _isolated(backend, plan, problem, x, limits, anchor.converged)
-
-    def push(problem: _Problem, x: Array, anchor: Anchor, by_weights: EdgeVector, by_p: Scalar) -> Pairs:
-        change = jnp.append(jnp.where(problem.graph.edge_mask, by_weights, 0.0), by_p)
-        return jax.lax.map(partial(_pair_tangent, backend, plan, problem, change), (x, anchor))
-
+    problem, _, anchor = primals
+    pairs = _attached(backend, plan, *primals)
     if not plan.project:
-        simple = anchor.simple & sealed(test, jax.lax.stop_gradient(problem), anchor, lockstep=backend.lockstep)
-        flags = jnp.stack([anchor.converged, simple | ~anchor.converged]).all(axis=1)
-        jax.debug.callback(_warn_now, *_throughout(flags))
-        anchor = anchor._replace(simple=simple)
+        anchor = _tested(backend, plan, problem, anchor)
     moved = tangents[0].graph.weights, tangents[0].p
-    return pairs, sealed(push, problem, pairs[1], anchor, *moved, lockstep=backend.lockstep)
+    return pairs, sealed(_tangents, backend, plan, problem, pairs[1], anchor, *moved, lockstep=backend.lockstep)
 
 
-@eqx.filter_jit
 def differentiable(inputs: Inputs, plan: Plan, pairs: Pairs, anchor: Anchor) -> Pairs:
     """The pairs as functions of the weights and p. The graph may have more spare nodes than they have."""
-    (values, vectors), size = pairs, inputs.graph.num_nodes
-    anchor = anchor._replace(x=resized(anchor.x.mT, size).mT)
+    values, vectors = pairs
+    padded = resized(vectors, inputs.graph.num_nodes)
     problem = varying_like(_Problem(inputs.graph, inputs.p, inputs.solver.a), anchor)
-    values, padded = _attached(inputs.solver.linear_algebra, plan, problem, (values, resized(vectors, size)), anchor)
+    values, padded = _attached(inputs.solver.linear_algebra, plan, problem, (values, padded), anchor)
     return values, resized(padded, vectors.shape[-1])

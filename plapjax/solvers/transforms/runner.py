@@ -1,4 +1,8 @@
-"""The one way to run a solve: under a trace as a sealed program with a derivative, or now, in stretches."""
+"""The one way to run a solve, by one of two routes.
+
+Traced, the whole solve is one sealed program. Eager, Python runs its parts in turn. Either way, the derivative is
+attached to the finished result.
+"""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -8,7 +12,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from plapjax._arrays import Array, has_float64, is_staging, is_traced, resized, to_host, without_tangents
+from plapjax._arrays import Array, is_staging, is_traced, resized, to_host, without_tangents
 from plapjax._progress import Progress, showing_progress
 from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
@@ -21,10 +25,11 @@ from plapjax.solvers.setup import for_host
 from plapjax.solvers.solution import Status, fix_sign
 from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.derivative import Anchor, differentiable, regular_pairs
-from plapjax.solvers.transforms.pacing import Observer, Stretches, Whole, compiled
-from plapjax.solvers.transforms.sealed import float64_rules, narrowed, sealed, to_words
+from plapjax.solvers.transforms.pacing import EagerPace, Observer, Pace
+from plapjax.solvers.transforms.precision import float64_rules, to_words
+from plapjax.solvers.transforms.sealed import captures_tracers, is_transformed, sealed
 
-Solve = Callable[[Inputs, Plan, Whole], Outcome]
+Solve = Callable[[Inputs, Plan, Pace], Outcome]
 
 MOST_UNTHREADED_NODES = 512
 BRIEF_ROUNDS = 40  # in a first stretch: more than a solve takes
@@ -32,8 +37,130 @@ FEWEST_BANDED_EDGES = 150_000  # a smaller graph fits in the cache in any order
 _FAILURES = [f"The solve ended with the status {status.name}. {status.advice}" for status in Status]
 
 
+def run(
+    solve: Solve,
+    inputs: Inputs,
+    plan: Plan,
+    throw: bool,
+    progress: bool | None,
+    observer: Observer | None = None,
+    eager: bool = False,
+) -> Any:
+    """The result of `solve`, on the graph's own nodes and in the precision of the caller's program.
+
+    With `eager`, even a brief solve takes the eager route, as an observer needs.
+    """
+    # Under `grad` or `jvp` outside `jit` the values are known, and only the derivative needs a program of its own.
+    transformed = is_transformed()
+    values = jax.tree.map(without_tangents, inputs) if transformed else inputs
+    known = not (transformed and _has_unknowns(solve, values, plan))
+    if known:
+        values = jax.tree.map(_in_float64, to_host(values))
+    if not known or (_is_brief(values, plan) and not eager and not progress):
+        result, anchor = _run_traced(solve, values, plan)
+    else:
+        with showing_progress(progress):
+            result, anchor = _run_eager(solve, values, plan, observer)
+    if transformed and is_traced(inputs):
+        pairs = differentiable(_padded(inputs), plan, result._pairs(), anchor)
+        result = result._with_pairs(*pairs, result.projected.reshape(-1))
+    return _checked(result) if throw else result
+
+
+def _run_traced(solve: Solve, inputs: Inputs, plan: Plan) -> tuple[Any, Anchor]:
+    lockstep = inputs.solver.linear_algebra.lockstep
+    with one_blas_thread():
+        result, anchor = sealed(_solved, solve, _padded(inputs), plan, _marks_unused(), lockstep=lockstep)
+        size = inputs.graph.num_nodes
+        if is_traced(result):
+            return result._on_nodes(lambda x: resized(x, size)), anchor
+        # Slicing in JAX would compile for every size.
+        with jax.debug_nans(False):
+            return result._on_nodes(lambda x: jax.device_put(resized(np.asarray(x), size))), anchor
+
+
+def _run_eager(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None) -> tuple[Any, Anchor]:
+    """A breakdown is a status, not a warning, and BLAS threads run only where they pay."""
+    inputs, places = _renumbered(inputs)
+    solver = inputs.solver
+    on_host = belongs_on_host(solver)
+    inputs = inputs._replace(solver=for_host(solver, inputs.graph)) if on_host else _padded(inputs)
+    threads_pay = not solver.linear_algebra.prefers_host and inputs.graph.num_nodes > MOST_UNTHREADED_NODES
+    watch = observer and (lambda steps, x: observer(steps, x[places]))
+    with (
+        float64_rules(),
+        np.errstate(all="ignore"),
+        nullcontext() if threads_pay else one_blas_thread(),
+        Progress("eigenpair" if plan.pairs == 1 else "eigenpairs", _levels_in_all(inputs, plan)) as bar,
+    ):
+        pace = EagerPace(on_host, _first_stretch(inputs, plan), bar, watch)
+        result, anchor = _solved(solve, inputs, plan, False, pace, places)
+    with jax.debug_nans(False):
+        return jax.device_put(result), anchor
+
+
+def _solved(
+    solve: Solve,
+    inputs: Inputs,
+    plan: Plan,
+    marked: bool,
+    pace: Pace | None = None,
+    places: Array | slice = slice(None),
+) -> tuple[Any, Anchor]:
+    """The result, with its nodes at `places` and its signs fixed, and what its derivative is taken at."""
+    pace = pace or Pace()
+    outcome = solve(inputs, plan, pace)
+    result = outcome.result
+    converged = result.converged.reshape(-1)
+    isolated = simple = outcome.single
+    if plan.project:
+        isolated, simple = pace.once(regular_pairs, inputs, plan, outcome)
+        result = result._with_pairs(*result._pairs(), converged & ~simple)
+    result = result._on_nodes(lambda x: fix_sign(x[..., places]))
+    vectors = to_words(result._pairs()[1])
+    anchor = Anchor(vectors, jax.tree.map(to_words, outcome.limits), converged, isolated, simple)
+    return (result._without_nan() if marked else result), anchor
+
+
+def _marks_unused() -> bool:
+    """`jax_debug_nans` would stop at the padding of a healthy solve's history."""
+    return bool(jax.config.values["jax_debug_nans"])
+
+
+def _has_unknowns(solve: Solve, values: Inputs, plan: Plan) -> bool:
+    """Whether anything is traced: the input, the program around the call, or what the solver closes over."""
+    if is_traced(values) or is_staging():
+        return True
+    if type(values.solver) is SCF:
+        return False
+    try:
+        return captures_tracers(_solved, solve, _padded(values), plan, _marks_unused())
+    except jax.errors.JAXTypeError:  # it is written in NumPy
+        return False
+
+
+def _is_brief(inputs: Inputs, plan: Plan) -> bool:
+    """A solve of some milliseconds, which pausing it would make several times as long."""
+    solver = inputs.solver
+    usual = type(solver) is SCF and solver.safeguard and plan.pairs == plan.starts == 1
+    return usual and not belongs_on_host(solver) and _first_stretch(inputs, plan) >= BRIEF_ROUNDS
+
+
 def belongs_on_host(solver: Solver) -> bool:
     return solver.runs_on_host and solver.linear_algebra.prefers_host
+
+
+def _first_stretch(inputs: Inputs, plan: Plan) -> float:
+    """Rounds that take well under a second, even on the dense back end."""
+    if belongs_on_host(inputs.solver) or not inputs.solver.runs_on_host:
+        return 1.0
+    return max(1.0, (1e8 if plan.pairs == 1 else 1e7) / inputs.graph.num_nodes**3)
+
+
+def _levels_in_all(inputs: Inputs, plan: Plan) -> float:
+    """The work that a progress bar counts. A further pair has one more level, on which softabs is sharpened."""
+    levels = 1 + (ladder(inputs.solver) > folded(inputs.p) + 1e-9).sum()
+    return plan.starts * levels + (plan.pairs - 1) * (levels + 1)
 
 
 def _may_change_graph(solver: Solver) -> bool:
@@ -43,7 +170,8 @@ def _may_change_graph(solver: Solver) -> bool:
 
 def _padded(inputs: Inputs) -> Inputs:
     graph = in_size_class(inputs.graph) if _may_change_graph(inputs.solver) else inputs.graph
-    return inputs._replace(graph=graph, first=inputs.first._replace(x=resized(inputs.first.x, graph.num_nodes)))
+    first = inputs.first._replace(x=resized(inputs.first.x, graph.num_nodes))
+    return inputs._replace(graph=graph, first=first)
 
 
 def _renumbered(inputs: Inputs) -> tuple[Inputs, Array | slice]:
@@ -61,102 +189,9 @@ def _in_float64(leaf: Any) -> Any:
     return leaf.astype(float, copy=False) if isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f" else leaf
 
 
-def _first_stretch(inputs: Inputs, plan: Plan) -> float:
-    """Rounds that take well under a second, even on the dense back end."""
-    if belongs_on_host(inputs.solver) or not inputs.solver.runs_on_host:
-        return 1.0
-    return max(1.0, (1e8 if plan.pairs == 1 else 1e7) / inputs.graph.num_nodes**3)
-
-
-def _is_brief(inputs: Inputs, plan: Plan) -> bool:
-    """A solve of some milliseconds, which pausing it would make several times as long."""
-    solver = inputs.solver
-    usual = type(solver) is SCF and solver.safeguard and plan.pairs == plan.starts == 1
-    return usual and not belongs_on_host(solver) and _first_stretch(inputs, plan) >= BRIEF_ROUNDS
-
-
-def _at_once(solve: Solve, inputs: Inputs, plan: Plan, narrow: bool) -> tuple[Any, Anchor]:
-    return narrowed(_solved(solve, inputs, plan, Whole()), narrow)
-
-
-def _run_brief(solve: Solve, inputs: Inputs, plan: Plan, narrow: bool) -> tuple[Any, Anchor]:
-    with one_blas_thread():
-        result, anchor = compiled(_at_once)(solve, _padded(inputs), plan, narrow)
-    return result._on_nodes(lambda x: jax.device_put(np.asarray(x)[..., : inputs.graph.num_nodes])), anchor
-
-
-def _run_now(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None) -> tuple[Any, Anchor]:
-    """A breakdown is a status, not a warning, and BLAS threads run only where they pay."""
-    (inputs, places), solver = _renumbered(inputs), inputs.solver
-    on_host = belongs_on_host(solver)
-    inputs = inputs._replace(solver=for_host(solver, inputs.graph)) if on_host else _padded(inputs)
-    threads_pay = not solver.linear_algebra.prefers_host and inputs.graph.num_nodes > MOST_UNTHREADED_NODES
-    levels = 2 + (ladder(solver) > folded(inputs.p) + 1e-9).sum()
-    work = plan.starts * (levels - 1) + (plan.pairs - 1) * levels
-    watch = observer and (lambda steps, x: observer(steps, x[places]))
-    with (
-        np.errstate(all="ignore"),
-        nullcontext() if threads_pay else one_blas_thread(),
-        Progress("eigenpair" if plan.pairs == 1 else "eigenpairs", work) as bar,
-    ):
-        return _solved(solve, inputs, plan, Stretches(on_host, _first_stretch(inputs, plan), bar, watch), places)
-
-
-def _solved(
-    solve: Solve, inputs: Inputs, plan: Plan, pace: Whole, places: Array | slice = slice(None)
-) -> tuple[Any, Anchor]:
-    result, simple, limits = outcome = solve(inputs, plan, pace)
-    isolated, converged = simple, result.converged.reshape(-1)
-    if plan.project:
-        isolated, simple = pace.once(regular_pairs, inputs, plan, outcome)
-        result = result._with_pairs(*result._pairs(), converged & ~simple)
-    result = result._on_nodes(lambda x: fix_sign(x[..., places]))
-    return result, Anchor(to_words(result._pairs()[1]), jax.tree.map(to_words, limits), converged, isolated, simple)
-
-
-@eqx.filter_jit
-def _run_traced(solve: Solve, inputs: Inputs, plan: Plan) -> tuple[Any, Anchor]:
-    return sealed(
-        lambda inputs: _solved(solve, inputs, plan, Whole()), inputs, lockstep=inputs.solver.linear_algebra.lockstep
-    )
-
-
 def _checked(result: Any) -> Any:
     if is_traced(result):
         return eqx.branched_error_if(result, ~result.converged.all(), result.status.max(), _FAILURES)
     if not np.all(result.converged):
         raise eqx.EquinoxRuntimeError(_FAILURES[int(result.status.max())])
     return result
-
-
-def run(
-    solve: Solve,
-    inputs: Inputs,
-    plan: Plan,
-    throw: bool,
-    progress: bool | None,
-    observer: Observer | None = None,
-    paced: bool = False,
-) -> Any:
-    """The result of `solve`, on the graph's own nodes and in the precision of the caller's program.
-
-    If `paced`, even a brief solve runs in stretches, as an observer needs.
-    """
-    size, traced = inputs.graph.num_nodes, is_traced(inputs)
-    constants = jax.tree.map(without_tangents, inputs) if traced else inputs
-    # Under `grad` or `jvp` outside `jit` the values are known, and only the derivative needs a program of its own.
-    if is_traced(constants) or is_staging():
-        result, anchor = _run_traced(solve, _padded(constants), plan)
-        result = result._on_nodes(lambda x: resized(x, size))
-    else:
-        constants, narrow = jax.tree.map(_in_float64, to_host(constants)), not has_float64()
-        brief = not (paced or progress) and _is_brief(constants, plan)
-        with float64_rules(), showing_progress(progress):
-            result, anchor = (
-                _run_brief(solve, constants, plan, narrow) if brief else _run_now(solve, constants, plan, observer)
-            )
-        result = result if brief else jax.device_put(result)
-    if traced:
-        pairs = differentiable(_padded(inputs), plan, result._pairs(), anchor)
-        result = result._with_pairs(*pairs, result.projected.reshape(-1))
-    return _checked(result) if throw else result

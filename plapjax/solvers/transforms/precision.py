@@ -1,0 +1,56 @@
+"""Float64 inside a solve, and the caller's precision outside."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from plapjax._arrays import Array, namespace
+
+LARGEST_FLOAT32 = 1e36  # a derivative in a weight near underflow is clipped to this, which leaves room for sums
+
+
+@contextmanager
+def float64_rules() -> Iterator[None]:
+    """The settings that the solvers are written for, on this thread alone. NaN is how they mark a breakdown."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
+
+
+def is_real(dtype: Any) -> bool:
+    return bool(jnp.issubdtype(dtype, jnp.floating))
+
+
+def inner_dtype(dtype: Any) -> Any:
+    return np.dtype(np.float64) if is_real(dtype) else dtype
+
+
+def outer_dtype(dtype: Any, narrow: bool) -> Any:
+    """With `narrow`, the caller's program has 32 bits."""
+    return np.dtype(f"{dtype.kind}4") if narrow and dtype in (np.float64, np.int64) else dtype
+
+
+def to_outer(array: Array, narrow: bool) -> Array:
+    if narrow and array.dtype == np.float64:
+        array = jnp.where(jnp.isinf(array), array, jnp.clip(array, -LARGEST_FLOAT32, LARGEST_FLOAT32))
+    return array.astype(outer_dtype(array.dtype, narrow))
+
+
+def to_words(array: Array) -> Array:
+    """Float64 as pairs of 32-bit words, which can pass whole through a float32 program."""
+    return namespace(array).array(array, float)[..., None].view(np.uint32)
+
+
+def from_words(words: Array) -> Array:
+    if isinstance(words, np.ndarray):
+        return np.ascontiguousarray(words).view(np.float64)[..., 0]
+    return jax.lax.bitcast_convert_type(words, np.float64)
