@@ -22,7 +22,7 @@ from plapjax.graphs.cuts import CUTS, cut_score
 from plapjax.graphs.distances import distance_notes
 from plapjax.graphs.edges import real_array
 from plapjax.graphs.foreign import row_names
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, host_graph, is_graph
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, host_graph, is_graph, names_or_indices
 from plapjax.graphs.points import DistinctPoints, check_distinct
 from plapjax.graphs.similarity import REPEATS_NOTE
 from plapjax.graphs.topology import components, subgraph
@@ -81,7 +81,7 @@ def groups_of(
     if twins is None or twins.max() > 0:
         graph = checked_graph(graph, 1 if k is None else k, Options(seed=seed))
     if twins is None:
-        twins, names = np.arange(graph.num_nodes), graph.names
+        twins, names = np.arange(graph.num_nodes), names_or_indices(graph)
     rng, positive = np.random.default_rng(seed), graph.weights > 0
     graph = Graph(graph.tails[positive], graph.heads[positive], graph.weights[positive], graph.num_nodes)
     with host_work(progress), Progress("clustering", 4) as bar:
@@ -99,7 +99,7 @@ def groups_of(
         labels[position[twins]],
         score,
         "ncut",
-        {found.criterion: score},
+        {found.criterion: score, "refinement": score},
         (*splits,),
         range(len(twins)) if names is None else names,
         (*notes,),

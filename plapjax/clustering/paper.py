@@ -8,7 +8,7 @@ import numpy as np
 from plapjax._arrays import check_p, to_host
 from plapjax.clustering.partition import Partition, Split
 from plapjax.graphs.cuts import criterion_named
-from plapjax.graphs.graph import GraphLike, host_graph
+from plapjax.graphs.graph import GraphLike, doubts_about_names, host_graph, names_or_indices
 from plapjax.graphs.sweep import sweep
 from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.steps.scf import SCF
@@ -43,4 +43,14 @@ def paper_cut(graph: GraphLike, p: float = PAPER_P, *, cut: str = "rcc", **optio
     split = Split(0, 1, (int(np.sum(labels == 0)), int(labels.sum())), found.score, False)
     notes = () if solution.converged else (f"The eigenpair is not certified. {solution.message}",)
     stages = {"linear": linear.score, "continuation": found.score}
-    return Partition(labels, found.score, cut, stages, (split,), graph.names, notes, None, solution)
+    return Partition(
+        labels,
+        found.score,
+        cut,
+        stages,
+        (split,),
+        names_or_indices(graph),
+        (*doubts_about_names(graph), *notes),
+        None,
+        solution,
+    )

@@ -25,7 +25,7 @@ from plapjax._arrays import (
     without_tangents,
 )
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.description import Description
+from plapjax.graphs.description import UNKNOWN, Description
 from plapjax.graphs.edges import (
     Edges,
     check_weights,
@@ -38,6 +38,8 @@ from plapjax.graphs.edges import (
     traced_edges,
 )
 from plapjax.graphs.foreign import labelled_matrix, weight_attribute
+
+HASHED_WEIGHTS = 64
 
 
 class NetworkXGraph(Protocol):
@@ -74,7 +76,10 @@ class Graph(eqx.Module):
     _size: Count | None = None
 
     def __hash__(self) -> int:
-        return id(self)  # so that `jax.jit` takes its bound methods
+        """`jax.jit` hashes the graph of a bound method. Equal graphs hash alike."""
+        if is_traced(bare(self)):
+            return id(self)
+        return hash((self.num_nodes, tuple(np.ravel(np.asarray(self.weights))[:HASHED_WEIGHTS].tolist())))
 
     @classmethod
     def _described(cls, edges: Edges, num_nodes: int, names: Sequence[Hashable] | None) -> "Graph":
@@ -218,7 +223,7 @@ class Graph(eqx.Module):
         if self.is_padded:
             weights = namespace(weights, self.tails if is_traced(self) else None).where(self.edge_mask, weights, 0.0)
         elif not is_traced((values := without_tangents(weights), self.tails)):  # in a stack, a bad graph gets a status
-            _checked_weights(values, self.tails, self.heads, self.names)
+            _checked_weights(values, self.tails, self.heads, names_or_indices(self))
         return Graph(self.tails, self.heads, weights, self.num_nodes, self._description, self._size)
 
     @property
@@ -245,14 +250,13 @@ class Graph(eqx.Module):
     @property
     def names(self) -> Sequence[Hashable]:
         """The name of each node; its index if the source had none."""
-        if self._description is not None and self._description.is_traced:
-            raise InputError("The names of a traced graph are unknown. Read them outside jit, or close over the graph.")
-        names = self._description.names if self._description else None
-        return range(self.num_nodes) if names is None else names
+        if self._description is not None and not self._description.known:
+            raise InputError(UNKNOWN)
+        return names_or_indices(self)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was done to the source to make it a simple undirected graph."""
+        """What was done to the source to make it a simple undirected graph, or else that this is unknown."""
         return self._description.notes if self._description else ()
 
     @property
@@ -301,6 +305,16 @@ def symmetric_matrix(graph: Graph, values: EdgeVector, diagonal: NodeVector | No
     return scipy.sparse.csr_array((entries, (rows, columns)), shape=(graph.num_nodes,) * 2)
 
 
+def names_or_indices(graph: Graph) -> Sequence[Hashable]:
+    """Where the names are unknown, the graph's notes say so, and must reach the result."""
+    names = graph._description.names if graph._description else None
+    return range(graph.num_nodes) if names is None else names
+
+
+def doubts_about_names(graph: Graph) -> list[str]:
+    return [note for note in graph.notes if note == UNKNOWN]
+
+
 def renamed(graph: Graph, names: Sequence[Hashable], notes: Sequence[str]) -> Graph:
     return Graph(graph.tails, graph.heads, graph.weights, graph.num_nodes, Description(names, (*notes,)))
 
@@ -328,7 +342,8 @@ def as_graph(graph: GraphLike) -> Graph:
 def host_graph(graph: GraphLike) -> Graph:
     """`as_graph` in NumPy arrays, and without its padding if it was taken from a stack."""
     graph = as_graph(graph)
-    if is_traced(arrays := bare(graph)):
+    arrays = bare(graph)
+    if is_traced(arrays):
         raise InputError("This step makes discrete choices, so it cannot take a graph that is traced by jit or vmap.")
     tails, heads, weights = to_host((arrays.tails, arrays.heads, arrays.weights))
     graph = Graph(tails, heads, weights, graph.num_nodes, graph._description, to_host(graph._size))

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from plapjax._arrays import Array, EdgeEnds, Labels
-from plapjax.graphs.graph import Graph, GraphLike, host_graph, renamed, symmetric_matrix
+from plapjax.graphs.graph import Graph, GraphLike, host_graph, names_or_indices, renamed, symmetric_matrix
 
 
 def linked_groups(tails: EdgeEnds, heads: EdgeEnds, num_nodes: int) -> tuple[int, Labels]:
@@ -49,7 +49,7 @@ def largest_part(graph: Graph) -> tuple[Graph, Int[np.ndarray, " kept"]]:
     count, groups = components(graph)
     if count <= 1:
         return graph, np.arange(graph.num_nodes)
-    nodes, names = np.flatnonzero(groups == np.argmax(np.bincount(groups))), graph.names
+    nodes, names = np.flatnonzero(groups == np.argmax(np.bincount(groups))), names_or_indices(graph)
     note = f"kept the largest of {count} components: {len(nodes)} of {graph.num_nodes} nodes"
     return renamed(subgraph(graph, nodes), [names[node] for node in nodes.tolist()], [*graph.notes, note]), nodes
 

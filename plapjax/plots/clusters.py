@@ -12,7 +12,7 @@ from plapjax._arrays import Labels
 from plapjax.clustering.evidence import Groups
 from plapjax.clustering.partition import Partition
 from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, host_graph, is_graph
+from plapjax.graphs.graph import Graph, host_graph, is_graph, names_or_indices
 from plapjax.graphs.topology import components, contract, linked_groups, subgraph
 from plapjax.plots.canvas import axes_or_new, cluster_colours
 
@@ -99,7 +99,7 @@ def _draw_graph(ax: Axes, graph: Graph, labels: Labels) -> None:
     sizes = np.clip(6000 / len(kept), 12, 90) * np.clip(counts / counts.mean(), 0.2, 6)
     ax.scatter(places[:, 0], places[:, 1], s=sizes, c=cluster_colours(labels), linewidths=0, zorder=2)
     if graph.num_nodes <= MOST_NAMES:
-        for name, (x, y) in zip(graph.names, places, strict=True):
+        for name, (x, y) in zip(names_or_indices(graph), places, strict=True):
             text = ax.text(x, y, str(name)[:16], fontsize=6, ha="center", va="center", parse_math=False)
             text.set_in_layout(False)
     elif len(kept) < graph.num_nodes:

@@ -86,7 +86,7 @@ class Form1(eqx.Module):
     a: Scalar
 
     def __hash__(self) -> int:
-        return id(self)  # so that `jax.jit` takes its bound methods
+        return hash(self.graph)  # so that `jax.jit` takes its bound methods
 
     def at(self, p: Scalar) -> Self:
         """The same problem at another p."""

@@ -1,4 +1,5 @@
 import copy
+import gc
 import pickle
 
 import equinox as eqx
@@ -33,12 +34,11 @@ def test_maps_copies_and_pickles():
     one, other = named("abc"), named("xyz", 3.0)
     assert jax.tree.map(lambda a, b: b, one, other).names == list("xyz")
     assert jax.tree.map(lambda a, b: (a + b) / 2, one, named("abc", 3.0)).names == list("abc")
-    assert jax.tree.map(lambda a, b: a + b, one, other).names == range(3)
     both = jax.tree.map(lambda *leaves: jnp.stack(leaves), one, other)
     assert jax.tree.map(lambda leaf: leaf[1], both).names == list("xyz")
     for again in (copy.deepcopy(one), pickle.loads(pickle.dumps(one)), named("abc")):
         assert eqx.tree_equal(again, one) and again.names == one.names
-    assert both.names == range(3) and jax.vmap(one.with_weights)(np.ones((4, 2))).names == list("abc")
+    assert jax.vmap(one.with_weights)(np.ones((4, 2))).names == list("abc")
     leaves, structure = jax.tree.flatten(named("def"))
     assert jax.tree.unflatten(structure, leaves).names == list("def")
 
@@ -63,3 +63,48 @@ def test_the_entries_of_a_bcoo_matrix_have_derivatives():
         return pl.eigenpair(pl.Graph.from_adjacency(BCOO((data, matrix.indices), shape=(8, 8))), 1.5).eigenvalue
 
     assert jax.grad(value)(matrix.data) @ matrix.data == pytest.approx(float(pl.eigenpair(graph, 1.5).eigenvalue))
+
+
+class Node:
+    def __repr__(self):
+        return "node"
+
+
+def test_nodes_that_print_alike_stay_with_their_own_graph():
+    graphs = [named([Node(), Node(), Node()]) for _ in range(3)]
+    for move in (jax.device_put, jax.jit(lambda graph: graph)):
+        assert all(move(graph).names == graph.names for graph in graphs)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda graph: eqx.filter(graph, eqx.is_inexact_array),
+        lambda graph: jax.tree.map(jnp.zeros_like, graph),
+        lambda graph: jax.tree.map(lambda a, b: a + b, graph, named("xyz")),
+        lambda graph: jax.tree.map(lambda *leaves: jnp.stack(leaves), graph, named("xyz")),
+    ],
+)
+def test_lost_names_are_said_to_be_unknown(change):
+    changed = change(named("abc"))
+    assert "unknown" in changed.notes[0]
+    with pytest.raises(pl.InputError, match="unknown"):
+        _ = changed.names
+
+
+def test_the_halves_of_a_graph_keep_its_names_alive():
+    halves = eqx.partition(named("pqr"), eqx.is_inexact_array)
+    gc.collect()
+    assert eqx.combine(*halves).names == list("pqr")
+
+
+def test_a_partition_says_that_the_names_were_lost():
+    graph = eqx.tree_at(lambda graph: jax.tree.leaves(graph)[-1], named("abc"), replace_fn=np.zeros_like)
+    assert "unknown" in pl.cluster(graph, certify=False).notes[0]
+
+
+@pytest.mark.parametrize("size", [3, 20_000])
+def test_equal_graphs_hash_alike(size):
+    one, other = (pl.Graph.from_edges([(0, 1), (1, 2)], names=[f"n{at}" for at in range(size)]) for _ in range(2))
+    assert one == other and hash(one) == hash(other) == hash(jax.device_put(one))
+    assert len({one, other, one.with_weights([1, 2])}) == 2
