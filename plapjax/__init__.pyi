@@ -21,6 +21,7 @@ from .graphs.similarity import knn_graph as knn_graph
 from .graphs.similarity import nearest_neighbors as nearest_neighbors
 from .graphs.sweep import sweep as sweep
 from .graphs.topology import largest_component as largest_component
+from .io.checkpoints import load_leaves as load_leaves
 from .io.points import read_points as read_points
 from .io.read import read_graph as read_graph
 from .io.write import write_graph as write_graph

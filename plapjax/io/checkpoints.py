@@ -1,0 +1,121 @@
+"""Equinox checkpoints of every release. They are a bare row of arrays, so each release's layout is kept here."""
+
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from plapjax.errors import InputError
+from plapjax.graphs.description import DIGEST_WORDS, Description
+from plapjax.solvers.eigenpairs import Eigenpairs
+from plapjax.solvers.solution import COLUMNS, History, Solution
+
+T = TypeVar("T")
+
+
+class _Layout(NamedTuple):
+    """Whether graphs have a `digest` of their names, results have `projected`, and histories have one `table`."""
+
+    digest: bool
+    projected: bool
+    table: bool
+
+
+_LAYOUTS = {
+    "0.3.0": _Layout(digest=True, projected=True, table=True),
+    "0.2.0": _Layout(digest=False, projected=False, table=True),
+    "0.1.0": _Layout(digest=False, projected=False, table=False),
+}
+
+
+def load_leaves(path: str | PathLike[str], like: T) -> T:
+    """`equinox.tree_deserialise_leaves`, for checkpoints with a `Graph` or a result that any release wrote.
+
+    Node names are not stored, so a graph has those of the one in `like`. A history keeps its stored length.
+
+    Args:
+        path: a file from `equinox.tree_serialise_leaves`. As there, a name without a suffix gets ".eqx".
+        like: a pytree of the same structure and shapes.
+
+    Example:
+        >>> import equinox as eqx
+        >>> graph = pl.Graph.from_networkx(nx.path_graph("abc"))
+        >>> eqx.tree_serialise_leaves("graph.eqx", graph.with_weights([2, 3]))
+        >>> pl.load_leaves("graph.eqx", graph).weights.tolist()
+        [2.0, 3.0]
+    """
+    path = Path(path)
+    arrays = _stored_arrays(path if path.suffix else path.with_suffix(".eqx"))
+    misfits = []
+    for release, layout in _LAYOUTS.items():
+        remaining = iter(arrays)
+        try:
+            loaded = _filled(like, remaining, layout)
+        except InputError as misfit:
+            misfits.append(f"As {release} wrote it, {misfit}.")
+            continue
+        if next(remaining, None) is None:
+            return loaded
+        misfits.append(f"As {release} wrote it, arrays are left over.")
+    raise InputError(f"{path} does not fit like. {' '.join(misfits)}")
+
+
+def _stored_arrays(path: Path) -> list[np.ndarray]:
+    arrays = []
+    try:
+        with path.open("rb") as file:
+            while file.peek(1):
+                arrays.append(np.load(file))
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"{path} is not a readable Equinox checkpoint: {error}") from None
+    return arrays
+
+
+def _filled(like: T, arrays: Iterator[np.ndarray], layout: _Layout) -> T:
+    def fill(node: Any) -> Any:
+        if isinstance(node, Description):
+            if layout.digest and node.digest is not None:
+                _next_like(np.empty(DIGEST_WORDS, np.int32), arrays, any_shape=True)
+            return node
+        if isinstance(node, History):
+            return _history(node, arrays, layout)
+        if layout.projected or not isinstance(node, Solution | Eigenpairs):
+            return _next_like(node, arrays)
+        without = eqx.tree_at(lambda result: result.projected, node, "absent", is_leaf=lambda leaf: leaf is None)
+        loaded = _filled(without, arrays, layout._replace(projected=True))
+        never = jax.tree.map(jnp.zeros_like, node.projected)
+        return eqx.tree_at(lambda result: result.projected, loaded, never)
+
+    whole = (Description, History) if layout.projected else (Description, History, Solution, Eigenpairs)
+    return jax.tree.map(fill, like, is_leaf=lambda node: isinstance(node, whole))
+
+
+def _history(like: History, arrays: Iterator[np.ndarray], layout: _Layout) -> History:
+    columns = [_next_like(like.table, arrays, any_shape=True) for _ in range(1 if layout.table else len(COLUMNS))]
+    table = columns[0] if layout.table else jnp.stack(columns, axis=-1)
+    level_p = _next_like(like.level_p, arrays, any_shape=True)
+    stored = History(table, level_p, _next_like(like.level_vectors, arrays, any_shape=True))
+    if table is not None and (table.ndim, table.shape[-1:]) != (like.table.ndim, (len(COLUMNS),)):
+        raise InputError(f"a history has the shape {table.shape}")
+    return History(stored.table, stored.level_p, stored.level_vectors)  # reading them turns marks into NaN
+
+
+def _next_like(like: Any, arrays: Iterator[np.ndarray], any_shape: bool = False) -> Any:
+    """The next array, as the same kind of leaf. Equinox stores only arrays and numbers."""
+    if not (eqx.is_array_like(like) or isinstance(like, jax.ShapeDtypeStruct)):
+        return like
+    stored = next(arrays, None)
+    if stored is None:
+        raise InputError("arrays are missing")
+    if stored.shape != np.shape(like) and not any_shape:
+        raise InputError(f"an array has the shape {stored.shape}, not {np.shape(like)}")
+    if isinstance(like, np.ndarray):
+        return stored
+    if isinstance(like, jax.Array | jax.ShapeDtypeStruct):
+        return jnp.asarray(stored.view(like.dtype) if stored.dtype.kind == "V" else stored)  # NumPy has no bfloat16
+    return type(like)(stored.item())
