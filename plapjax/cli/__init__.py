@@ -51,11 +51,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (InputError, OSError) as error:
-        message, status = str(error), 2
+        message = str(error)
+        status = 2
     except MemoryError:
-        message, status = "out of memory.", 2
+        message = "out of memory."
+        status = 2
     except KeyboardInterrupt:
-        message, status = "interrupted.", 130
+        message = "interrupted."
+        status = 130
     print("plapjax:", " ".join(message.splitlines()), file=sys.stderr)
     return status
 

@@ -21,7 +21,8 @@ def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, An
 
 
 def load(arguments: argparse.Namespace) -> Dataset:
-    is_demo, largest = arguments.file.startswith("demo:"), arguments.largest_component
+    is_demo = arguments.file.startswith("demo:")
+    largest = arguments.largest_component
     options = given(arguments, _FOR_ANY_FILE + _FOR_GRAPHS + _FOR_POINTS)
     usable = () if is_demo else _FOR_ANY_FILE + (_FOR_POINTS if arguments.points else _FOR_GRAPHS)
     if stray := [name for name in options if name not in usable]:

@@ -62,7 +62,8 @@ class _Clusterer(ClusterMixin, GraphEstimator):
             check_choice("n_clusters", self.n_clusters, ("auto",))
         else:
             check_integer("n_clusters", self.n_clusters, 1)
-        k, samples = None if self.n_clusters == "auto" else int(self.n_clusters), self._read(X)
+        k = None if self.n_clusters == "auto" else int(self.n_clusters)
+        samples = self._read(X)
         check_distinct(k, samples.points.twins)
         samples, graph, local, self.affinity_matrix_ = self._graph(samples)
         if not graph.num_edges and local is None and len(samples.points.firsts) > 1:
@@ -82,7 +83,8 @@ class _Clusterer(ClusterMixin, GraphEstimator):
         one gets its label.
         """
         new = self._read_new(X)
-        equal, links = self._samples.equal_to(new), self._links(new)
+        equal = self._samples.equal_to(new)
+        links = self._links(new)
         labels = new_labels(
             links if self._kernel_peak is None else nearest_only(links, self._kernel_peak), self.labels_
         )
@@ -151,7 +153,8 @@ class PSpectralClustering(_Clusterer):
                     f"Negative values in data: the affinity goes down to {lowest:.3g}, but a cut needs weights of at "
                     "least 0. Use a kernel such as rbf, or SpectralClustering, which takes them as 0."
                 )
-            graph, local = Graph.from_adjacency(samples.data), None
+            graph = Graph.from_adjacency(samples.data)
+            local = None
         elif samples.affinity == "rbf":
             graph = affinities.rbf_graph(samples.data, self.gamma)
             samples, local = samples.with_neighbours(NEIGHBOURS, "local")
@@ -161,12 +164,14 @@ class PSpectralClustering(_Clusterer):
         return samples, graph, local, graph.adjacency()
 
     def _partition(self, samples: Samples, graph: Graph, local: Graph | None, k: int | None, seed: int) -> Partition:
-        options, cut = Options(self.p, self.starts, self.refine, self.min_size, seed, self.solver), self.cut
+        options = Options(self.p, self.starts, self.refine, self.min_size, seed, self.solver)
+        cut = self.cut
         if k is None:
             found = _groups(samples, graph, local, None, seed)
             if cut is None and options == Options(seed=seed):
                 return found
-            k, cut = found.k, cut or "balanced"
+            k = found.k
+            cut = cut or "balanced"
         return cluster_twins(graph, samples.points.twins if samples.points.has_twins else None, k, cut, options)
 
     def __sklearn_tags__(self) -> Any:
@@ -251,7 +256,10 @@ class SpectralClustering(_Clusterer):
 
     def _graph(self, samples: Samples) -> tuple[Samples, Graph, Graph | None, Any]:
         self._check_options()
-        data, affinity, points, local = samples.data, samples.affinity, samples.points, None
+        data = samples.data
+        affinity = samples.affinity
+        points = samples.points
+        local = None
         if affinity == "precomputed":
             matrix = data
         elif affinity == "precomputed_nearest_neighbors":

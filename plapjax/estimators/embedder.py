@@ -80,7 +80,8 @@ class PSpectralEmbedding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Grap
 
     def _graph(self, samples: Samples) -> tuple[Samples, Graph]:
         """With nearest neighbours, the graph is on the distinct points."""
-        data, affinity = samples.data, samples.affinity
+        data = samples.data
+        affinity = samples.affinity
         neighbors = max(data.shape[0] // 10, 1) if self.n_neighbors is None else self.n_neighbors
         if callable(affinity):
             return samples, lenient_graph(affinity(data))
@@ -114,9 +115,11 @@ class PSpectralEmbedding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Grap
         self.embedding_ = (found.vectors / np.where(norms > 0, norms, 1.0))[
             points.twins if on_distinct else points.firsts[points.twins]
         ]
-        self.eigenvalues_, self.converged_ = found.eigenvalues, found.status == Status.CONVERGED
+        self.eigenvalues_ = found.eigenvalues
+        self.converged_ = found.status == Status.CONVERGED
         self.affinity_matrix_ = (points.on_all_rows(graph) if on_distinct else graph).adjacency()
-        self._n_features_out, self._samples = self.n_components, samples
+        self._n_features_out = self.n_components
+        self._samples = samples
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
@@ -140,13 +143,15 @@ class PSpectralEmbedding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Grap
         """
         new = self._read_new(X)
         equal = self._samples.equal_to(new)
-        values, links = self.embedding_[equal] * (equal >= 0)[:, None], self._links(new)
+        values = self.embedding_[equal] * (equal >= 0)[:, None]
+        links = self._links(new)
         linked = np.diff(links.indptr) > 0
         if alone := np.sum(~linked & (equal < 0)):
             warn(f"{alone:,} new samples have no affinity to a fitted one. Their values are 0.")
         if not len(rows := np.flatnonzero(linked & (equal < 0))):
             return values
-        links, rootless = links[rows], np.zeros(len(rows), bool)
+        links = links[rows]
+        rootless = np.zeros(len(rows), bool)
         for column, (x, eigenvalue) in enumerate(zip(self.embedding_.T, self.eigenvalues_, strict=True)):
             values[rows, column], failed = new_values(links, x, eigenvalue, self.p, self.normalized)
             rootless |= failed

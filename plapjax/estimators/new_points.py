@@ -20,7 +20,8 @@ def _rows(links: scipy.sparse.csr_array) -> Labels:
 
 def nearest_only(links: scipy.sparse.csr_array, heaviest: float) -> scipy.sparse.csr_array:
     """A kernel of any width as a local one, in which a large group far off does not outweigh a small one nearby."""
-    rows, counts = _rows(links), np.diff(links.indptr)
+    rows = _rows(links)
+    counts = np.diff(links.indptr)
     if not len(rows):
         return links
     squared = np.log(max(1.0, heaviest, links.data.max())) - np.log(links.data)
@@ -47,13 +48,16 @@ def new_values(
     It is the root on the side of 0 that the neighbours are on. One exists if the degree exceeds `lambda mu`.
     The second result says where it does not; there t is the root for lambda = 0, the neighbours' p-mean.
     """
-    rows, size = _rows(links), links.shape[0]
+    rows = _rows(links)
+    size = links.shape[0]
     degrees = np.bincount(rows, links.data, size)
     with np.errstate(over="ignore"):
         pull = np.full(size, eigenvalue) if normalized else eigenvalue / degrees
     rootless = pull >= 1
-    pull, scale = np.where(rootless, 0, pull), max(abs(x).max(), TINY)
-    shares, known = links.data / degrees[rows], x[links.indices] / scale
+    pull = np.where(rootless, 0, pull)
+    scale = max(abs(x).max(), TINY)
+    shares = links.data / degrees[rows]
+    known = x[links.indices] / scale
 
     def phi(t: np.ndarray) -> np.ndarray:
         return np.copysign(abs(t) ** (p - 1), t)
@@ -64,12 +68,16 @@ def new_values(
     def excess(t: Values) -> Values:
         return np.bincount(rows, shares * phi(t[rows] - known), size) - pull * phi(t)
 
-    low, high = np.zeros(size), np.maximum(np.maximum.reduceat(known, links.indptr[:-1]), ROOT_TOLERANCE)
-    below, above = excess(low), excess(high)
+    low = np.zeros(size)
+    high = np.maximum(np.maximum.reduceat(known, links.indptr[:-1]), ROOT_TOLERANCE)
+    below = excess(low)
+    above = excess(high)
     for _ in range(DOUBLINGS):
         if not (short := above < 0).any():
             break
-        low, below, high = np.where(short, high, low), np.where(short, above, below), np.where(short, 2 * high, high)
+        low = np.where(short, high, low)
+        below = np.where(short, above, below)
+        high = np.where(short, 2 * high, high)
         above = excess(high)
     # The Illinois rule: secants inside a bracket, whose idle end loses half its weight.
     for _ in range(SECANT_STEPS):
@@ -78,5 +86,8 @@ def new_values(
         t = np.where(going, high - above * (high - low) / np.where(going, above - below, 1), high)
         found = excess(t)
         crossed = found * above < 0
-        low, below, high, above = np.where(crossed, high, low), np.where(crossed, above, below / 2), t, found
+        low = np.where(crossed, high, low)
+        below = np.where(crossed, above, below / 2)
+        high = t
+        above = found
     return side * high * scale, rootless

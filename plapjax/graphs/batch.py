@@ -12,7 +12,8 @@ from plapjax.graphs.graph import Graph, as_graph, bare, is_graph
 
 FEWEST_NODES = 16
 # Above these, padding to a power of two would cost more time than compiling does.
-MOST_DOUBLED_NODES, MOST_DOUBLED_EDGES = 128, 1024
+MOST_DOUBLED_NODES = 128
+MOST_DOUBLED_EDGES = 1024
 
 
 def _rounded_up(count: int, most_doubled: int) -> int:

@@ -29,7 +29,8 @@ class Bisection(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph, criterion: Criterion, min_size: int) -> "Bisection":
-        size, graph = graph.num_nodes, criterion.weighted(graph)
+        size = graph.num_nodes
+        graph = criterion.weighted(graph)
         return cls(graph, criterion.measure(graph), np.ones(size), np.zeros(size), criterion, min_size)
 
     @property
@@ -63,7 +64,9 @@ class Bisection(NamedTuple):
         """The task on some of the nodes. Edges that leave them count as outside."""
         leaving = incident_sum(self.graph, self.graph.weights * (inside[self.graph.tails] != inside[self.graph.heads]))
         nodes = np.flatnonzero(inside)
-        measure, counts, outside = self.measure[nodes], self.counts[nodes], (self.outside + leaving)[nodes]
+        measure = self.measure[nodes]
+        counts = self.counts[nodes]
+        outside = (self.outside + leaving)[nodes]
         return self._replace(graph=subgraph(self.graph, nodes), measure=measure, counts=counts, outside=outside)
 
 

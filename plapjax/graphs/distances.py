@@ -7,7 +7,8 @@ import scipy.sparse
 
 from plapjax.graphs.graph import Graph
 
-SAMPLED_ROWS, FEWEST_ROWS = 150, 5
+SAMPLED_ROWS = 150
+FEWEST_ROWS = 5
 DENSITY = 0.8  # distances are known for nearly all pairs
 CORRELATION = 0.3  # of an entry with the unlikeness of its two rows; for similarities it is negative
 DISTANCE_NOTE = (

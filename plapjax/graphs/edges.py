@@ -73,14 +73,17 @@ def merge_arcs(sources: EdgeEnds, targets: EdgeEnds, weights: EdgeVector | None,
     arcs = scipy.sparse.csr_array((values, (rows, columns)), shape=(num_nodes + 1, 2 * num_nodes))
     del rows, columns
     repeats = len(values) - len(loops) - len(empty) - arcs.indptr[-2]
-    starts, heads, values = arcs.indptr[:-1], arcs.indices[: arcs.indptr[-2]], arcs.data[: arcs.indptr[-2]]
+    starts = arcs.indptr[:-1]
+    heads = arcs.indices[: arcs.indptr[-2]]
+    values = arcs.data[: arcs.indptr[-2]]
     heads >>= 1
     opens_row = np.zeros(len(heads) + 1, bool)
     opens_row[starts] = True
     opposite = np.flatnonzero((heads[1:] == heads[:-1]) & ~opens_row[1:-1])
     if len(opposite):
         values[opposite + 1] = np.maximum(values[opposite], values[opposite + 1])
-        heads, values = np.delete(heads, opposite), np.delete(values, opposite)
+        heads = np.delete(heads, opposite)
+        values = np.delete(values, opposite)
         starts = starts - np.searchsorted(opposite, starts)
     if not np.isfinite(values.max(initial=0)):
         raise InputError("The weights of repeated rows add up to more than float64 holds. Scale them down.")
@@ -127,7 +130,8 @@ def symmetric_edges(matrix: Any) -> Edges:
     difference = abs(adjacency - mirrored).tocoo()
     if difference.nnz and difference.data.max() > rounding * adjacency.data.max():
         worst = np.argmax(difference.data)
-        i, j = difference.row[worst], difference.col[worst]
+        i = difference.row[worst]
+        j = difference.col[worst]
         raise InputError(
             f"The adjacency matrix is not symmetric: W[{i}, {j}] = {adjacency[i, j]:g} but W[{j}, {i}] = "
             f"{adjacency[j, i]:g}. Symmetrize it with (W + W.T) / 2, or with the maximum of W and W.T."
@@ -143,7 +147,8 @@ def traced_edges(matrix: Float[Array, "nodes nodes"]) -> Edges:
     if not is_traced(values := without_tangents(matrix)):
         symmetric_edges(values)
     tails, heads = (ends.astype(np.int32) for ends in np.triu_indices(len(matrix), 1))
-    upper, lower = matrix[tails, heads].astype(float), matrix[heads, tails].astype(float)
+    upper = matrix[tails, heads].astype(float)
+    lower = matrix[heads, tails].astype(float)
     return Edges(tails, heads, _mean_if_alike(upper, lower, matrix.dtype), ())
 
 
@@ -167,7 +172,8 @@ def _entries(matrix: Any) -> Any:
 def scipy_matrix(matrix: Any) -> scipy.sparse.coo_array:
     """A concrete BCOO matrix, without its padding."""
     matrix = _entries(matrix)
-    values, (rows, columns) = np.asarray(matrix.data), np.asarray(matrix.indices).T
+    values = np.asarray(matrix.data)
+    rows, columns = np.asarray(matrix.indices).T
     real = np.maximum(rows, columns) < matrix.shape[0]
     return scipy.sparse.coo_array((values[real], (rows[real], columns[real])), matrix.shape)
 
@@ -175,9 +181,12 @@ def scipy_matrix(matrix: Any) -> scipy.sparse.coo_array:
 def stored_edges(matrix: Any) -> Edges:
     """The edges of a traced BCOO matrix: half as many as it stores entries, with the spare ones last, as loops."""
     matrix = _entries(matrix)
-    size, count, (rows, columns) = matrix.shape[0], matrix.nse // 2, matrix.indices.astype(np.int32).T
+    size = matrix.shape[0]
+    count = matrix.nse // 2
+    rows, columns = matrix.indices.astype(np.int32).T
     real = (rows != columns) & (jnp.maximum(rows, columns) < size)
-    tails, heads = jnp.where(real, jnp.minimum(rows, columns), size), jnp.maximum(rows, columns)
+    tails = jnp.where(real, jnp.minimum(rows, columns), size)
+    heads = jnp.maximum(rows, columns)
     order = jnp.lexsort((heads, tails))
     opens = jnp.append(True, (jnp.diff(tails[order]) != 0) | (jnp.diff(heads[order]) != 0))
     edge = jnp.where(

@@ -19,7 +19,9 @@ def row_names(table: Any) -> list[Hashable] | None:
 
 def labelled_matrix(frame: Any) -> tuple[np.ndarray, list[Hashable] | None]:
     """The entries of a square frame with the columns in the order of the rows, and the names of the nodes."""
-    matrix, rows, columns = np.asarray(frame), row_names(frame), row_names(frame.T)
+    matrix = np.asarray(frame)
+    rows = row_names(frame)
+    columns = row_names(frame.T)
     places = {str(name): at for at, name in enumerate(frame.columns)}
     if len(places) == len(matrix) == matrix.shape[1] and places.keys() == {str(name) for name in frame.index}:
         return matrix[:, [places[str(name)] for name in frame.index]], rows

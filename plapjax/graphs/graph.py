@@ -197,7 +197,8 @@ class Graph(eqx.Module):
             >>> pl.Graph.from_networkx(nx.path_graph("abc")).names
             ['a', 'b', 'c']
         """
-        names, edges = list(graph), list(graph.edges(data=True))
+        names = list(graph)
+        edges = list(graph.edges(data=True))
         index = {name: position for position, name in enumerate(names)}
         weight, notes = weight_attribute([data for _, _, data in edges], weight)
         weights = (

@@ -14,13 +14,15 @@ from plapjax.graphs.similarity import Neighbors, concrete_points, edge_lengths, 
 @np.errstate(all="ignore")  # the sums of huge rows overflow, and those rows are then compared in full
 def equal_rows(rows: Any) -> tuple[Labels, Labels]:
     """Where each distinct row first occurs, in order, and the number of each row among those."""
-    size, sparse = rows.shape[0], scipy.sparse.issparse(rows)
+    size = rows.shape[0]
+    sparse = scipy.sparse.issparse(rows)
     mix = np.random.default_rng(0).uniform(0.5, 1, rows.shape[1]) / rows.shape[1]
     # Equal rows have equal sums, so only those whose sums recur are compared. BLAS might round them differently.
     rows = scipy.sparse.csr_array(rows).sorted_indices() if sparse else rows
     sums = rows @ mix if sparse else np.einsum("ij,j->i", np.ascontiguousarray(rows), mix).astype(np.float32)
     _, places, counts = np.unique(sums, return_inverse=True, return_counts=True)
-    first, suspects = np.arange(size), np.flatnonzero(counts[places] > 1)
+    first = np.arange(size)
+    suspects = np.flatnonzero(counts[places] > 1)
     if sparse:
         seen: dict[bytes, int] = {}
         for at in suspects.tolist():

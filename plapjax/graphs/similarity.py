@@ -108,7 +108,8 @@ def nearest_neighbors(points: Any, neighbors: int = 10) -> Neighbors:
     """
     points = _squarable(concrete_points(points))
     check_integer("neighbors", neighbors, 1)
-    size, neighbors = points.shape[0], min(neighbors, points.shape[0] - 1)
+    size = points.shape[0]
+    neighbors = min(neighbors, points.shape[0] - 1)
     search, order = _searcher(points, neighbors + 1)
     indices = np.empty((size, neighbors), np.int64)
     rows_per_block = 32768 if points.shape[1] <= 5 else 2048
@@ -152,7 +153,8 @@ def _of_width(points: Points, tails: EdgeEnds, heads: EdgeEnds, sigma: Any) -> E
 
 
 def _squared_widths(points: Points, found: Neighbors, kernel: str) -> Float[Array, " nodes"]:
-    xp, own = namespace(points), np.arange(points.shape[0])
+    xp = namespace(points)
+    own = np.arange(points.shape[0])
     columns = found.indices.T if kernel == "paper" else found.indices.T[-1:]
     squared = xp.stack([_squared_distances(points, own, column) for column in columns])
     # Duplicates have distance 0, so take the nearest distinct neighbour, or else the widest width of all.
@@ -179,7 +181,8 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
     """
     check_choice("kernel", kernel, KERNELS)
     found = neighbors if isinstance(neighbors, Neighbors) else nearest_neighbors(points, neighbors)
-    names, points = row_names(points), _squarable(_values(points))
+    names = row_names(points)
+    points = _squarable(_values(points))
     if points.shape[0] != len(found.indices):
         raise InputError(f"Got {points.shape[0]} points, but the neighbours of {len(found.indices)}.")
     weights: EdgeVector = np.ones(len(found.tails))
@@ -203,9 +206,11 @@ def links_to(points: Any, new: Any, neighbors: int, kernel: str, widths: Float[n
 
     `widths` are the points' own, from `knn_widths`.
     """
-    scale, count = safe_scale(points), min(neighbors, points.shape[0])
+    scale = safe_scale(points)
+    count = min(neighbors, points.shape[0])
     both = stacked_rows(points, new) / scale
-    size, fitted = new.shape[0], points.shape[0]
+    size = new.shape[0]
+    fitted = points.shape[0]
     columns = _searcher(both[:fitted], count)[0](both[fitted:]).reshape(size, count)
     squared = _squared_distances(both, np.repeat(np.arange(size), count) + fitted, columns.ravel()).reshape(size, count)
     own = squared[:, :1] / 2 if kernel == "paper" else squared[:, -1:] / LOCAL_SHARPNESS
@@ -254,7 +259,8 @@ def epsilon_graph(points: Any, radius: float, *, sigma: float | None = None, max
     _check_positive("radius", radius)
     found = concrete_points(points)
     scale = safe_scale(found)
-    tree, radius = KDTree((found.toarray() if scipy.sparse.issparse(found) else found) / scale), radius / scale
+    tree = KDTree((found.toarray() if scipy.sparse.issparse(found) else found) / scale)
+    radius = radius / scale
     _check_edge_count((tree.count_neighbors(tree, radius) - tree.n) // 2, max_edges)
     graph = Graph.from_edges(tree.query_pairs(radius, output_type="ndarray"), num_nodes=tree.n, names=row_names(points))
     if sigma is None:
@@ -275,7 +281,8 @@ def gaussian_graph(points: Any, sigma: float, *, max_edges: int = MAX_EDGES) -> 
         >>> pl.gaussian_graph([[0], [1]], sigma=1).weights.round(3).tolist()
         [0.368]
     """
-    names, points = row_names(points), _values(points)
+    names = row_names(points)
+    points = _values(points)
     _check_positive("sigma", sigma)
     _check_edge_count(points.shape[0] * (points.shape[0] - 1) // 2, max_edges)
     tails, heads = np.triu_indices(points.shape[0], 1)

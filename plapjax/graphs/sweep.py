@@ -52,7 +52,8 @@ def best_threshold(task: Bisection, x: NodeVector) -> tuple[Side, np.ndarray]:
     order = np.argsort(x)
     rank = np.empty_like(order)
     rank[order] = np.arange(len(x))
-    tails, heads = rank[task.graph.tails], rank[task.graph.heads]
+    tails = rank[task.graph.tails]
+    heads = rank[task.graph.heads]
     cuts = _spanning_sums(np.minimum(tails, heads), np.maximum(tails, heads), np.asarray(task.graph.weights), len(x))
 
     def on_each_side(values: NodeVector) -> np.ndarray:
@@ -77,7 +78,9 @@ def sweep(graph: GraphLike, x: Any, cut: str = "rcc", *, min_size: int = 1) -> S
         >>> pl.sweep(nx.path_graph(4), [1, 2, 3, 4]).labels.tolist()
         [0, 0, 1, 1]
     """
-    graph, criterion, x = host_graph(graph), criterion_named(cut, CUTS), real_array(x, "The entries of x")
+    graph = host_graph(graph)
+    criterion = criterion_named(cut, CUTS)
+    x = real_array(x, "The entries of x")
     check_integer("min_size", min_size, 1)
     if x.shape != (graph.num_nodes,) or len(x) < 2 or not np.isfinite(x).all():
         raise InputError(f"x must hold a finite value for each of the {graph.num_nodes} nodes (at least 2).")

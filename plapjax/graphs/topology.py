@@ -28,7 +28,8 @@ def subgraph(graph: Graph, nodes: Int[np.ndarray, " kept"]) -> Graph:
     """The graph induced on `nodes`, which are in increasing order."""
     position = np.full(graph.num_nodes, -1)
     position[nodes] = np.arange(len(nodes))
-    tails, heads = position[graph.tails], position[graph.heads]
+    tails = position[graph.tails]
+    heads = position[graph.heads]
     inside = (tails >= 0) & (heads >= 0)
     return Graph(tails[inside], heads[inside], graph.weights[inside], len(nodes))
 
@@ -36,9 +37,11 @@ def subgraph(graph: Graph, nodes: Int[np.ndarray, " kept"]) -> Graph:
 def contract(graph: Graph, groups: Labels, count: int) -> Graph:
     """One node for each group. Edges between two groups add up, so every cut keeps its weight."""
     groups = groups.astype(np.int32)
-    tails, heads = groups[graph.tails], groups[graph.heads]
+    tails = groups[graph.tails]
+    heads = groups[graph.heads]
     between = np.flatnonzero(tails != heads)
-    tails, heads = tails[between], heads[between]
+    tails = tails[between]
+    heads = heads[between]
     ends = np.minimum(tails, heads), np.maximum(tails, heads)
     upper = scipy.sparse.csr_array((graph.weights[between], ends), shape=(count, count))
     return Graph(np.repeat(np.arange(count), np.diff(upper.indptr)), upper.indices.astype(np.int64), upper.data, count)
@@ -49,7 +52,8 @@ def largest_part(graph: Graph) -> tuple[Graph, Int[np.ndarray, " kept"]]:
     count, groups = components(graph)
     if count <= 1:
         return graph, np.arange(graph.num_nodes)
-    nodes, names = np.flatnonzero(groups == np.argmax(np.bincount(groups))), names_or_indices(graph)
+    nodes = np.flatnonzero(groups == np.argmax(np.bincount(groups)))
+    names = names_or_indices(graph)
     note = f"kept the largest of {count} components: {len(nodes)} of {graph.num_nodes} nodes"
     return renamed(subgraph(graph, nodes), [names[node] for node in nodes.tolist()], [*graph.notes, note]), nodes
 

@@ -43,7 +43,8 @@ _WITH_ATTRIBUTES = {
     "tgf": read_tgf,
     "gdf": read_gdf,
 }
-_TABLES, _ARRAYS = ("edgelist", "adjacency"), ("mat", "npz", "npy")
+_TABLES = ("edgelist", "adjacency")
+_ARRAYS = ("mat", "npz", "npy")
 FORMATS = (*_TABLES, *_PLAIN_TEXT, *_WITH_ATTRIBUTES, *_ARRAYS)
 _ZIP = b"PK\x03\x04"
 _BINARY = {b"\x93NUMPY": "npy", b"MATLAB 5": "mat", b"MATLAB 7": "mat"}
@@ -142,10 +143,8 @@ def read_graph(
     """
     if format is not None:
         check_choice("format", format, FORMATS)
-    dialect, columns = (
-        Dialect(delimiter, decimal, header, comments),
-        Columns(source_column, target_column, weight_column),
-    )
+    dialect = Dialect(delimiter, decimal, header, comments)
+    columns = Columns(source_column, target_column, weight_column)
     with naming(path):
         source, dialect = unpacked(Source(Path(path), encoding, max_nodes, max_bytes), dialect, sheet)
         graph = _read(source, format, dialect, columns, variable)
@@ -153,7 +152,8 @@ def read_graph(
 
 
 def _read(source: Source, kind: str | None, dialect: Dialect, columns: Columns, variable: str | None) -> Graph:
-    by_suffix, kind = _SUFFIXES.get(source.suffix), kind or binary_format(source)
+    by_suffix = _SUFFIXES.get(source.suffix)
+    kind = kind or binary_format(source)
     text = b"" if (kind or by_suffix) in _ARRAYS else source.utf8()
     signed = (name for name, pattern in _SIGNATURES.items() if re.search(b"(?im)" + pattern, text[:16384]))
     kind = kind or next(signed, by_suffix) or ("tgf" if looks_like_tgf(text) else None)

@@ -61,7 +61,8 @@ class Source:
 
     def _drain(self, stream: IO[bytes] | gzip.GzipFile, size: int) -> bytes:
         self.check_bytes(size)
-        chunks, total = list[bytes](), 0
+        chunks = list[bytes]()
+        total = 0
         while chunk := stream.read(CHUNK if chunks else max(CHUNK, size)):
             total += len(chunk)
             self.check_bytes(total)
@@ -88,7 +89,8 @@ class Source:
 
     def utf8(self) -> bytes:
         """The text as UTF-8, without a byte-order mark and with every line ended by a line feed."""
-        data, encoding = self.data, self.encoding or _marked_encoding(self.data)
+        data = self.data
+        encoding = self.encoding or _marked_encoding(self.data)
         if encoding is not None or not data.isascii():
             # Names that look the same must be the same, however they were typed or pasted.
             text = self._decode(encoding).replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ")
@@ -123,7 +125,8 @@ def _marked_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     head = data[:400]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']((?!utf)[\w-]+)""", head, re.IGNORECASE)

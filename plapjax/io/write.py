@@ -73,7 +73,8 @@ def network_bytes(graph: Graph, columns: dict[str, Any], kind: str) -> bytes:
 
     labels = [_NOT_XML.sub(lambda match: ascii(match[0])[1:-1], str(name)) for name in graph.names]
     ids = labels if len({*labels}) == len(labels) else [str(at) for at in range(len(labels))]
-    network, buffer = nx.Graph(), io.BytesIO()
+    network = nx.Graph()
+    buffer = io.BytesIO()
     for node, label, *values in zip(
         ids, labels, *(np.asarray(each).tolist() for each in columns.values()), strict=True
     ):
@@ -99,7 +100,8 @@ def write_graph(graph: GraphLike, path: str | os.PathLike, groups: Any = None, *
         >>> nx.read_gexf("barbell.gexf").nodes["0"]["label"]
         '0'
     """
-    graph, path = host_graph(graph), Path(path)
+    graph = host_graph(graph)
+    path = Path(path)
     check_choice("format", kind := path.suffix[1:].lower(), NETWORK_FORMATS)
     columns = {} if groups is None else {"group": np.asarray(getattr(groups, "labels", groups))}
     if groups is not None and columns["group"].shape != (graph.num_nodes,):

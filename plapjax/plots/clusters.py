@@ -36,7 +36,8 @@ def plot_clusters(data: Any, labels: Any, ax: Axes | None = None) -> Axes:
     Example:
         >>> ax = pl.plots.plot_clusters(*pl.two_moons(100))
     """
-    ax, labels = axes_or_new(ax), np.asarray(getattr(labels, "labels", labels))
+    ax = axes_or_new(ax)
+    labels = np.asarray(getattr(labels, "labels", labels))
     as_network = is_graph(data)
     data = host_graph(data) if as_network else np.asarray(data)
     if labels.shape != (data.num_nodes if as_network else len(data),):
@@ -81,17 +82,22 @@ def _thinned(graph: Graph, labels: Labels) -> tuple[Graph, Labels, np.ndarray]:
         if count == graph.num_nodes:
             break
         firsts = np.unique(groups, return_index=True)[1]
-        graph, labels, counts = contract(graph, groups, count), labels[firsts], np.bincount(groups, counts)
+        graph = contract(graph, groups, count)
+        labels = labels[firsts]
+        counts = np.bincount(groups, counts)
     return graph, labels, counts
 
 
 def _draw_graph(ax: Axes, graph: Graph, labels: Labels) -> None:
     coarse, labels, counts = _thinned(graph, labels)
     kept = np.sort(np.argsort(-counts, kind="stable")[:MOST_NODES])
-    drawn, labels, counts = subgraph(coarse, kept), labels[kept], counts[kept]
+    drawn = subgraph(coarse, kept)
+    labels = labels[kept]
+    counts = counts[kept]
     places = _layout(drawn, labels)
     edges = np.argsort(-drawn.weights, kind="stable")[:MOST_EDGES]
-    tails, heads = drawn.tails[edges], drawn.heads[edges]
+    tails = drawn.tails[edges]
+    heads = drawn.heads[edges]
     colours = np.where(labels[tails] == labels[heads], "0.82", "0.35")
     ax.add_collection(
         LineCollection(list(np.stack([places[tails], places[heads]], axis=1)), colors=list(colours), linewidths=0.5)
@@ -117,18 +123,23 @@ def plot_hierarchy(partition: Partition, ax: Axes | None = None) -> Axes:
     Example:
         >>> ax = pl.plots.plot_hierarchy(pl.find_groups(nx.ring_of_cliques(6, 5)))
     """
-    ax, k = axes_or_new(ax), min(partition.k, MOST_LEAVES)
-    splits, order = partition.hierarchy[: k - 1], [0]
+    ax = axes_or_new(ax)
+    k = min(partition.k, MOST_LEAVES)
+    splits = partition.hierarchy[: k - 1]
+    order = [0]
     for split in splits:
         order.insert(order.index(split.parent) + 1, split.child)
-    heights, label = [split.score for split in splits], f"{partition.cut.upper()} after the split"
+    heights = [split.score for split in splits]
+    label = f"{partition.cut.upper()} after the split"
     if isinstance(partition, Groups):  # its splits go by closeness, so their scores need not rise
-        heights, label = [at + 1.5 for at in range(k - 1)], "number of groups"
+        heights = [at + 1.5 for at in range(k - 1)]
+        label = "number of groups"
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     bottom = k + 0.3 if isinstance(partition, Groups) else 1.15 * max(heights, default=0) or 1.0
     tops = {label: (float(at), bottom) for at, label in enumerate(order)}
     for split, height in zip(splits[::-1], heights[::-1], strict=True):
-        (left, left_end), (right, right_end) = tops[split.parent], tops[split.child]
+        left, left_end = tops[split.parent]
+        right, right_end = tops[split.child]
         ax.plot([left, left, right, right], [left_end, height, height, right_end], color="0.3", linewidth=1)
         tops[split.parent] = ((left + right) / 2, height)
     sizes = np.bincount(partition.labels_at(k))
@@ -152,7 +163,8 @@ def plot_candidates(groups: Groups, ax: Axes | None = None) -> Axes:
     """
     if not getattr(groups, "rivals", ()):
         raise InputError("There are no candidates to draw: k was given, or the groups left no choice.")
-    ax, evidence = axes_or_new(ax), groups.candidates["evidence"].sort_index()
+    ax = axes_or_new(ax)
+    evidence = groups.candidates["evidence"].sort_index()
     ax.plot(evidence.index, evidence, "o-", color="0.4", markersize=4, linewidth=1)
     ax.axvline(groups.k, color="tab:red", linewidth=1, label=f"chosen: {groups.k}, by {groups.criterion}")
     ax.set(xscale="log", xlabel="number of groups", ylabel=textwrap.fill(groups.evidence, 45))

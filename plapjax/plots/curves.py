@@ -38,7 +38,8 @@ def plot_convergence(
     Example:
         >>> ax = pl.plots.plot_convergence(pl.eigenpair(nx.path_graph(6), 1.5))
     """
-    ax, frame = axes_or_new(ax), solution.history.to_frame() if hasattr(solution, "history") else solution
+    ax = axes_or_new(ax)
+    frame = solution.history.to_frame() if hasattr(solution, "history") else solution
     for at, name in enumerate(curves):
         check_choice("curve", name, _CURVES)
         ax.semilogy(frame["step"], np.maximum(frame[name], 1e-17), ["-", "-", "--"][at % 3], label=_CURVES[name])
@@ -60,7 +61,8 @@ def plot_eigenvector(x: Any, ax: Axes | None = None, *, label: str | None = None
     Example:
         >>> ax = pl.plots.plot_eigenvector(pl.eigenpair(nx.path_graph(6), 1.5))
     """
-    ax, values = axes_or_new(ax), np.sort(np.asarray(getattr(x, "eigenvector", x)))
+    ax = axes_or_new(ax)
+    values = np.sort(np.asarray(getattr(x, "eigenvector", x)))
     ranks = np.unique(np.linspace(0, len(values) - 1, MOST_POINTS).astype(int))
     ax.plot(ranks, values[ranks], ".-" if len(values) <= 200 else "-", label=label)
     ax.set(xlabel="nodes, sorted", ylabel="entry")
@@ -80,7 +82,8 @@ def plot_sweep(graph: GraphLike, x: Any, ax: Axes | None = None, *, cut: str = "
     Example:
         >>> ax = pl.plots.plot_sweep(nx.path_graph(6), np.arange(6))
     """
-    ax, profile = axes_or_new(ax), sweep(graph, getattr(x, "eigenvector", x), cut).profile
+    ax = axes_or_new(ax)
+    profile = sweep(graph, getattr(x, "eigenvector", x), cut).profile
     allowed = np.flatnonzero(np.isfinite(profile))
     shown = np.union1d(allowed[:: -(-len(allowed) // MOST_POINTS)], [best := np.argmin(profile)])
     (line,) = ax.plot(shown + 1, profile[shown], label=label)
@@ -103,7 +106,8 @@ def plot_comparison(curves: Any, ax: Axes | None = None, *, against: str = "step
         >>> ax = pl.plots.plot_comparison(pl.compare(nx.path_graph(6), 1.5, {"SCF": pl.SCF()}))
     """
     check_choice("axis", against, ("step", "seconds"))
-    ax, curves = axes_or_new(ax), getattr(curves, "curves", curves)
+    ax = axes_or_new(ax)
+    curves = getattr(curves, "curves", curves)
     lowest = curves["objective"].min()
     for name, rows in curves.groupby("solver", sort=False):
         ax.plot(rows[against], np.maximum(rows["objective"] / lowest - 1, SMALLEST_ERROR), label=literal(name))

@@ -39,16 +39,19 @@ def plot_branches(
         raise InputError("plot_branches takes a graph, or results of eigenpairs.")
     if len({each.origin.shape[-1] for each in data}) > 1:
         raise InputError("The results must all have the same count.")
-    ax, data = axes_or_new(ax), to_host(list(data))
+    ax = axes_or_new(ax)
+    data = to_host(list(data))
     p = np.concatenate([np.ravel(each.p) for each in data])
     origin, values, status, jumped = (
         np.vstack([getattr(each, name) for each in data])[np.argsort(p)]
         for name in ("origin", "eigenvalues", "status", "jumped")
     )
-    p, by_origin = np.sort(p), np.argsort(origin, axis=1)
+    p = np.sort(p)
+    by_origin = np.argsort(origin, axis=1)
     values, failed, jumped = (np.take_along_axis(each, by_origin, 1).T for each in (values, status != 0, jumped))
     for at, colour in enumerate(cluster_colours(range(len(values)))):
-        doubtful, broken = failed[at, 1:] | failed[at, :-1], jumped[at, 1:] != jumped[at, :-1]
+        doubtful = failed[at, 1:] | failed[at, :-1]
+        broken = jumped[at, 1:] != jumped[at, :-1]
         for stretch in range(len(p) - 1):
             style = ":" if doubtful[stretch] else "--" if broken[stretch] else "-"
             ax.plot(p[stretch : stretch + 2], values[at, stretch : stretch + 2], style, color=colour)

@@ -56,7 +56,9 @@ class Pencil(NamedTuple):
 
     def matrix(self) -> Float[Array, "nodes nodes"]:
         """N, dense."""
-        graph, xp, size = self.graph, namespace(self.conductance), self.graph.num_nodes
+        graph = self.graph
+        xp = namespace(self.conductance)
+        size = self.graph.num_nodes
         upper = scatter_add(graph.tails.astype(int) * size + graph.heads, self.conductance, size**2).reshape(size, size)
         links = upper + upper.T
         return xp.where(xp.eye(size, dtype=bool), links.sum(axis=1), -links)
@@ -94,7 +96,9 @@ class Form1(eqx.Module):
 
     def pencil(self, x: NodeVector) -> Pencil:
         """N(x) and R(x)."""
-        graph, p, a = self.graph, self.p, self.a
+        graph = self.graph
+        p = self.p
+        a = self.a
         conductance = graph.weights * softabs(differences(graph, x), a) ** (p - 2)
         return Pencil(graph, conductance, self.measure * softabs(x, a) ** (p - 2))
 
@@ -103,7 +107,10 @@ class Form1(eqx.Module):
 
         A predicted `flow` at the solution, or a vector `heading` whose flow in N(x) that is, tempers the first one.
         """
-        graph, p, a, pencil = self.graph, self.p, self.a, self.pencil(x)
+        graph = self.graph
+        p = self.p
+        a = self.a
+        pencil = self.pencil(x)
         across = differences(graph, x)
         ahead = None if heading is None else differences(graph, heading)
         ahead = ahead if flow is None else flow / namespace(flow).maximum(pencil.conductance, TINY)

@@ -29,8 +29,10 @@ def sign_selector(graph: GraphLike, x: NodeVector, ties: str = "incidence") -> t
     graph = as_graph(graph)
     check_choice("ties", ties, ("incidence", "zero"))
     xp = namespace(x, graph.tails)
-    tail, head = xp.asarray(x)[graph.tails], xp.asarray(x)[graph.heads]
-    tied, tail_leads = tail == head, magnitude(tail) > magnitude(head)
+    tail = xp.asarray(x)[graph.tails]
+    head = xp.asarray(x)[graph.heads]
+    tied = tail == head
+    tail_leads = magnitude(tail) > magnitude(head)
     on_ties = 1.0 if ties == "incidence" else 0.0
     return xp.where(tied, -on_ties, -1.0 * tail_leads), xp.where(tied, on_ties, 1.0 * ~tail_leads)
 
@@ -38,7 +40,8 @@ def sign_selector(graph: GraphLike, x: NodeVector, ties: str = "incidence") -> t
 def _signed_matrix(graph: Graph, p: Scalar, x: NodeVector, ties: str) -> Float[Array, "nodes nodes"]:
     """N' = B' D^w diag(|Bx|)^(p-1) P(x)."""
     check_p(p)
-    size, strength = graph.num_nodes, graph.weights * abs_power(differences(graph, x), p - 1)
+    size = graph.num_nodes
+    strength = graph.weights * abs_power(differences(graph, x), p - 1)
     flat: Any = sum(
         scatter_add(rows * size + columns, sign * strength * entries, size * size)
         for columns, entries in zip((graph.tails, graph.heads), sign_selector(graph, x, ties), strict=True)

@@ -87,11 +87,13 @@ def centre_shift(x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, rtol:
     a = xp.minimum(a, 1e100)
 
     def improve(old: _Bracket) -> _Bracket:
-        shift, t = old.shift, x - old.shift
+        shift = old.shift
+        t = x - old.shift
         size = softabs(t, a)
         coefficients = measure * size ** (p - 2)
         imbalance, slope, total = dots(coefficients, t, slope_ratio(t, size, p, a), magnitude(t))
-        low, high = xp.where(imbalance > 0, shift, old.low), xp.where(imbalance > 0, old.high, shift)
+        low = xp.where(imbalance > 0, shift, old.low)
+        high = xp.where(imbalance > 0, old.high, shift)
         newton = shift + imbalance / slope
         trusted = (low < newton) & (newton < high) & (magnitude(newton - shift) < 0.7 * old.last_move)
         following = xp.where(trusted, newton, (low + high) / 2)

@@ -175,7 +175,9 @@ def compare(
         solvers = _standard_solvers(graph, p, normalized, options)
     elif options or not isinstance(solvers, Mapping) or not solvers:
         raise InputError("solvers must be a dictionary from names to solvers, which carry their own options.")
-    cut, rows, traces = "ncc" if normalized else "rcc", {}, {}
+    cut = "ncc" if normalized else "rcc"
+    rows = {}
+    traces = {}
     with Progress("comparing", len(solvers)) as progress:
         for name, solver in solvers.items():
             found = traces[name] = trace(graph, p, solver, normalized)

@@ -33,7 +33,8 @@ _SECTIONS: dict[str, Any] = {
 
 def _override(tree: Any, keys: list[str], value: Any, text: str) -> None:
     """Set a value. In a list of tables, a number picks one table, and a key reaches all."""
-    key, rest = keys[0], keys[1:]
+    key = keys[0]
+    rest = keys[1:]
     if isinstance(tree, dict) and key == "0" and rest:
         return _override(tree, rest, value, text)
     if isinstance(tree, list) and not key.isdigit():
@@ -61,7 +62,8 @@ def _apply(raw: dict[str, Any], text: str) -> None:
 
 
 def _complaint(error: Any, raw: dict[str, Any]) -> str:
-    parts, kind = list(error["loc"]), error["type"]
+    parts = list(error["loc"])
+    kind = error["type"]
     section: Any = _SECTIONS.get(parts[0], Config) if len(parts) > 1 else Config
     if parts[:1] == ["data"] and len(parts) > 2:
         section = DATA_SECTIONS[parts.pop(2)]
@@ -69,9 +71,11 @@ def _complaint(error: Any, raw: dict[str, Any]) -> str:
     node: Any = raw
     for part in parts:  # leave out the levels that validation added, which the user never wrote
         if isinstance(part, int) and isinstance(node, list):
-            place, node = f"{place}[{part}]", node[part] if part < len(node) else None
+            place = f"{place}[{part}]"
+            node = node[part] if part < len(node) else None
         elif isinstance(part, str) and isinstance(node, dict):
-            place, node = f"{place}.{part}".lstrip("."), node.get(part)
+            place = f"{place}.{part}".lstrip(".")
+            node = node.get(part)
     if kind == "extra_forbidden":
         return f"{place} is not a known key. {suggest(parts[-1], section.model_fields)}"
     if kind == "missing":

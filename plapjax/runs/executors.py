@@ -24,7 +24,8 @@ Versions: TypeAlias = dict[str, str]
 # A trial's id and result, and the versions that it ran under if that was on another machine.
 Finished: TypeAlias = Generator[tuple[str, Result, Versions | None], None, None]
 
-CONNECT_SECONDS, WORKER_SECONDS = 15, 30
+CONNECT_SECONDS = 15
+WORKER_SECONDS = 30
 RESUME = "The finished trials are stored, and the same command resumes the run."
 PACKAGES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy", "approx-chol", "numba")
 
@@ -63,7 +64,8 @@ def in_processes(jobs: Jobs, workers: int) -> Finished:
     """Each worker is a pool of its own, so that one that dies takes only its own trial with it."""
     context = multiprocessing.get_context("spawn")  # JAX does not survive a fork
     lifeline, held = context.Pipe(duplex=False)
-    waiting, idle = deque(jobs), list[ProcessPoolExecutor]()
+    waiting = deque(jobs)
+    idle = list[ProcessPoolExecutor]()
     running: dict[Future, tuple[str, ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
@@ -89,7 +91,9 @@ def _shipped(content: bytes) -> bytes:
 
 def _watched(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
     """The futures as they finish. It waits for a first worker without end, but not for one to replace the last."""
-    pending, alone_since, had_workers = set(futures), None, False
+    pending = set(futures)
+    alone_since = None
+    had_workers = False
     changed = threading.Event()
     for future in futures:
         future.add_done_callback(lambda _: changed.set())
@@ -102,7 +106,8 @@ def _watched(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
         yield from done
         pending.difference_update(done)
         if done or client.nthreads():
-            alone_since, had_workers = None, True
+            alone_since = None
+            had_workers = True
         elif alone_since is None:
             alone_since = time.monotonic()
             state = f"left; waiting {WORKER_SECONDS} s for another" if had_workers else "yet; waiting for one"
@@ -136,6 +141,7 @@ def on_dask(jobs: Jobs, address: str) -> Finished:
             try:
                 result, used = future.result(timeout=WORKER_SECONDS)
             except Exception as error:
-                result, used = Result.failure(error), None
+                result = Result.failure(error)
+                used = None
             yield names.pop(future), result, used
             future.release()

@@ -28,7 +28,8 @@ def _trial_path(folder: Path, name: str) -> Path:
 
 def store_trial(folder: Path, name: str, result: Result) -> None:
     """One file holds the whole trial, so that it is either there or not."""
-    buffer, record = io.BytesIO(), json.dumps({"values": result.values, "timings": result.timings})
+    buffer = io.BytesIO()
+    record = json.dumps({"values": result.values, "timings": result.timings})
     np.savez_compressed(buffer, allow_pickle=False, record=np.array(record), **result.arrays)
     write_files(_trial_path(folder, name).parent, {f"{name}.npz": buffer.getvalue()})
 

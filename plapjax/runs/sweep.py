@@ -122,7 +122,8 @@ def run(
     check_integer("workers", workers, 1)
     if scheduler is not None and workers > 1:
         raise InputError("Choose local workers or a scheduler, not both.")
-    folder, resolved = Path(out), load_config(Path(config), overrides)
+    folder = Path(out)
+    resolved = load_config(Path(config), overrides)
     trials = {_trial_id(trial): trial for trial in list_trials(resolved)}
     contents = _read_inputs(list(trials.values()), Path(config))
     manifest: dict[str, Any] = {
@@ -134,7 +135,8 @@ def run(
     }
     _continued(folder, manifest)  # before the lock is made, so that a folder that is refused stays as it is
     with _sole_use(folder):
-        here, manifest = manifest["versions"], _continued(folder, manifest)
+        here = manifest["versions"]
+        manifest = _continued(folder, manifest)
         write_files(folder, {MANIFEST: json_bytes(manifest)})
         for name in trials:
             if aside := set_aside_if_damaged(folder, name):

@@ -46,7 +46,8 @@ class Result(NamedTuple):
 
 
 def _dataset(data: dict[str, Any], seed: int, content: bytes | None) -> Dataset:
-    options, name = dict(data), input_name(data)
+    options = dict(data)
+    name = input_name(data)
     if name is None or content is None:
         return from_model(options.pop("model"), seed=seed, **options)
     del options["points" if "points" in data else "file"]
@@ -61,7 +62,8 @@ def _dataset(data: dict[str, Any], seed: int, content: bytes | None) -> Dataset:
 
 def _solver(section: dict[str, Any], graph: Graph, p: float, normalized: bool) -> Solver:
     options = dict(section)
-    method, rate = options.pop("method", "scf"), options.pop("learning_rate", "search")
+    method = options.pop("method", "scf")
+    rate = options.pop("learning_rate", "search")
     options["backend"] = {"auto": None, "dense": Dense(), "sparse": Sparse()}[options.get("backend", "auto")]
     if method in ("scf", "plain_scf"):
         return SCF(safeguard=method == "scf", **options)
@@ -76,11 +78,14 @@ def _solver(section: dict[str, Any], graph: Graph, p: float, normalized: bool) -
 
 
 def _eigenpair_trial(trial: dict[str, Any], graph: Graph) -> Result:
-    p, normalized = trial["p"], trial["normalized"]
+    p = trial["p"]
+    normalized = trial["normalized"]
     solver = _solver(trial["solver"], graph, p, normalized)
     found = trace(graph, p, solver, normalized)
-    solution, values = found.solution, outcome(found.solution)
-    history, levels = solution.history.to_frame(), solution.history.levels()
+    solution = found.solution
+    values = outcome(found.solution)
+    history = solution.history.to_frame()
+    levels = solution.history.levels()
     values["residual"] = float(history["residual"].iloc[-1])
     if isinstance(solver, Gradient) and solver.learning_rate is not None:
         values["learning_rate"] = solver.learning_rate
@@ -93,8 +98,10 @@ def _eigenpair_trial(trial: dict[str, Any], graph: Graph) -> Result:
 
 
 def _eigenpairs_trial(trial: dict[str, Any], graph: Graph) -> Result:
-    p, normalized = trial["p"], trial["normalized"]
-    solver, started = _solver(trial["solver"], graph, p, normalized), time.perf_counter()
+    p = trial["p"]
+    normalized = trial["normalized"]
+    solver = _solver(trial["solver"], graph, p, normalized)
+    started = time.perf_counter()
     pairs = to_host(eigenpairs(graph, trial["eigenpairs"]["count"], p, normalized, solver))
     seconds = time.perf_counter() - started
     arrays = {name: np.asarray(getattr(pairs, name)) for name in _PAIR_ARRAYS}
@@ -117,7 +124,8 @@ def _cluster_trial(trial: dict[str, Any], data: Dataset) -> Result:
 
 
 def _groups_trial(trial: dict[str, Any], data: Dataset) -> Result:
-    started, k = time.perf_counter(), trial["groups"]["k"]
+    started = time.perf_counter()
+    k = trial["groups"]["k"]
     found = data.groups(None if k == "auto" else k, trial["seed"])
     values = {"status": "done", "groups": found.k, "criterion": found.criterion, "score": found.score}
     values |= {"reason": found.reason} | (

@@ -113,12 +113,11 @@ def _initial_state(solver: Solver, form: Form1, x: NodeVector) -> Any:
 
 def second_pair(inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) -> tuple[Attempt, WeightRange]:
     """Invalid input, for which no error could be raised, ends before it begins."""
-    solver, valid, limits = (
-        inputs.solver,
-        problem.valid,
-        weight_range(problem.form, problem.lowest[0], problem.lowest[0]),
-    )
-    goal, xp = ClippedForm.of(problem.form, limits), namespace(problem.form.measure)
+    solver = inputs.solver
+    valid = problem.valid
+    limits = weight_range(problem.form, problem.lowest[0], problem.lowest[0])
+    goal = ClippedForm.of(problem.form, limits)
+    xp = namespace(problem.form.measure)
 
     def attempt(start: Start) -> Attempt:
         x = on_nodes(goal.graph, start.x)

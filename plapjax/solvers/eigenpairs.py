@@ -135,21 +135,29 @@ def _morse_index(backend: Backend, goal: Form1, x: NodeVector, count: int) -> Co
 
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     """After the first pair, each is kept apart from those before it, level by level."""
-    problem, graph, count = UnitProblem.of(inputs, plan), inputs.graph, plan.pairs
+    problem = UnitProblem.of(inputs, plan)
+    graph = inputs.graph
+    count = plan.pairs
     first = second_pair(inputs, plan, problem, pace)[0].solution
     # Only the solver's options matter from here on, so every kind of solver shares one program.
     solver = as_arrays(
         SCF(**{name: getattr(inputs.solver, name) for name in ("tol", "gap_tol", "max_steps", "a", "backend")})
     )
-    xp, backend, history = namespace(graph.weights), solver.linear_algebra, first.history
-    x, levels, ps = first.eigenvector, xp.isfinite(history.level_p).sum(), xp.append(history.level_p, xp.nan)
+    xp = namespace(graph.weights)
+    backend = solver.linear_algebra
+    history = first.history
+    x = first.eigenvector
+    levels = xp.isfinite(history.level_p).sum()
+    ps = xp.append(history.level_p, xp.nan)
     passed = xp.nan_to_num(history.level_vectors)
     passed = set_at(xp.concatenate([passed, 0 * passed[:1]]), levels, xp.where(first.converged, x, 0.0))
 
     def add_pair(old: _PairsSoFar) -> _PairsSoFar:
-        rank, opening = old.done, old.done == 0
+        rank = old.done
+        opening = old.done == 0
         limits = weight_range(problem.form, problem.lowest[rank], problem.lowest[0])
-        goal, exists = ClippedForm.of(problem.form, limits), (rank + 1 < graph.node_mask.sum()) & (levels > 0)
+        goal = ClippedForm.of(problem.form, limits)
+        exists = (rank + 1 < graph.node_mask.sum()) & (levels > 0)
         clipped_anew = (limits.flow != old.rows.flow[rank - 1]) | (limits.floor != old.rows.floor[rank - 1])
         modes = cond(xp, clipped_anew, lambda: pace.once(_starts, backend, goal, passed[0], count), lambda: old.modes)
         start = AssessedVector(xp.where(opening, x, modes.vectors[rank]), 0 * first.gap, first.gap)
@@ -158,11 +166,13 @@ def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
             rank, start, RankedAttempt(start), 0 * x, passed * opening, steps=first.steps * opening, status=status
         )
         end = pace.to_end(follow, solver, Continuation(goal, ps, levels, old.taken), branch)
-        found, own = goal.levelled(on_nodes(graph, xp.where(exists, end.reached.x, xp.nan))), modes.values[rank]
+        found = goal.levelled(on_nodes(graph, xp.where(exists, end.reached.x, xp.nan)))
+        own = modes.values[rank]
         single = (magnitude(modes.values - own) <= SMALLEST_RELATIVE_GAP * own).sum() == 1
         single &= end.reached.error <= Solver.settled_tol  # a degenerate pair converges no further
         index = xp.where(exists, pace.once(_morse_index, backend, goal, found, count), -1)
-        value, gap = problem.scale * limits.unit * goal.true_quotient(found), xp.where(exists, end.reached.gap, xp.inf)
+        value = problem.scale * limits.unit * goal.true_quotient(found)
+        gap = xp.where(exists, end.reached.gap, xp.inf)
         row = value, found, end.status, gap, index, end.jumped, end.steps, single, *limits
         rows = _Row(*(set_at(column, rank, value) for column, value in zip(old.rows, row, strict=True)))
         return _PairsSoFar(rows, set_at(old.taken, rank, end.vectors), modes, rank + 1)

@@ -54,7 +54,8 @@ class UnitProblem(NamedTuple):
     def of(cls, inputs: Inputs, plan: Plan) -> "UnitProblem":
         """It makes the checks that traced input escaped."""
         solver, graph, p, first = inputs
-        xp, weights = namespace(graph.weights), graph.weights
+        xp = namespace(graph.weights)
+        weights = graph.weights
         form, scale = unit_form(graph, p, solver.a, plan.normalized)
         lowest, valid = scales(form, plan.pairs, plan.project)
         valid &= (xp.isfinite(weights) & (weights >= 0)).all() & (weights.max() > 0) & varies(graph, first.x)

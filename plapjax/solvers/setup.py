@@ -21,7 +21,8 @@ from plapjax.solvers.linalg.sparse import Sparse
 
 PAPER_A = 1e10
 LARGEST_DEFAULT_DENSE = 256  # the measured crossover, and the top of a size class
-_DENSE, _SPARSE = Dense(), Sparse()
+_DENSE = Dense()
+_SPARSE = Sparse()
 
 
 def connected_graph(graph: GraphLike, zeros_join: bool = False) -> Graph:

@@ -57,7 +57,8 @@ def _buffer(name: str, marked_by: str) -> property:
     """A field that reads as padded with NaN. It is the leaf itself wherever it can be, as `tree_at` requires."""
 
     def read(history: "History") -> Any:
-        values, marks = vars(history)[name], vars(history)[marked_by]
+        values = vars(history)[name]
+        marks = vars(history)[marked_by]
         if not (eqx.is_array(values) and _has_marks(marks)):
             return values
         unused = marks == _UNUSED if name == marked_by else marks[..., None] == _UNUSED
@@ -142,14 +143,16 @@ for _name, _marked_by in (("table", "table"), ("level_p", "level_p"), ("level_ve
 
 def fix_sign(x: Float[Array, "*batch nodes"]) -> Float[Array, "*batch nodes"]:
     """Make the largest entry positive. The margin stops rounding from deciding between equal ones."""
-    xp, size = namespace(x), magnitude(x)
+    xp = namespace(x)
+    size = magnitude(x)
     first = xp.argmax(size >= 0.999 * size.max(axis=-1, keepdims=True), axis=-1, keepdims=True)
     return xp.where(xp.take_along_axis(x, first, axis=-1) < 0, 0.0 - x, x)
 
 
 def describe(result: Any, **shown: Any) -> str:
     """A one-line repr, which gives only shapes when the result is traced or batched."""
-    name, first = type(result).__name__, next(iter(shown.values()))
+    name = type(result).__name__
+    first = next(iter(shown.values()))
     if is_traced(shown) or np.ndim(first):
         return f"{name}(batch={np.shape(first)})"
     if "status" in shown:

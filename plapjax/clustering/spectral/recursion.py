@@ -58,7 +58,8 @@ def _keep_room(leaves: list[_Leaf], k: int) -> None:
     for leaf, parts in zip(leaves, room, strict=True):
         leaf.task = leaf.task._replace(parts=parts)
         if leaf.found is not None and np.isinf(leaf.task.score(leaf.found.best.side)):
-            leaf.found, leaf.free = None, False
+            leaf.found = None
+            leaf.free = False
 
 
 def split_recursively(
@@ -80,7 +81,8 @@ def split_recursively(
         if not (options := [(index, found) for index, found in options if np.isfinite(found.best.score)]):
             break
         index, found = min(options, key=lambda option: _cost(root, ratios, option[0], leaves[option[0]]))
-        leaf, first = leaves[index], first or found
+        leaf = leaves[index]
+        first = first or found
         moving = found.best.side != found.best.side[0]
         leaves[index], child = (_Leaf(leaf.nodes[part], leaf.task.within(part)) for part in (~moving, moving))
         leaves.append(child)

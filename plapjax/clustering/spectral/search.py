@@ -86,10 +86,8 @@ def _further_starts(
     modes = _modes(small.task(task.criterion, 1), MIXED_MODES, 1e-2).vectors[:, owners(merges, small.size)]
     for index in range(settings.starts - 1):
         merges, small = coarsen(csr, START_SIZE, rng, smooth=True)
-        coarse, mixed = (
-            small.task(task.criterion, task.min_size)._replace(parts=task.parts),
-            modes[: 2 + index % (MIXED_MODES - 1)],
-        )
+        coarse = small.task(task.criterion, task.min_size)._replace(parts=task.parts)
+        mixed = modes[: 2 + index % (MIXED_MODES - 1)]
         x = (
             np.bincount(owners(merges, small.size), csr.measure * (rng.standard_normal(len(mixed)) @ mixed))
             / small.measure

@@ -44,15 +44,18 @@ def read_arff(source: Source, text: bytes, delimiter: str | None) -> Grid:
     attributes = [match for _, line in lines[:start] if (match := _ATTRIBUTE.match(line))]
     if start is None or not attributes:
         raise InputError("an ARFF file needs @attribute lines and a @data line.")
-    header, body = [_unquoted(match[1]) for match in attributes], lines[start + 1 :]
+    header = [_unquoted(match[1]) for match in attributes]
+    body = lines[start + 1 :]
     numeric = [at for at, match in enumerate(attributes) if re.match(r"(?i)real|numeric|integer", match[2])]
     # What a sparse row leaves out is 0, which for a nominal attribute is its first value.
     zeros = [_unquoted(_split(match[2].strip("{} "), ",")[0]) if match[2][0] == "{" else "0" for match in attributes]
     delimiter = delimiter or ("," if any("," in line for _, line in body) else " ")
-    rows, weights = [], {}
+    rows = []
+    weights = {}
     for number, line in body:
         if weight := _WEIGHT.search(line):
-            line, weights[number] = line[: weight.start()].rstrip(", \t"), weight[1]
+            line = line[: weight.start()].rstrip(", \t")
+            weights[number] = weight[1]
         cells = _split(line, delimiter)
         if line.startswith("{") and line.endswith("}"):
             cells = list(zeros)

@@ -59,7 +59,8 @@ def _cell(value: Any) -> Any:
 
 
 def _sheet_rows(source: Source, sheet: Any) -> list[tuple[Any, ...]]:
-    rows, cells = [], 0
+    rows = []
+    cells = 0
     sheet.reset_dimensions()  # which some writers declare wrongly
     for row in sheet.iter_rows(values_only=True):
         source.check_bytes(8 * (cells := cells + len(row) + 1))
@@ -81,12 +82,14 @@ def _excel_text(source: Source, wanted: str | None) -> str:
     if len(tables := tables or [name for name, rows in sheets.items() if rows] or [*sheets][:1]) > 1:
         raise InputError(f"several sheets could be meant: {', '.join(map(repr, tables))}. Name one (--sheet).")
     source.notes += [f"read the sheet {tables[0]!r}"] * (len(book.sheetnames) > 1)
-    rows, buffer = sheets[tables[0]], io.StringIO()
+    rows = sheets[tables[0]]
+    buffer = io.StringIO()
     margin = min(
         (next(at for at, cell in enumerate(row) if cell is not None) for row in rows if row.count(None) < len(row)),
         default=0,
     )
-    width, writer = max(map(len, rows), default=0), csv.writer(buffer, lineterminator="\n")
+    width = max(map(len, rows), default=0)
+    writer = csv.writer(buffer, lineterminator="\n")
     for row in rows:
         writer.writerow([*map(_cell, row), *[None] * (width - len(row))][margin:])
         source.check_bytes(buffer.tell())
@@ -96,14 +99,16 @@ def _excel_text(source: Source, wanted: str | None) -> str:
 def _parquet_text(source: Source) -> str:
     import pyarrow.parquet
 
-    file, buffer = pyarrow.parquet.ParquetFile(io.BytesIO(source.data)), io.StringIO()
+    file = pyarrow.parquet.ParquetFile(io.BytesIO(source.data))
+    buffer = io.StringIO()
     about = file.metadata
     packed = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
     source.check_bytes(max(packed, 2 * about.num_rows * about.num_columns))
     index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
     # One stored value can stand for a whole column, so the rows come a few at a time.
     for batch in file.iter_batches(min(BATCH_ROWS, max(1024, source.max_bytes // max(packed, 1)))):
-        frame, named = batch.to_pandas(integer_object_nulls=True), any(isinstance(each, str) for each in index)
+        frame = batch.to_pandas(integer_object_nulls=True)
+        named = any(isinstance(each, str) for each in index)
         frame.to_csv(buffer, header=not buffer.tell(), index=named, lineterminator="\n")
         source.check_bytes(buffer.tell())
     return buffer.getvalue()

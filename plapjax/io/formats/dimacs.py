@@ -9,7 +9,10 @@ from plapjax.io.tables.cells import numbered_lines
 
 
 def read_dimacs(source: Source, text: bytes) -> Graph:
-    size, promised, links, skipped = 0, 0, [], False
+    size = 0
+    promised = 0
+    links = []
+    skipped = False
     for number, line in numbered_lines(text):
         words = line.lower().split()
         if not words or words[0][0] in "c%#":

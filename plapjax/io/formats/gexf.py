@@ -19,12 +19,14 @@ def read_gexf(source: Source, text: bytes, weight: str | int | None) -> Graph:
     graphs = xml_root(text, "GEXF").findall("{*}graph")
     if len(graphs) != 1:
         raise InputError(f"it holds {len(graphs)} graphs. Keep one in it.")
-    (graph,), edges = graphs, []
+    (graph,) = graphs
+    edges = []
     declared = graph.findall("{*}attributes[@class='edge']/{*}attribute")
     titles = {each.get("id"): (each.get("title") or each.get("id", "")).lower() for each in declared}
     defaults = {titles[each.get("id")]: value.strip() for each in declared if (value := each.findtext("{*}default"))}
     for edge in graph.iterfind(".//{*}edge"):
-        ends, values = (_required(edge, "source"), _required(edge, "target")), edge.findall("{*}attvalues/{*}attvalue")
+        ends = (_required(edge, "source"), _required(edge, "target"))
+        values = edge.findall("{*}attvalues/{*}attvalue")
         data = {titles.get(key := each.get("for", each.get("id", "")), key): each.get("value", "") for each in values}
         if len(data) < len(values) and str(weight).lower() != "none":
             raise InputError("its edges change over time. Export one moment of it, or pass --weight-column none.")

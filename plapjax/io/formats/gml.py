@@ -14,7 +14,9 @@ def _gml_entry(match: re.Match) -> str:
     """Keys in lower case, and values as text: NetworkX would read the id 007 as 7, and the weight 1e-5 as 1."""
     if match[1] is None:
         return ""
-    key, space, value = match[1].lower(), match[2], match[3]
+    key = match[1].lower()
+    space = match[2]
+    value = match[3]
     if key in ("multigraph", "key"):
         return space
     key = "declared_directed" if key == "directed" else key  # as arcs, NetworkX keeps every edge as it is written
@@ -29,7 +31,8 @@ def read_gml(source: Source, text: bytes, weight: str | int | None) -> Graph:
     with reported_as("GML"):
         network = nx.parse_gml(_GML_ENTRY.sub(_gml_entry, text.decode()).split("\n"), label=None)
     labels = [str(data.get("label", data.get("name", node))) for node, data in network.nodes(data=True)]
-    edges, index = list(network.edges(data=True)), {node: at for at, node in enumerate(network)}
+    edges = list(network.edges(data=True))
+    index = {node: at for at, node in enumerate(network)}
     key = weight_attribute(source, {key for _, _, data in edges for key in data}, weight)
     directed = network.graph.get("declared_directed", "0") != "0"
     links = [

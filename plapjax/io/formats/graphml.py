@@ -48,12 +48,14 @@ def read_graphml(source: Source, text: bytes, weight: str | int | None) -> Graph
         raise InputError(
             f"it holds {len(graphs)} graphs, side by side or nested, or hyperedges. Keep one plain graph in it."
         )
-    nodes, edges = _attributes(root, "node"), _attributes(root, "edge")
+    nodes = _attributes(root, "node")
+    edges = _attributes(root, "edge")
     ends = [(edge.get("source"), edge.get("target")) for edge, _ in edges]
     ids = list(dict.fromkeys([*(node.get("id") for node, _ in nodes), *(end for pair in ends for end in pair)]))
     if None in ids:
         raise InputError("a node lacks its id, or an edge its source or target.")
-    index, named = {name: at for at, name in enumerate(ids)}, {node.get("id"): data.get("name") for node, data in nodes}
+    index = {name: at for at, name in enumerate(ids)}
+    named = {node.get("id"): data.get("name") for node, data in nodes}
     key = weight_attribute(source, {key for _, data in edges for key in data}, weight)
     usual = "true" if graphs[0].get("edgedefault") == "directed" else "false"
     links = [

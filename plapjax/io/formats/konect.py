@@ -29,15 +29,18 @@ def as_declared(source: Source, declared: Declaration, arcs: Arcs) -> Arcs:
     pairs, names, weights = arcs
     if declared.edges not in (None, len(pairs)):
         raise InputError(f"line 2 declares {declared.edges} edges, but {len(pairs)} follow.")
-    bipartite, sides = declared.kind == "bip", declared.sides
+    bipartite = declared.kind == "bip"
+    sides = declared.sides
     if isinstance(names, NumeralNames) and len(sides) > bipartite:
         source.check_nodes(sum(sides) if bipartite else max(sides))
-        ids, most = names.numbers[pairs], np.array(sides if bipartite else 2 * [max(sides)])
+        ids = names.numbers[pairs]
+        most = np.array(sides if bipartite else 2 * [max(sides)])
         if ids.min() < 1 or (ids > most).any():
             raise InputError(
                 f"line 2 declares nodes from 1 to {' and '.join(map(str, {*sides}))}, but the edges name others."
             )
-        pairs, names = ids - 1, NumeralNames(np.arange(1, most.max() + 1))
+        pairs = ids - 1
+        names = NumeralNames(np.arange(1, most.max() + 1))
         used = np.concatenate([np.arange(most[0]), len(names) + np.arange(most[1])]) if bipartite else None
     else:
         used = np.unique(pairs + np.array([0, len(names)])) if bipartite else None

@@ -15,16 +15,22 @@ from plapjax.io.formats.matrices import chosen, compressed, reported_as, stored_
 from plapjax.io.source import Source
 
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8", 16: "u1"}
-_MATRIX, _COMPRESSED = 14, 15
-_STRUCT, _SPARSE, _NUMERIC = 2, 5, range(6, 16)
-_COMPLEX, _LOGICAL = 0x800, 0x200
+_MATRIX = 14
+_COMPRESSED = 15
+_STRUCT = 2
+_SPARSE = 5
+_NUMERIC = range(6, 16)
+_COMPLEX = 0x800
+_LOGICAL = 0x200
 
 
 class _Parser:
     """Level 5 files are nested elements, each with a tag of its type and size."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.order, self.expanded = source, "<" if source.data[126:128] == b"IM" else ">", 0
+        self.source = source
+        self.order = "<" if source.data[126:128] == b"IM" else ">"
+        self.expanded = 0
 
     def elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         at = 0
@@ -36,7 +42,8 @@ class _Parser:
                 continue
             if at + 8 + size > len(data):
                 raise InputError("this MATLAB file is damaged or cut short.")
-            content, at = data[at + 8 : at + 8 + size], at + 8 + size + (kind != _COMPRESSED) * (-size % 8)
+            content = data[at + 8 : at + 8 + size]
+            at = at + 8 + size + (kind != _COMPRESSED) * (-size % 8)
             if kind == _COMPRESSED:
                 stream = zlib.decompressobj()
                 inner = stream.decompress(content, max(1, self.source.max_bytes + 1 - self.expanded))
@@ -58,14 +65,18 @@ class _Parser:
         flags = int(self.array(parts[0])[0]) if parts else 0
         if (kind := flags & 0xFF) not in (_STRUCT, _SPARSE, *_NUMERIC):
             return
-        shape, name, rest = self.array(parts[1]), name or bytes(parts[2][1]).decode(errors="replace"), parts[3:]
+        shape = self.array(parts[1])
+        name = name or bytes(parts[2][1]).decode(errors="replace")
+        rest = parts[3:]
         if kind == _STRUCT:
-            length, fields = int(self.array(rest[0])[0]), bytes(rest[1][1])
+            length = int(self.array(rest[0])[0])
+            fields = bytes(rest[1][1])
             for at, (_, value) in enumerate(rest[2:] if (shape == 1).all() else ()):
                 field = fields[at * length : (at + 1) * length].split(b"\0")[0].decode(errors="replace")
                 yield from self.arrays(value, f"{name}.{field}")
         elif kind == _SPARSE:
-            indices, starts = self.array(rest[0]), self.array(rest[1])
+            indices = self.array(rest[0])
+            starts = self.array(rest[1])
             # MATLAB tags the bytes of a logical matrix as doubles.
             single_bytes = flags & _LOGICAL and len(rest[2][1]) < 8 * starts[-1]
             values = self.array((2, rest[2][1]) if single_bytes else rest[2]) * (1j if flags & _COMPLEX else 1)

@@ -59,11 +59,9 @@ def read_matrix_market(source: Source, text: bytes) -> Graph:
     head = re.search(rb"(?m)^[ \t]*[^%\s][^\n]*\n", text)
     if head is None:
         raise InputError("a Matrix Market file needs a size line. Name the --format.")
-    line, body, kind = (
-        text.count(b"\n", 0, head.end()),
-        text[head.end() :],
-        set(banner[1].decode().lower().split() if banner else ()),
-    )
+    line = text.count(b"\n", 0, head.end())
+    body = text[head.end() :]
+    kind = set(banner[1].decode().lower().split() if banner else ())
     if unknown := kind - _WORDS - _MIRRORED:
         raise InputError(f"its banner says {min(unknown)!r}, but a graph needs a matrix of real, non-negative weights.")
     sizes = [parse_index(word, line, "a size", least=0) for word in head[0].decode().split("%")[0].split()]
@@ -76,7 +74,9 @@ def read_matrix_market(source: Source, text: bytes) -> Graph:
         raise InputError(
             f"line {line} declares {sizes[0]} rows and {sizes[1]} columns, but the matrix must be square and not empty."
         )
-    entries, mirrored, names = _numbers(body, line, "array" in kind), bool(kind & _MIRRORED), range(1, size + 1)
+    entries = _numbers(body, line, "array" in kind)
+    mirrored = bool(kind & _MIRRORED)
+    names = range(1, size + 1)
     if "array" in kind:
         matrix = _array(entries, size, mirrored, line)
         check_weights(matrix.ravel(), lambda at: f"entry ({at // size + 1}, {at % size + 1})")
@@ -90,13 +90,15 @@ def read_matrix_market(source: Source, text: bytes) -> Graph:
     if not banner:
         source.notes.append(f"read as Matrix Market without its banner, with the sizes on line {line}")
     entries = entries if len(entries) else np.empty((0, 2))
-    places, weighted = entries[:, :2], entries.shape[1] == 3
+    places = entries[:, :2]
+    weighted = entries.shape[1] == 3
     if (bad := ((places != np.rint(places)) | (places < 1) | (places > size)).any(axis=1)).any():
         at, words = _rows(body, line)[int(np.argmax(bad))]
         raise InputError(
             f"line {at} has the entry ({words[0]}, {words[1]}), but indices are whole numbers from 1 to {size}."
         )
-    pairs, values = places.astype(np.int32) - 1, entries[:, 2] if weighted else np.ones(len(entries))
+    pairs = places.astype(np.int32) - 1
+    values = entries[:, 2] if weighted else np.ones(len(entries))
     check_weights(
         values, lambda at: f"entry ({pairs[at, 0] + 1}, {pairs[at, 1] + 1}) on line {_rows(body, line)[at].line}"
     )

@@ -39,7 +39,8 @@ def listed_graph(
     nodes = nodes or [*{end: None for edge in edges for end in edge[:2]}.items()]
     if len(index := {name: at for at, (name, _) in enumerate(nodes)}) < len(nodes):
         raise InputError(f"several nodes have the id {Counter(name for name, _ in nodes).most_common(1)[0][0]!r}.")
-    key, links = weight_attribute(source, {key for edge in edges for key in edge.data}, weight), []
+    key = weight_attribute(source, {key for edge in edges for key in edge.data}, weight)
+    links = []
     for one, other, directed, data in edges:
         place = f"the edge from {one} to {other}"
         if one not in index or other not in index:
@@ -53,10 +54,8 @@ def listed_graph(
 def linked_graph(source: Source, links: Sequence[Link], names: Sequence[Hashable]) -> Graph:
     """Repeats of an undirected edge add up, in whichever order they name its ends. Among arcs it counts both ways."""
     source.check_nodes(len(names))
-    pairs, directed = (
-        np.array([link[:2] for link in links], int).reshape(-1, 2),
-        np.array([link.directed for link in links], bool),
-    )
+    pairs = np.array([link[:2] for link in links], int).reshape(-1, 2)
+    directed = np.array([link.directed for link in links], bool)
     weights = None
     if any(link.weight is not None for link in links):
         weights = parse_numbers(

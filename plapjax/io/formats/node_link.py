@@ -41,7 +41,8 @@ def read_node_link(source: Source, text: bytes, weight: str | int | None) -> Gra
     if len(lists) != 1 or not isinstance(nodes := content.get("nodes", []), list):
         raise InputError('node-link JSON must be an object with a list of "nodes", and one of "links" or "edges".')
     edges = [_listed(link, at, content.get("directed") is not False) for at, link in enumerate(content[lists[0]], 1)]
-    ends, positions = {end for edge in edges for end in edge[:2]}, [str(at) for at in range(len(nodes))]
+    ends = {end for edge in edges for end in edge[:2]}
+    positions = [str(at) for at in range(len(nodes))]
     own, labels = ([_field(node, *names) for node in nodes] for names in (("id",), ("name", "label", "id")))
     # Without ids, a number is a position even where it is also a name.
     choices: dict[str, list[Any]] = {"id": own, "position": positions, "name": labels}

@@ -21,7 +21,8 @@ class _Pickled(InputError):
 def load_npy(source: Source, data: bytes) -> np.ndarray:
     with reported_as("NumPy"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of headers that old versions wrote
-        stream, formats = io.BytesIO(data), np.lib.format
+        stream = io.BytesIO(data)
+        formats = np.lib.format
         read = formats.read_array_header_1_0 if formats.read_magic(stream) == (1, 0) else formats.read_array_header_2_0
         shape, _, dtype = read(stream)
         if dtype.hasobject:
@@ -35,7 +36,9 @@ def read_npy(source: Source) -> Graph:
 
 
 def _saved_by_scipy(source: Source, arrays: dict[str, Any]) -> Any:
-    kind, shape, data = arrays["format"].astype(str).item(), arrays["shape"], arrays["data"]
+    kind = arrays["format"].astype(str).item()
+    shape = arrays["shape"]
+    data = arrays["data"]
     source.check_nodes(int(shape.max()))
     if kind in ("csr", "csc"):
         return compressed(source, data, arrays["indices"], arrays["indptr"], shape, kind == "csr")
@@ -50,7 +53,8 @@ def read_npz(source: Source, variable: str | None) -> Graph:
     """As `scipy.sparse.save_npz` or `numpy.savez` writes it; CSR parts under a prefix, as in `adj_indptr`, too."""
     with reported_as(".npz"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
         source.check_bytes(sum(member.file_size for member in archive.infolist()))
-        arrays, pickled = {}, None
+        arrays = {}
+        pickled = None
         for name in archive.namelist():
             try:
                 arrays[name.removesuffix(".npy")] = load_npy(source, archive.read(name))

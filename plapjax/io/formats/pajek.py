@@ -11,7 +11,10 @@ _OTHER_DATA = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy"
 
 
 def read_pajek(source: Source, text: bytes) -> Graph:
-    size, first_mode, section, matrix_row = 0, 0, "", 0
+    size = 0
+    first_mode = 0
+    section = ""
+    matrix_row = 0
     labels: dict[int, str] = {}
     links: list[Link] = []
 
@@ -25,7 +28,8 @@ def read_pajek(source: Source, text: bytes) -> Graph:
             continue
         if words[0].startswith("*"):
             check_matrix_end()
-            section, matrix_row = words[0].lower(), 0
+            section = words[0].lower()
+            matrix_row = 0
             if section in _OTHER_DATA and size:
                 source.notes.append(f"ignored everything from {words[0]} on line {line}")
                 break

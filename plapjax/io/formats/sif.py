@@ -11,7 +11,9 @@ from plapjax.io.tables.cells import numbered_lines
 def read_sif(source: Source, text: bytes) -> Graph:
     """If there is a tab anywhere, only tabs part the names, which may then hold spaces."""
     index: dict[str, int] = {}
-    pairs, kinds, delimiter = [], set(), "\t" if b"\t" in text else None
+    pairs = []
+    kinds = set()
+    delimiter = "\t" if b"\t" in text else None
     for number, line in numbered_lines(text):
         words = [word.strip() for word in line.split(delimiter) if word.strip()]
         if len(words) == 2:

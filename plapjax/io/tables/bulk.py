@@ -62,20 +62,20 @@ def _index_numbers(blocks: list[Pairs], pool: Executor) -> tuple[Pairs, Sequence
     """A lookup table where the ids are dense enough for one to be small, and a hash table where they are not."""
     import pandas as pd
 
-    starts, largest = np.cumsum([0, *map(len, blocks)]), max(block.max() for block in blocks)
+    starts = np.cumsum([0, *map(len, blocks)])
+    largest = max(block.max() for block in blocks)
     if largest > 8 * starts[-1]:
         ids, numbers = pd.factorize(np.concatenate(blocks).ravel())
         order = np.argsort(numbers)
-        table, numbers, blocks = (
-            np.empty(len(order), np.int32),
-            numbers[order],
-            np.split(ids.reshape(-1, 2), starts[1:-1]),
-        )
+        table = np.empty(len(order), np.int32)
+        numbers = numbers[order]
+        blocks = np.split(ids.reshape(-1, 2), starts[1:-1])
         table[order] = np.arange(len(order))
     else:
         used = np.zeros(largest + 1, bool)
         list(pool.map(lambda block: used.put(block, True), blocks))
-        table, numbers = np.cumsum(used, dtype=np.int32) - 1, np.flatnonzero(used)
+        table = np.cumsum(used, dtype=np.int32) - 1
+        numbers = np.flatnonzero(used)
     codes = np.empty((2, starts[-1]), np.int32).T
 
     def look_up(block: Pairs, start: int) -> None:
@@ -106,7 +106,8 @@ def _parse_block(
     """The ends and weights in some whole lines. Raises `ValueError` if anything is irregular."""
     import pandas as pd
 
-    body, delimiter = layout.sheet.text[span], layout.sheet.delimiter
+    body = layout.sheet.text[span]
+    delimiter = layout.sheet.delimiter
     if any(marker.encode() in body for marker in layout.sheet.markers) or (
         weight is not None and delimiter == ";" and b"." in body
     ):
@@ -129,7 +130,8 @@ def _parse_block(
     )
     if frame.shape[1] < layout.width or any((frame[at] != "").any() for at in range(layout.width, frame.shape[1])):
         raise ValueError
-    last, columns = frame[layout.width - 1].to_numpy(), [frame[end].to_numpy() for end in ends]
+    last = frame[layout.width - 1].to_numpy()
+    columns = [frame[end].to_numpy() for end in ends]
     if (last.dtype == object and (last == "").any()) or (numerals and any(each.dtype != np.int64 for each in columns)):
         raise ValueError
     weights = None if weight is None else frame[weight].to_numpy()
@@ -148,7 +150,8 @@ def bulk_edges(layout: Layout, source: int, target: int, weight: int | None) -> 
         "," if layout.sheet.delimiter == ";" else ".",
     ):
         return None
-    text, edges = layout.sheet.text, [0]
+    text = layout.sheet.text
+    edges = [0]
     for _ in range(layout.sample[0].line - 1):
         edges[0] = text.index(b"\n", edges[0]) + 1
     while edges[-1] < len(text):

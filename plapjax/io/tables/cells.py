@@ -113,7 +113,8 @@ class Sheet:
     """
 
     def __init__(self, text: bytes, dialect: Dialect) -> None:
-        self.text, self.dialect = text, dialect
+        self.text = text
+        self.dialect = dialect
         declared = re.match(rb'(?i)"?sep=([\t -~])"?\n', text)  # as Excel writes it
         self._first_line = 2 if declared else 1
         self._quoted_lines: set[int] = set()
@@ -136,7 +137,8 @@ class Sheet:
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         """All lines but the sure comments: those whose marker stands apart, or any if the user named the markers."""
-        markers, named = self.markers, self.dialect.comments is not None
+        markers = self.markers
+        named = self.dialect.comments is not None
         for number, line in islice(numbered_lines(self.text), self._first_line - 1, None):
             bare = line.lstrip()
             if bare.startswith('"') and bare[1:].startswith(markers):
@@ -164,7 +166,8 @@ class Sheet:
         above = [each for each in islice(numbered_lines(self.text), row.line - 1) if each[1].strip()]
         if not above or not above[-1][1].lstrip().startswith(self.markers):
             return None
-        number, words = above[-1][0], above[-1][1].lstrip("".join(self.markers) + " \t").replace('"', "")
+        number = above[-1][0]
+        words = above[-1][1].lstrip("".join(self.markers) + " \t").replace('"', "")
         cells = (
             words.split(self.delimiter)
             if self.delimiter in words.strip() and self.delimiter != WHITESPACE

@@ -58,7 +58,9 @@ class Column:
     """The cells of one column under a reading, and its name, which is empty if there is no header."""
 
     def __init__(self, name: str, cells: list[str]) -> None:
-        self.name, self.plain, self.cells = name, plain_name(name), cells
+        self.name = name
+        self.plain = plain_name(name)
+        self.cells = cells
 
     @cached_property
     def values(self) -> set[str]:
@@ -109,7 +111,8 @@ class Column:
             )
         ):
             return False
-        low, high = min(map(float, self.values)), max(map(float, self.values))
+        low = min(map(float, self.values))
+        high = max(map(float, self.values))
         return any(3e8 * unit <= low and high <= 4e9 * unit for unit in (1, 1e3, 1e6, 1e9))
 
     def overlap(self, other: "Column") -> float:

@@ -56,7 +56,8 @@ def knows_columns(cells: list[str]) -> bool:
 
 def counted_layouts(plain: Layout) -> Iterator[Layout]:
     """The layout in which the first row gives the numbers of nodes and edges, if it does."""
-    sheet, at = plain.sheet, plain.start
+    sheet = plain.sheet
+    at = plain.start
     if at + 1 >= len(sheet.rows) or sheet.width < 2:
         return
     top = sheet.rows[at]
@@ -64,7 +65,8 @@ def counted_layouts(plain: Layout) -> Iterator[Layout]:
     if None in counts or len(counts) > 3 or len({*counts}) > 2:
         return
     layout = Layout(sheet, at + 1, top, is_counts=True)
-    ends, edges = layout.columns[:2], sheet.count_from(at + 1)
+    ends = layout.columns[:2]
+    edges = sheet.count_from(at + 1)
     highest = max(ends[0].wholes + ends[1].wholes, default=-2)
     sizes = {len(ends[0].values | ends[1].values), highest, highest + 1}
     nodes = [count for count in counts if count in sizes or (count and not sheet.complete and count >= highest)]
@@ -77,16 +79,21 @@ def counted_layouts(plain: Layout) -> Iterator[Layout]:
 
 def _top_may_be_header(layout: Layout) -> bool:
     """A header's words do not come again as nodes, and something sets it apart from the rows below."""
-    sheet, top, at = layout.sheet, layout.top, layout.start - 1
+    sheet = layout.sheet
+    top = layout.top
+    at = layout.start - 1
     if top is None or layout.is_counts or sheet.dialect.header or top is not sheet.rows[at]:
         return True
-    cells, firsts = top.cells[: filled(top.cells)], top.cells[:2]
-    words, far = [cell for cell in firsts if not is_number(cell)], not named_ends(cells)
+    cells = top.cells[: filled(top.cells)]
+    firsts = top.cells[:2]
+    words = [cell for cell in firsts if not is_number(cell)]
+    far = not named_ends(cells)
     if layout.width <= 3 and all(firsts) and any(sheet.recurs(at, cell, 2, far) for cell in words):
         return False
     if named_ends(cells) or has_words_over_numbers(sheet, top) or len(cells) < sheet.width or not cells[0]:
         return not all(map(is_number, cells))
-    one, other = layout.columns[0], layout.columns[min(1, layout.width - 1)]
+    one = layout.columns[0]
+    other = layout.columns[min(1, layout.width - 1)]
     others_recur = len(layout.sample) >= FEWEST_ROWS - 1 and len(one.values | other.values) < 2 * len(layout.sample)
     if cells != [str(number) for number in range(len(cells))]:
         return others_recur and not sheet.numeric and len({*firsts}) == 2
@@ -109,7 +116,8 @@ def suitable(layouts: Sequence[Layout]) -> list[Layout]:
     tops = [layout.top for layout in headed if layout.header]
 
     def starts_with_header(layout: Layout) -> bool:
-        sheet, first = layout.sheet, layout.sample[0]
+        sheet = layout.sheet
+        first = layout.sample[0]
         plainly = has_words_over_numbers(sheet, first) or not first.cells[0] or len(first.cells) < sheet.width
         return any(top is first for top in tops) and (plainly or named_ends(first.cells) is not None)
 
@@ -120,7 +128,8 @@ def suitable(layouts: Sequence[Layout]) -> list[Layout]:
 
 def _ends(layout: Layout, wanted: Columns, konect: bool) -> list[tuple[int, int]]:
     """The pairs of columns that may be the nodes."""
-    header, columns = layout.header, layout.columns
+    header = layout.header
+    columns = layout.columns
     if (wanted.source is None) != (wanted.target is None):
         raise InputError("name both the source column and the target column, or neither.")
     if wanted.source is not None and wanted.target is not None:
@@ -180,7 +189,9 @@ def _named_weight(layout: Layout, wanted: Columns) -> int | None:
 
 def _weights(layout: Layout, wanted: Columns, ends: tuple[int, int], konect: bool) -> list[int | None]:
     """The columns that may be the weights, with `None` for no weights."""
-    header, columns, named = layout.header, layout.columns, _named_weight(layout, wanted)
+    header = layout.header
+    columns = layout.columns
+    named = _named_weight(layout, wanted)
     if wanted.weight is not None or (named is not None and named not in ends):
         return [named]
     others = [at for at in range(layout.width) if at not in ends]
@@ -195,7 +206,8 @@ def _weights(layout: Layout, wanted: Columns, ends: tuple[int, int], konect: boo
         ]
     if not others or (wanted.source is not None and len(others) > 1):
         return [None]
-    column, nodes = columns[others[0]], [columns[at] for at in ends]
+    column = columns[others[0]]
+    nodes = [columns[at] for at in ends]
     if konect:
         return [others[0]]
     if column.is_words:

@@ -50,7 +50,8 @@ def _refusal(complaint: InputError) -> Reading[Graph]:
 
 def read_table(source: Source, text: bytes, kind: str | None, dialect: Dialect, wanted: Columns) -> Graph:
     """An "edgelist" or an "adjacency" table; without a `kind`, whichever fits."""
-    declared, sheet = konect.declaration(text), Sheet(_without_attribute_dicts(source, text), dialect)
+    declared = konect.declaration(text)
+    sheet = Sheet(_without_attribute_dicts(source, text), dialect)
     if kind is None:
         check_one_table(sheet)
     shapes = list(layouts(sheet, knows_columns))

@@ -26,7 +26,8 @@ class Layout:
     def header(self) -> list[str] | None:
         if self.top is None or self.is_counts:
             return None
-        cells, width = self.top.cells, self.sheet.width
+        cells = self.top.cells
+        width = self.sheet.width
         header = cells[: max(filled(cells), width)]
         if len(header) == width - 1:
             header = ["", *header]  # R leaves out the corner above its row names
@@ -46,13 +47,15 @@ class Layout:
         """A header that is one short needs row names below its missing corner. Without them, it is a title."""
         if self.top is None or self.is_counts or len(self.top.cells) >= self.width or self.sheet.dialect.header:
             return True
-        side, rest = self.columns[0], self.columns[1:]
+        side = self.columns[0]
+        rest = self.columns[1:]
         counting = side.wholes[:1] in ([0], [1]) and side.wholes[-1] - side.wholes[0] == len(side.wholes) - 1
         worded = not side.is_numeric and all(column.is_numeric for column in rest)
         return side.is_distinct and (self.is_quoted or counting or worded or named_ends(self.top.cells) is not None)
 
     def _data(self, rows: Iterator[Row] | list[Row]) -> Iterator[Row]:
-        sheet, first = self.sheet, self.sheet.rows[self.start].line
+        sheet = self.sheet
+        first = self.sheet.rows[self.start].line
         repeat = self.top.cells if self.top and not is_number(self.top.cells[-1]) else None
         # Files that were joined end to end repeat the header.
         return (row for row in rows if row.line >= first and row.cells != repeat and not sheet.is_comment(row))
@@ -70,7 +73,8 @@ class Layout:
 
     def rows(self) -> list[Row]:
         """All rows of data, each as wide as the table."""
-        rows, width = self.sample if self.sheet.complete else list(self._data(self.sheet.all_rows())), self.width
+        rows = self.sample if self.sheet.complete else list(self._data(self.sheet.all_rows()))
+        width = self.width
         for line, cells in rows:
             if self.sheet.is_marked(Row(line, cells)):
                 raise InputError(
@@ -134,7 +138,8 @@ def layouts(sheet: Sheet, knows: Callable[[list[str]], bool]) -> Iterator[Layout
 
     The first is the plainest: data straight after the titles. Whether a layout suits its data is for the readings.
     """
-    rows, wanted = sheet.rows, sheet.dialect.header
+    rows = sheet.rows
+    wanted = sheet.dialect.header
     most = min(MAX_TITLE_ROWS, len(rows))
     first = next((at for at in range(most) if not _is_title(sheet, at)), most - 1)
     if wanted is not True:
@@ -144,7 +149,8 @@ def layouts(sheet: Sheet, knows: Callable[[list[str]], bool]) -> Iterator[Layout
     if (comment := sheet.comment_above(rows[first])) and len(comment.cells) == sheet.width and knows(comment.cells):
         yield Layout(sheet, first, comment)
     for at in range(min(most, len(rows) - 1)):
-        row, count = rows[at], filled(rows[at].cells)
+        row = rows[at]
+        count = filled(rows[at].cells)
         wordy = sheet.delimiter == WHITESPACE and count > sheet.width and not wanted
         shaped = count >= max(sheet.width - 1, min(2, sheet.width)) and not wordy and not sheet.is_marked(row)
         # A title can be as wide as the table, if the row below it is plainly the header.

@@ -44,11 +44,13 @@ def _looks_like_adjacency(matrix: np.ndarray) -> bool:
 
 
 def _read(layout: Layout, labelled: bool, must_be_symmetric: bool) -> Graph:
-    rows, first = layout.rows(), int(labelled)
+    rows = layout.rows()
+    first = int(labelled)
     if layout.width - first != len(rows):
         raise InputError(f"an adjacency table must be square, but it has {len(rows)} rows of {layout.width} fields.")
     across = layout.header[first:] if layout.header else None
-    names, order = [row.cells[0] for row in rows] if labelled else across, list(range(len(rows)))
+    names = [row.cells[0] for row in rows] if labelled else across
+    order = list(range(len(rows)))
     if names is not None and (repeated := [name for name, count in Counter(names).items() if count > 1]):
         raise InputError(f"each name must head one row and one column, but {repeated[0]!r} does not.")
     if labelled and names is not None and across is not None:
@@ -57,7 +59,8 @@ def _read(layout: Layout, labelled: bool, must_be_symmetric: bool) -> Graph:
             raise InputError(
                 f"line {rows[at].line}: each name must head one row and one column, but {names[at]!r} does not."
             )
-        order, names = found or order, across if _is_generic(names) and not found and not _is_generic(across) else names
+        order = found or order
+        names = across if _is_generic(names) and not found and not _is_generic(across) else names
 
     def entries(at: int, row: Row) -> Row:
         """A blank cell is no edge; and the diagonal is dropped, so it may be marked as missing."""
@@ -76,10 +79,13 @@ def matrix_readings(layout: Layout, asked: bool) -> Iterator[Reading[Graph]]:
     """If the user has not `asked` for a matrix, it must be symmetric, or name its rows and columns alike."""
     if not layout.sheet.complete and len(layout.sample) > 2 * layout.width:
         return  # far too long to be square, so the file's lines need no counting
-    count, header, sheet = layout.sheet.count_from(layout.start), layout.header or [], layout.sheet
+    count = layout.sheet.count_from(layout.start)
+    header = layout.header or []
+    sheet = layout.sheet
     if count not in (layout.width, layout.width - 1) or layout.is_counts or (count < 2 and not asked):
         return
-    labelled, side = count == layout.width - 1, layout.columns[0].cells
+    labelled = count == layout.width - 1
+    side = layout.columns[0].cells
     across = header[labelled:]
     alike = (
         labelled

@@ -75,9 +75,12 @@ def _suspects(points: np.ndarray) -> Iterator[tuple[int, str]]:
     """The first and last features, if they look like an id or a label."""
     whole = (points == np.rint(points)).all(axis=0)
     for at in (0, points.shape[1] - 1) if points.shape[1] > 1 else ():
-        values, others = points[:, at], np.delete(points, at, axis=1)
-        distinct, steps = len(np.unique(values)), np.diff(values)
-        rising, large = (steps > 0).all(), values.min() >= 1000 and values.min() > 100 * np.median(abs(others))
+        values = points[:, at]
+        others = np.delete(points, at, axis=1)
+        distinct = len(np.unique(values))
+        steps = np.diff(values)
+        rising = (steps > 0).all()
+        large = values.min() >= 1000 and values.min() > 100 * np.median(abs(others))
         numbering = (steps == 1).all() and (len(values) >= 2 * FEWEST_ROWS or not whole.all())
         if (
             whole[at]
@@ -98,7 +101,8 @@ def _given(grid: Grid, column: int, what: str) -> list[Hashable]:
 
 
 def _point_set(grid: Grid, wanted: Wanted) -> PointSet:
-    header, notes = grid.header, []
+    header = grid.header
+    notes = []
     label, identity = (None if each is None else find_column(each, header, grid.width) for each in wanted[:2])
     others = [at for at in range(grid.width) if at not in (label, identity)]
     ids = [at for at in others if _is_named_id(grid, at)]
@@ -155,7 +159,8 @@ def grid_points(source: Source, grid: Grid, wanted: Wanted) -> PointSet:
 
 
 def _read(layout: Layout, wanted: Wanted) -> PointSet:
-    rows, numeric = layout.rows(), []
+    rows = layout.rows()
+    numeric = []
     for at, column in enumerate(layout.columns):
         given = [cell for cell in column.cells[:1000] if cell.lower() not in MISSING]
         if not given or 2 * sum(map(is_number, given)) >= len(given):
@@ -193,7 +198,8 @@ def _numbers_may_be_names(layout: Layout) -> bool:
 
 def _suits(layout: Layout) -> bool:
     """Whether its header may be one, and its first row may be data."""
-    sheet, top = layout.sheet, layout.top
+    sheet = layout.sheet
+    top = layout.top
     if not layout.sample or sheet.dialect.header is not None:
         return bool(layout.sample)
     if not layout.corner_fits or (has_words_over_numbers(sheet, layout.sample[0]) and len(layout.sample) > 1):

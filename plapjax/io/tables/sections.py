@@ -39,8 +39,10 @@ def check_one_table(sheet: Sheet) -> None:
     )
     if len(full) < header + 2:
         return
-    text, known = sheet.text, [row.cells for row in full[: header + 1]]
-    start, line = 0, full[header + 1].line
+    text = sheet.text
+    known = [row.cells for row in full[: header + 1]]
+    start = 0
+    line = full[header + 1].line
     for _ in range(line - 1):
         start = text.index(b"\n", start) + 1
     # A search for single letters is so much quicker that files of numbers skip the pattern.

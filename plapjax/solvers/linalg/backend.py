@@ -94,7 +94,8 @@ class Backend(eqx.Module):
 
     def solve_hessian(self, hessian: Hessian, load: NodeVector, effort: Effort, descend: bool = False) -> Solved:
         """Solve with the Hessian, deflating its two null vectors rather than adding a ridge."""
-        jacobians, xp = hessian.jacobians, namespace(load)
+        jacobians = hessian.jacobians
+        xp = namespace(load)
         apply, invert = self._operators(jacobians)
         invert = grounded(jacobians, invert)
 

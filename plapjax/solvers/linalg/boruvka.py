@@ -45,7 +45,8 @@ def edge_ranks(weights: EdgeVector) -> Int[Array, " edges"]:
 
 def merge_round(tails: EdgeEnds, heads: EdgeEnds, ranks: Int[Array, " edges"], measure: NodeVector) -> Merging:
     """The edges join parts. Of two parts that choose each other, the one of less `measure` is absorbed."""
-    xp, ranks = namespace(ranks), ranks * (tails != heads)
+    xp = namespace(ranks)
+    ranks = ranks * (tails != heads)
     own = xp.arange(len(measure), dtype=np.int32)
     best = scatter_max(scatter_max(xp.zeros(len(own), np.int64), tails, ranks | heads), heads, ranks | tails)
     partner = xp.where(best >> 32 > 0, (best & 0xFFFFFFFF).astype(np.int32), own)
@@ -80,9 +81,11 @@ class _Sweep(NamedTuple):
 
 def bottlenecks(graph: Graph, measure: NodeVector, count: int) -> Bottlenecks:
     """Merge until no edge is left. A group that only light edges leave is one of the parts on the way."""
-    xp, size = namespace(graph.weights), graph.num_nodes
+    xp = namespace(graph.weights)
+    size = graph.num_nodes
     weights = xp.where(xp.isfinite(graph.weights), graph.weights, 0.0)
-    ranks, total = edge_ranks(weights), measure.sum()
+    ranks = edge_ranks(weights)
+    total = measure.sum()
 
     def merge(old: _Sweep) -> _Sweep:
         leaving = weights * (old.tails != old.heads)
@@ -93,7 +96,8 @@ def bottlenecks(graph: Graph, measure: NodeVector, count: int) -> Bottlenecks:
             old.ratios, xp.where(absorbed & (smaller > 0), cuts / xp.where(smaller > 0, smaller, 1), xp.inf)
         )
         lowest = ratios.min(keepdims=True) if count == 1 else xp.sort(ratios)[:count]
-        parts, merged = old.parts - absorbed.sum(), scatter_add(parent, old.measure, size)
+        parts = old.parts - absorbed.sum()
+        merged = scatter_add(parent, old.measure, size)
         return _Sweep(
             gather(parent, old.tails), gather(parent, old.heads), merged, lowest, parts, absorbed.any() & (parts > 1)
         )

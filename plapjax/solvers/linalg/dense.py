@@ -53,7 +53,8 @@ def _cholesky_solver(matrix: Matrix, explicit: bool) -> Action:
 def laplacian_solver(matrix: Matrix, explicit: bool = False) -> Action:
     """For loads that sum to zero. Empty rows get 0. An `explicit` inverse pays over many solves."""
     xp = namespace(matrix)
-    used, root = xp.diagonal(matrix) > 0, xp.sqrt(xp.maximum(xp.diagonal(matrix), TINY))
+    used = xp.diagonal(matrix) > 0
+    root = xp.sqrt(xp.maximum(xp.diagonal(matrix), TINY))
     null = root / xp.sqrt(root @ root)
     # The small shift lets the factorization survive rounding. It is in the preconditioner only.
     shift = xp.eye(len(root)) * xp.where(used, 64 * EPS, 1.0)
@@ -103,8 +104,11 @@ class Dense(Backend):
             )
 
     def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
-        xp, matrix, real = namespace(pencil.conductance), pencil.matrix(), pencil.graph.node_mask
-        mass, size = xp.where(real, pencil.mass, 1.0), len(real)
+        xp = namespace(pencil.conductance)
+        matrix = pencil.matrix()
+        real = pencil.graph.node_mask
+        mass = xp.where(real, pencil.mass, 1.0)
+        size = len(real)
         # Lift the constant mode above all others, or it would mix with a second eigenvalue near zero.
         # The spare nodes go higher still.
         top = (xp.diagonal(matrix) / mass).max()
@@ -130,7 +134,9 @@ class Dense(Backend):
 
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
         # By Sylvester's law of inertia any scaling will do, and this one copes with the widest range of entries.
-        xp, matrix, real = namespace(pencil.conductance), pencil.matrix(), pencil.graph.node_mask
+        xp = namespace(pencil.conductance)
+        matrix = pencil.matrix()
+        real = pencil.graph.node_mask
         scale = xp.where(real, xp.diagonal(matrix) + value * pencil.mass, 1.0)
         return (pencil_eigh(matrix + xp.diag(xp.where(real, -value * pencil.mass, 1.0)), scale)[0] < 0).sum()
 

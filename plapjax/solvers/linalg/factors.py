@@ -14,7 +14,8 @@ FEWEST_LARGE_EDGES = 20_000  # below this, an iteration's overhead costs more th
 
 def _approximate_inverse(pencil: Pencil) -> Action:
     graph = host_graph(pencil.graph) if pencil.graph.is_padded else pencil.graph
-    conductance, size = np.asarray(pencil.conductance)[: graph.num_edges], len(pencil.mass)
+    conductance = np.asarray(pencil.conductance)[: graph.num_edges]
+    size = len(pencil.mass)
     # The library takes very small entries for zeros, so put the smallest that matter well above its threshold.
     scale = 1e30 / conductance.max(initial=0)
     if not (0 < scale < np.inf and np.isfinite(conductance.sum())):
@@ -60,7 +61,8 @@ class HostOperators:
             if known is pencil.conductance or self._most_spread == np.inf:
                 return invert
             ratios = pencil.conductance / known  # NaN on edges of weight 0, which fmin and fmax pass over
-            least, most = np.fmin.reduce(ratios), np.fmax.reduce(ratios)
+            least = np.fmin.reduce(ratios)
+            most = np.fmax.reduce(ratios)
             if 0 < most <= self._most_spread * least < np.inf:
                 return lambda load: invert(load) / np.sqrt(least * most)
         self._latest = pencil.conductance, _approximate_inverse(pencil)

@@ -60,7 +60,8 @@ def conjugate_gradients(
         curvature = direction @ image
         length = size / xp.where(going & (curvature != 0), abs(curvature) if descend else curvature, xp.inf)
         broke_down = going & (curvature <= 0 if descend else curvature == 0)
-        solution, residual = old.solution + length * direction, old.residual - length * image
+        solution = old.solution + length * direction
+        residual = old.residual - length * image
         return _Search(solution, residual, direction, size, first_size, old.rounds + 1, going & ~broke_down, broke_down)
 
     nothing = xp.zeros_like(load)
@@ -87,6 +88,7 @@ class Hessian(NamedTuple):
 
     def apply(self, direction: NodeVector, stiffness: Action | None = None) -> NodeVector:
         """`stiffness` is a quicker way to compute `jacobians.apply`, if there is one."""
-        jacobians, direction = self.jacobians, self.across(direction)
+        jacobians = self.jacobians
+        direction = self.across(direction)
         force = (stiffness or jacobians.apply)(direction)
         return self.across_transposed(force - self.eigenvalue * jacobians.mass * jacobians.centred(direction))

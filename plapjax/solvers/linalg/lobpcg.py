@@ -48,7 +48,8 @@ def lowest_modes(
     span many orders of magnitude. This one uses the relative residual in the preconditioner's norm.
     A breakdown ends it with the last sound modes, or with NaN.
     """
-    xp, mass = namespace(pencil.conductance), pencil.mass
+    xp = namespace(pencil.conductance)
+    mass = pencil.mass
     tolerances = xp.where(np.arange(count) == 0, effort.rtol**2, effort.rtol)
 
     def iterate(old: _Block) -> _Block:
@@ -58,8 +59,10 @@ def lowest_modes(
         values, mix = _ritz((basis * mass) @ basis.T * used * used[:, None], basis @ images.T, count)
         sound = values[0] > 0
         values, mix = select(xp, sound, (values, mix), (old.values, xp.eye(count, 3 * count)))
-        mix, exists = xp.concatenate([mix, mix * (np.arange(3 * count) >= count)]), xp.isfinite(values)
-        kept, images = mix @ basis, mix @ images
+        mix = xp.concatenate([mix, mix * (np.arange(3 * count) >= count)])
+        exists = xp.isfinite(values)
+        kept = mix @ basis
+        images = mix @ images
         residuals = images[:count] - xp.where(exists, values, 0.0)[:, None] * mass * kept[:count]
         searches = map_rows(invert, residuals, exists & sound)
         sizes = (residuals * searches).sum(axis=1)

@@ -39,14 +39,19 @@ def _rooms(size: int) -> list[int]:
 
 
 def hierarchy(pencil: Pencil) -> Hierarchy:
-    graph, size, ranks = pencil.graph, pencil.graph.num_nodes, edge_ranks(pencil.conductance)
-    own, rooms = jnp.arange(size, dtype=np.int32), _rooms(size)
+    graph = pencil.graph
+    size = pencil.graph.num_nodes
+    ranks = edge_ranks(pencil.conductance)
+    own = jnp.arange(size, dtype=np.int32)
+    rooms = _rooms(size)
 
     def merge(state: tuple[Array, Array, Array], room: Array) -> tuple[tuple[Array, Array, Array], tuple[Array, Array]]:
         part, spans, count = state
-        tails, heads = gather(part, graph.tails), gather(part, graph.heads)
+        tails = gather(part, graph.tails)
+        heads = gather(part, graph.heads)
         roots, absorbed = merge_round(tails, heads, ranks, jnp.zeros(size))
-        is_new, merging = (own < count) & ~absorbed, count > rooms[-1]
+        is_new = (own < count) & ~absorbed
+        merging = count > rooms[-1]
         parent = jnp.where(merging, gather(jnp.cumsum(is_new, dtype=np.int32) - 1, roots), own) % room
         count = jnp.where(merging, jnp.minimum(is_new.sum(), room), count)
         spans += (count > rooms[-1]) & (gather(parent, tails) != gather(parent, heads))
@@ -60,8 +65,11 @@ def hierarchy(pencil: Pencil) -> Hierarchy:
 
 def multilevel_inverse(pencil: Pencil, nested: Hierarchy) -> Action:
     """The `nested` parts may be those of a similar pencil."""
-    graph, conductance, size = pencil.graph, pencil.conductance, pencil.graph.num_nodes
-    rooms, levels = _rooms(size), len(nested.parts)
+    graph = pencil.graph
+    conductance = pencil.conductance
+    size = pencil.graph.num_nodes
+    rooms = _rooms(size)
+    levels = len(nested.parts)
     ends = jnp.concatenate([nested.spans * size + graph.tails, nested.spans * size + graph.heads])
     by_span = scatter_add(ends, jnp.tile(conductance, 2), levels * size).reshape(levels, size)
     leaving = np.triu(np.ones((levels, levels))) @ by_span
@@ -70,7 +78,8 @@ def multilevel_inverse(pencil: Pencil, nested: Hierarchy) -> Action:
     diagonals = scatter_add(slots.ravel(), leaving.ravel(), int(starts[-1]))
     inverses = jnp.split(jnp.where(diagonals > 0, 1 / diagonals, 0.0), starts[1:-1])
 
-    tails, heads = gather(nested.parts[-1], graph.tails), gather(nested.parts[-1], graph.heads)
+    tails = gather(nested.parts[-1], graph.tails)
+    heads = gather(nested.parts[-1], graph.heads)
     coarse = Pencil(Graph(tails, heads, conductance, rooms[-1]), conductance * (tails != heads), jnp.ones(rooms[-1]))
     exactly = laplacian_solver(coarse.matrix())
 

@@ -53,7 +53,8 @@ class Sparse(Backend):
 
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
         """It looks at `MOST_COUNTED` modes at most and, compiled, at twice the `expected` number."""
-        compiled, most = namespace(pencil.conductance) is not np, min(MOST_COUNTED, len(pencil.mass) - 1)
+        compiled = namespace(pencil.conductance) is not np
+        most = min(MOST_COUNTED, len(pencil.mass) - 1)
         count = min(2 * expected, most) if compiled else expected
         while True:
             below = (self.lowest(pencil, count, COUNTING).values < value).sum()

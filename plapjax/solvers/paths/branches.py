@@ -42,8 +42,10 @@ LEVEL_TOL = 3e-4
 SETTLED_TOL = 1e-3
 LONGEST_MOVE, LONGEST_RELAXATION = 0.3, 0.1  # of the unit vector, in one step
 SHORTEST_STRIDE, JUMP = 0.2, 0.3  # in levels
-MOST_CORRECTIONS, PATIENCE = 30, 6
-MOST_RELAXATIONS, RELAXED = 15, 1e-2
+MOST_CORRECTIONS = 30
+PATIENCE = 6
+MOST_RELAXATIONS = 15
+RELAXED = 1e-2
 RANK_SHIFTS = (0, 1, -1, 2)  # the modes that jumps aim at, from the pair's own
 SAME_VECTOR = 0.999  # the cosine from which two vectors count as one
 
@@ -60,7 +62,8 @@ class Continuation(NamedTuple):
     taken: Float[Array, "pairs positions nodes"]
 
     def form_at(self, position: Scalar) -> ClippedForm:
-        xp, goal = namespace(self.p), self.goal
+        xp = namespace(self.p)
+        goal = self.goal
         p = xp.interp(position, xp.arange(len(self.p)), xp.where(xp.isnan(self.p), goal.p, self.p))
         blunt = xp.minimum(goal.a, BLUNT * xp.sqrt(goal.graph.node_mask.sum()))
         sharpened = xp.maximum(position - (self.levels - 1), 0.0)
@@ -123,12 +126,14 @@ def _relax(form: Form1, backend: Backend, x: NodeVector, rank: Count, modes: int
     xp = namespace(x)
 
     def step(old: _Relaxation) -> _Relaxation:
-        x, pencil = old.x, form.pencil(old.x)
+        x = old.x
+        pencil = form.pencil(old.x)
         # Far above p = 2 the masses span more than eigh resolves.
         pencil = pencil._replace(mass=pencil.mass + 1e-8 * pencil.mass.max() * form.graph.node_mask * (form.p > 2))
         toward = toward_mode(pencil, x, backend.lowest(pencil, modes, Effort(1e-6, 30)).vectors[rank])
         length = xp.minimum(0.7 / xp.maximum(1.0, form.p - 1), LONGEST_RELAXATION / xp.linalg.norm(toward))
-        moved, distance = form.centre(x + length * toward), xp.sqrt((pencil.mass @ toward**2) / (pencil.mass @ x**2))
+        moved = form.centre(x + length * toward)
+        distance = xp.sqrt((pencil.mass @ toward**2) / (pencil.mass @ x**2))
         return _Relaxation(xp.where(xp.isfinite(distance), moved, x), distance, old.steps + 1)
 
     return while_loop(
@@ -168,11 +173,16 @@ class Branch(NamedTuple):
 
 def _stride(solver: Solver, path: Continuation, old: Branch) -> Branch:
     """Try one stride. After a failure try a shorter one, then the jumps, and then give up the level."""
-    xp, backend, target = namespace(path.p), solver.linear_algebra, Tolerances.of(solver, True)
-    jumping, stop = old.stride < SHORTEST_STRIDE, xp.floor(old.position) + 1
+    xp = namespace(path.p)
+    backend = solver.linear_algebra
+    target = Tolerances.of(solver, True)
+    jumping = old.stride < SHORTEST_STRIDE
+    stop = xp.floor(old.position) + 1
     sharpening = stop == path.levels
     position = xp.minimum(old.position + xp.where(jumping, JUMP + sharpening, old.stride), stop)
-    form, last, at = path.form_at(position), position == path.levels, stop.astype(int)
+    form = path.form_at(position)
+    last = position == path.levels
+    at = stop.astype(int)
     modes = min(len(path.taken) + max(RANK_SHIFTS), path.goal.graph.num_nodes - 1)
     rank = old.rank + xp.asarray(RANK_SHIFTS)[old.failures]
     rank = xp.clip(rank, 0, xp.minimum(modes, path.goal.graph.node_mask.sum() - 1) - 1)

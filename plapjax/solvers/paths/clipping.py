@@ -52,7 +52,8 @@ class WeightRange(NamedTuple):
 
 def scales(form: Form1, count: int, joined: bool) -> Bottlenecks:
     """Those of the `count` lowest eigenvalues. With `joined`, the edges of weight 0 count as `UNDERFLOW`."""
-    graph, xp = form.graph, namespace(form.graph.weights)
+    graph = form.graph
+    xp = namespace(form.graph.weights)
     if xp is np and LEAST_CAP * graph.weights[graph.edge_mask].min(initial=1) >= 1:
         return Bottlenecks(np.full(count, np.inf), True)  # plain calls have checked that it is connected
     weights = xp.maximum(graph.weights, UNDERFLOW * graph.edge_mask) if joined else graph.weights
@@ -61,7 +62,8 @@ def scales(form: Form1, count: int, joined: bool) -> Bottlenecks:
 
 def weight_range(form: Form1, eigenvalue: Scalar, lowest: Scalar) -> WeightRange:
     """For a pair of about this `eigenvalue`, in a graph whose `lowest` is as given."""
-    xp, edges = namespace(form.graph.weights, eigenvalue), form.graph.edge_mask.sum()
+    xp = namespace(form.graph.weights, eigenvalue)
+    edges = form.graph.edge_mask.sum()
     flow = xp.maximum(eigenvalue * form.measure.sum(), UNDERFLOW)
     flow = xp.where(LEAST_CAP * flow < 1, flow, 1.0)
     share = FLOOR * xp.minimum(eigenvalue * form.measure.sum() / form.graph.node_mask.sum(), 1.0)
@@ -89,11 +91,13 @@ class ClippedForm(Form1):
     @classmethod
     def of(cls, form: Form1, limits: WeightRange) -> Self:
         """Its eigenvalues are in units of `limits.unit`."""
-        xp, graph = namespace(form.graph.weights), form.graph
+        xp = namespace(form.graph.weights)
+        graph = form.graph
         weights = xp.where(
             limits.joins_components, xp.maximum(graph.weights, UNDERFLOW * graph.edge_mask), graph.weights
         )
-        unit, measure = limits.unit, form.measure
+        unit = limits.unit
+        measure = form.measure
         # Likewise a node of almost no measure only follows its neighbours, and still does with a little more.
         following = measure / xp.where(limits.flow < 1, limits.flow * _rigidity(form.p), np.inf)
         least = measure.sum() * xp.minimum(following, 1 / RIGID / graph.node_mask.sum())
@@ -101,7 +105,8 @@ class ClippedForm(Form1):
         return cls(graph, measure, form.p, form.a, weights / unit, limits.flow / unit, limits.floor / unit).at(form.p)
 
     def at(self, p: Scalar) -> Self:
-        xp, true = namespace(self.true_weights, p), self.true_weights
+        xp = namespace(self.true_weights, p)
+        true = self.true_weights
         cap = self.flow * _rigidity(p)
         # A floor leaves the derivative in a light weight as it is.
         raised = true + without_tangents(xp.maximum(self.floor - true, 0.0) * self.graph.edge_mask)
@@ -116,7 +121,8 @@ class ClippedForm(Form1):
 
     def levelled(self, x: NodeVector) -> NodeVector:
         """x, made exactly equal across the capped edges, whose true weights would magnify any difference."""
-        xp, graph = namespace(x), self.graph
+        xp = namespace(x)
+        graph = self.graph
         capped = self.true_weights > graph.weights
 
         def spread(old: _Levelling) -> _Levelling:

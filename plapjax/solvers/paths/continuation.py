@@ -50,7 +50,8 @@ def linear_modes(graph: Graph, measure: NodeVector, backend: Backend, count: int
 
 def start_modes(goal: Form1, backend: Backend, count: int = 2) -> Modes:
     """The modes to start from. They are exact, unless clipping has left a node far too light for its edges."""
-    graph, xp = goal.at(2.0).graph, namespace(goal.measure)
+    graph = goal.at(2.0).graph
+    xp = namespace(goal.measure)
     degrees = graph.degrees
     least = LIGHTEST_SHARE * goal.measure.sum() / graph.node_mask.sum() * degrees / degrees.max()
     return linear_modes(graph, xp.maximum(goal.measure, least), backend, count)
@@ -74,7 +75,8 @@ def predict(form: Form1, levels: SolvedLevels) -> NodeVector:
     """
     xp = namespace(levels.vectors)
     recent = xp.maximum(levels.used - 1 - np.arange(REMEMBERED), 0)
-    ps, vectors = levels.p[recent], levels.vectors[recent]
+    ps = levels.p[recent]
+    vectors = levels.vectors[recent]
     factors = xp.where(np.eye(REMEMBERED, dtype=bool), 1.0, (form.p - ps) / (ps[:, None] - ps))
 
     def try_order(state: BestTrial) -> BestTrial:

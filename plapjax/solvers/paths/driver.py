@@ -53,7 +53,8 @@ class LevelProgress(NamedTuple):
 
     def after(self, point: Iterate) -> "LevelProgress":
         xp = namespace(point.x)
-        sharper, lower = point.error < 0.9 * self.lowest_error, point.eigenvalue < (1 - 1e-9) * self.lowest_eigenvalue
+        sharper = point.error < 0.9 * self.lowest_error
+        lower = point.eigenvalue < (1 - 1e-9) * self.lowest_eigenvalue
         return self._replace(
             lowest_error=xp.where(sharper, point.error, self.lowest_error),
             lowest_eigenvalue=xp.where(lower, point.eigenvalue, self.lowest_eigenvalue),
@@ -106,7 +107,9 @@ def begin(
     solver: Solver, goal: Form1, x: NodeVector, start_p: Scalar, linear: Flag, state: Any, record: bool = True
 ) -> SolveState:
     """A solve from x or, if `linear`, from the Fiedler vector. `state` gives only the shape of the solver's."""
-    xp, levels, x = namespace(x), len(ladder(solver)) + 1, unit(x)
+    xp = namespace(x)
+    levels = len(ladder(solver)) + 1
+    x = unit(x)
     solved = SolvedLevels(xp.full(levels, np.nan), xp.full((levels, len(x)), np.nan), 0)
     shape = min(HISTORY_ROWS, levels * solver.rows_per_level), len(COLUMNS)
     table = HistoryRows(xp.full(shape, np.nan), 0) if record else None
@@ -128,7 +131,8 @@ def _started(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
         modes = start_modes(goal, solver.linear_algebra)
         return unit(modes.vectors[0]), modes.spectral_gap, modes.spectral_gap > SMALLEST_RELATIVE_GAP * modes.values[0]
 
-    move, xp = run.move, namespace(run.reached)
+    move = run.move
+    xp = namespace(run.reached)
     x, delta, single = cond(xp, run.needs_start, fiedler, lambda: (move.x, move.delta, run.single))
     status = xp.where(xp.isfinite(x.sum()) | xp.logical_not(run.needs_start), run.status, int(Status.NONFINITE))
     return run._replace(move=move._replace(x=x, delta=delta), status=status, needs_start=False, single=single)
@@ -136,12 +140,16 @@ def _started(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
 
 def _round(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
     """Test the vector. Then take a step, or else go on to the next level."""
-    move, xp, table = run.move, namespace(run.reached), run.table
+    move = run.move
+    xp = namespace(run.reached)
+    table = run.table
     last = move.level.p == goal.p
     form = goal if xp is np and last else goal.at(move.level.p)
     target = Tolerances.of(solver, last)
     point = assess(form, solver.linear_algebra, move.x, form.accuracy if isinstance(form, ClippedForm) else 0.0)
-    level, tested, gap = move.level.after(point), move.x, cast(Scalar, 0.0)
+    level = move.level.after(point)
+    tested = move.x
+    gap = cast(Scalar, 0.0)
     if isinstance(form, ClippedForm):
         gap = form.true_gap(point, tested := form.levelled(move.x))
     status = judge(target, level, level.steps >= solver.max_steps, point.error, gap)
@@ -159,7 +167,9 @@ def _round(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
         return NextIterate(x, stepped, state, xp.linalg.norm(x - move.x), solver.spectral_gap(state)), run.solved
 
     def leave() -> tuple[NextIterate, SolvedLevels]:
-        solved, p, x = run.solved.extended(form.p, reached), next_level(ladder(solver), form.p, goal.p), reached
+        solved = run.solved.extended(form.p, reached)
+        p = next_level(ladder(solver), form.p, goal.p)
+        x = reached
         if not solver.as_printed:
             x = cond(xp, last, lambda: reached, lambda: predict(goal.at(p), solved))
         return NextIterate(x, LevelProgress(p), move.state), solved
@@ -171,14 +181,17 @@ def _round(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
 
 def advance(solver: Solver, goal: Form1, run: SolveState, rounds: Scalar = np.inf) -> SolveState:
     """Run to the end, or pause after this many stopping tests."""
-    xp, run = namespace(run.reached), _started(solver, goal, run)
+    xp = namespace(run.reached)
+    run = _started(solver, goal, run)
     return paused_loop(xp, lambda state: state.status == RUNNING, partial(_round, solver, goal), run, rounds)
 
 
 def conclude(goal: ClippedForm, run: SolveState, scale: Scalar) -> Solution:
     """The solution at the end, with its eigenvalues multiplied by `scale`. The runner fixes the signs."""
     assert run.table is not None
-    xp, x, solved = namespace(run.reached), run.reached, run.solved
+    xp = namespace(run.reached)
+    x = run.reached
+    solved = run.solved
     history = History(run.table.rows * xp.where(_SCALED_COLUMNS, scale, 1.0), solved.p, solved.vectors)
     status, steps, gap = (xp.asarray(each) for each in (run.status, run.steps, run.gap))
     return Solution(scale * goal.true_quotient(x), x, status, steps, gap, history, xp.asarray(False))

@@ -23,7 +23,8 @@ class HistoryRows(NamedTuple):
 
     def extended(self, goal: Form1, x: NodeVector, **row: Scalar) -> "HistoryRows":
         """One more row, with the paper's two residuals of x. When the table is full, the last is overwritten."""
-        xp, pencil = namespace(x), goal.pencil(x)
+        xp = namespace(x)
+        pencil = goal.pencil(x)
         row["residual"] = _relative_residual(apply_laplacian(goal.graph, goal.p, x), goal.measure * phi(x, goal.p), x)
         row["regularized_residual"] = _relative_residual(pencil.apply(x), pencil.mass * x, x)
         values = xp.asarray([row[name] for name in COLUMNS], float)

@@ -36,7 +36,8 @@ class _BestStart(NamedTuple):
 
 def _further_start(goal: Form1, backend: Backend, index: Count) -> Start:
     """Smoothed noise: a random mix of the low eigenvectors that depends on neither their basis nor the padding."""
-    xp, size = namespace(goal.measure), goal.graph.num_nodes
+    xp = namespace(goal.measure)
+    size = goal.graph.num_nodes
     # A hash of the node and the start, which NumPy and JAX compute alike.
     state = (xp.arange(1, size + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)) ^ xp.asarray(index, np.uint64)
     for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
@@ -55,7 +56,8 @@ def lowest_of(attempt: Callable[[Start], Attempt], goal: Form1, backend: Backend
     def try_next(contest: _BestStart) -> _BestStart:
         opening = contest.tried == 0
         found = attempt(select(xp, opening, first, _further_start(goal, backend, contest.tried)))
-        new, old = found.solution, contest.best.solution
+        new = found.solution
+        old = contest.best.solution
         wins = new.converged & (~old.converged | (new.eigenvalue < (1 - 1e-9) * old.eigenvalue))
         return _BestStart(select(xp, opening | wins, found, contest.best), contest.tried + 1)
 

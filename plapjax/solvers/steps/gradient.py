@@ -64,7 +64,8 @@ class Gradient(Solver):
         return _Descent(x, form.quotient(x), self._transformation().init(x))
 
     def step(self, form: Form1, point: Iterate, state: _Descent) -> tuple[NodeVector, _Descent]:
-        scale, memory = state.scale, state.memory
+        scale = state.scale
+        memory = state.memory
         optimizer = self._transformation()
 
         def objective(x: NodeVector) -> Scalar:

@@ -46,9 +46,11 @@ class InversePower(Solver):
         check_integer("inner_steps", self.inner_steps, 1)
 
     def step(self, form: Form1, point: Iterate, state: None) -> tuple[NodeVector, None]:
-        xp, backend = namespace(point.x), point.backend
+        xp = namespace(point.x)
+        backend = point.backend
         current, slack = standing(form, point)
-        x, pencil = current.x, form.pencil(current.x)
+        x = current.x
+        pencil = form.pencil(current.x)
         load = pencil.balanced(pencil.mass * x) * (x @ pencil.apply(x)) / (pencil.mass @ x**2)
         slack = (slack / current.value + EPS) * (load @ x)
 

@@ -44,8 +44,10 @@ class Imbalance(NamedTuple):
 
 
 def imbalance(form: Form1, x: NodeVector) -> Imbalance:
-    pencil, across = Form1.pencil(form, x), differences(form.graph, x)
-    flow, load = pencil.conductance * across, pencil.mass * x
+    pencil = Form1.pencil(form, x)
+    across = differences(form.graph, x)
+    flow = pencil.conductance * across
+    load = pencil.mass * x
     energy = flow @ across
     eigenvalue = energy / (load @ x)
     return Imbalance(pencil, flow, energy, eigenvalue, eigenvalue * load - divergence(form.graph, flow))
@@ -53,7 +55,8 @@ def imbalance(form: Form1, x: NodeVector) -> Imbalance:
 
 def assess(form: Form1, backend: Backend, x: NodeVector, accuracy: Scalar = 0.0) -> Iterate:
     pencil, _, energy, eigenvalue, residual = imbalance(form, x)
-    xp, load = namespace(x), pencil.mass * x
+    xp = namespace(x)
+    load = pencil.mass * x
     backend = backend if xp is np else backend.near(pencil)
     correction = backend.solve(pencil, residual, accuracy)
     # The part of the residual along R 1 is not in the correction; it says that x is not centred.
@@ -75,7 +78,8 @@ def duality_gap(
 
     Any edge flow gives a valid upper bound.
     """
-    xp, q = namespace(x), p / (p - 1)
+    xp = namespace(x)
+    q = p / (p - 1)
     across = differences(graph, x)
     work = flow @ across
     on_edges = _norm(across, weights, p) * _norm(flow / xp.maximum(weights, TINY), weights, q)

@@ -9,7 +9,8 @@ from plapjax.solvers.linalg.backend import Backend, seeded_noise
 from plapjax.solvers.linalg.krylov import Hessian
 from plapjax.solvers.steps.iterate import imbalance
 
-LEAST_DAMPING, MOST_DAMPING = 1e-5, 1e-2
+LEAST_DAMPING = 1e-5
+MOST_DAMPING = 1e-2
 JITTER = 1e-3
 
 
@@ -29,7 +30,8 @@ def newton(
     With `descend`, it leaves a saddle along negative curvature. On a symmetric graph rounding would choose the way,
     so fixed noise does; and damping that falls with the error stops it from drifting along a continuum of solutions.
     """
-    xp, state = namespace(x), imbalance(form, x)
+    xp = namespace(x)
+    state = imbalance(form, x)
     # At a saddle, damping would change the sign of a small curvature.
     damped = state.eigenvalue * (1 - (xp.clip(10 * error, LEAST_DAMPING, MOST_DAMPING) if descend else 1e-9))
     load = state.residual * (1 + JITTER * seeded_noise(1, len(x))[0] * xp.minimum(error, 1.0))

@@ -95,7 +95,10 @@ class SCF(Solver):
         return state
 
     def step(self, form: Form1, point: Iterate, state: Scalar) -> tuple[NodeVector, Scalar]:
-        xp, x, pencil, backend = namespace(point.x), point.x, point.pencil, point.backend
+        xp = namespace(point.x)
+        x = point.x
+        pencil = point.pencil
+        backend = point.backend
         if not self.safeguard:
             modes = backend.lowest(pencil, 2, Effort(xp.clip(1e-3 * point.error, 1e-12, 1e-6), 500), x)
             return modes.vectors[0], modes.spectral_gap
@@ -105,19 +108,22 @@ class SCF(Solver):
                 iterations=min(backend.max_iterations, MOST_MODE_ITERATIONS)
             )
             modes = backend.lowest(pencil, 2, effort, x)
-            toward, state = toward_mode(pencil, x, modes.vectors[0]), modes.spectral_gap
+            toward = toward_mode(pencil, x, modes.vectors[0])
+            state = modes.spectral_gap
         return self._searched(form, point, toward), state
 
     def _searched(self, form: Form1, point: Iterate, toward: NodeVector) -> NodeVector:
         """The best point along the directions, polished by Newton's. One loop serves all, to keep compiling short."""
-        xp, given = namespace(point.x), len(self.directions)
+        xp = namespace(point.x)
+        given = len(self.directions)
         current, slack = standing(form, point)
         # The Hessian assumes scale invariance, which heavy regularization breaks.
         trusts_newton = "newton" in self.directions and slack < HEAVY_REGULARIZATION * current.value
         names = xp.asarray([DIRECTIONS.index(name) for name in self.directions] + POLISHES * [NEWTON])
 
         def try_next(old: _Round) -> _Round:
-            name, polishing = names[old.tried], old.tried >= given
+            name = names[old.tried]
+            polishing = old.tried >= given
             base, start = select(xp, polishing, (old.best.x, old.best), (point.x, current))
             ray = Newton(xp.where(name == EIGENVECTOR, toward, point.correction), old.flow, old.size)
             if "newton" in self.directions:

@@ -44,7 +44,8 @@ WORST_RESIDUAL = 1e-7
 # With r = RIDGE / (c + RIDGE), the sum of FILTER[i] r^(i + 1) / RIDGE is 1 / c to third order in r, and has a triple
 # zero at c = 0. So it inverts a curvature c well above the ridge, and leaves out the null directions. The ridge is
 # above the curvature of about 1e-5 that softabs lends to those.
-RIDGE, FILTER = 5e-4, (1.0, 1.0, 1.0, -19.0, 26.0, -10.0)
+RIDGE = 5e-4
+FILTER = (1.0, 1.0, 1.0, -19.0, 26.0, -10.0)
 
 
 class DerivativeWarning(RuntimeWarning):
@@ -86,7 +87,8 @@ def _hessian(form: ClippedForm, x: NodeVector) -> Hessian:
 
 def _is_isolated(backend: Backend, hessian: Hessian, least: float) -> Flag:
     # One inverse iteration from noise is dominated by a direction in which the Hessian vanishes, if there is one.
-    stiffness, noise = hessian.jacobians, seeded_noise(1, len(hessian.x))[0]
+    stiffness = hessian.jacobians
+    noise = seeded_noise(1, len(hessian.x))[0]
     probe, residual, _ = backend.solve_hessian(hessian, stiffness.mass**0.5 * noise, TIGHT)
     curved = magnitude(probe @ hessian.apply(probe)) >= least * (probe @ stiffness.apply(probe))
     return (curved & (residual <= WORST_RESIDUAL)) | (stiffness.graph.node_mask.sum() == 2)
@@ -95,7 +97,8 @@ def _is_isolated(backend: Backend, hessian: Hessian, least: float) -> Flag:
 def _isolated(
     backend: Backend, plan: Plan, problem: _Problem, x: Array, limits: WeightRange, converged: Flags
 ) -> Flags:
-    xp, least = namespace(x), RIDGE if plan.project else SMALLEST_RELATIVE_GAP
+    xp = namespace(x)
+    least = RIDGE if plan.project else SMALLEST_RELATIVE_GAP
 
     def test(row: Array) -> Array:
         found = _is_isolated(backend, _hessian(_form(problem, plan.normalized, WeightRange(*row[:2])), row[2:]), least)
@@ -106,8 +109,10 @@ def _isolated(
 
 def regular_pairs(inputs: Inputs, plan: Plan, outcome: Outcome) -> tuple[Flags, Flags]:
     """Which pairs are isolated, and which are simple."""
-    (solver, graph, p, _), (result, single, limits) = inputs, outcome
-    x, converged = result._pairs()[1], namespace(single).reshape(result.converged, -1)
+    solver, graph, p, _ = inputs
+    result, single, limits = outcome
+    x = result._pairs()[1]
+    converged = namespace(single).reshape(result.converged, -1)
     isolated = _isolated(solver.linear_algebra, plan, _Problem(graph, p, solver.a), x, limits, converged)
     return isolated, isolated & single & ~limits.joins_components
 
@@ -131,7 +136,8 @@ _throughout.def_vmap(lambda size, batched, flags: (_throughout(flags.all(axis=0)
 
 def _across_null_directions(backend: Backend, hessian: Hessian, load: NodeVector, isolated: Flag) -> NodeVector:
     """The solution if the Hessian is regular, and else that for the part of the load which it can meet."""
-    ridge, stiffness = jnp.where(isolated, 0.0, RIDGE), hessian.jacobians
+    ridge = jnp.where(isolated, 0.0, RIDGE)
+    stiffness = hessian.jacobians
     ridged = hessian._replace(eigenvalue=hessian.eigenvalue / (1 + ridge))
 
     def add_term(index: Array, state: tuple[NodeVector, NodeVector]) -> tuple[NodeVector, NodeVector]:
@@ -148,8 +154,11 @@ def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector, isola
 
     Unless `isolated` is `None`, a singular system is solved across its null directions.
     """
-    jacobians, x, fixed = hessian.jacobians, hessian.x, jax.tree.map(without_tangents, hessian)
-    graph, size = jacobians.graph, jacobians.graph.node_mask.sum()
+    jacobians = hessian.jacobians
+    x = hessian.x
+    fixed = jax.tree.map(without_tangents, hessian)
+    graph = jacobians.graph
+    size = jacobians.graph.node_mask.sum()
     shape = on_nodes(graph, x - x.sum() / size)
 
     def off_null(v: NodeVector) -> NodeVector:
@@ -185,9 +194,11 @@ def _pair_tangent(
     backend: Backend, plan: Plan, problem: _Problem, change: Array, pair: tuple[NodeVector, Anchor]
 ) -> tuple[Scalar, NodeVector]:
     """`change` has that of the weights, and last that of p."""
-    (rounded, anchor), (graph, p, a) = pair, problem
+    rounded, anchor = pair
+    graph, p, a = problem
     # The digits come from the anchor, and the higher derivatives from the vector that the caller holds.
-    x, limits = from_words(anchor.x) + (rounded - without_tangents(rounded)), jax.tree.map(from_words, anchor.limits)
+    x = from_words(anchor.x) + (rounded - without_tangents(rounded))
+    limits = jax.tree.map(from_words, anchor.limits)
 
     def at_fixed_vector(weights: EdgeVector, p: Scalar) -> tuple[Scalar, NodeVector]:
         form, scale = unit_form(replace(graph, weights=weights), p, a, plan.normalized)

@@ -117,7 +117,8 @@ _PROGRAMS: dict[Hashable, _Traced] = {}
 def _traced(function: Callable[..., Any], arguments: Any, batch_axes: int = 0) -> tuple[_Traced, list[Array]]:
     """The program for such arguments, and the arrays among them."""
     leaves, structure = jax.tree.flatten(arguments)
-    arrays, kinds = [], []
+    arrays = []
+    kinds = []
     for leaf in leaves:
         if eqx.is_array(leaf):
             arrays.append(leaf)
