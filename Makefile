@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile -rs
+ON_NEWEST := tests/solvers tests/graphs/test_pytree.py tests/estimators tests/test_examples.py tests/test_promises.py
 
-.PHONY: demo test test-all test-lowest check paper docs
+.PHONY: demo test test-all test-newest test-lowest check paper docs
 
 demo: $(VENV)/.package
 	$(BIN)/plapjax cluster demo:two_moons --paper --out out/demo --overwrite
@@ -13,6 +14,15 @@ test: $(VENV)/.dev
 
 test-all: $(VENV)/.dev
 	$(BIN)/$(PYTEST)
+
+# The newest Python that is installed gets newer releases of JAX than an old one does.
+test-newest:
+	@newest=$$($(PYTHON) .ci/newest_python.py); \
+	if [ -z "$$newest" ]; then echo "There is no newer Python than $$($(PYTHON) -V), so it alone is tested."; exit 0; fi; \
+	set -ex; \
+	$$newest -m venv $(VENV)/newest; \
+	$(VENV)/newest/bin/pip install --quiet --upgrade --upgrade-strategy eager --editable ".[dev]"; \
+	$(VENV)/newest/bin/$(PYTEST) -m "not slow" $(ON_NEWEST)
 
 # The runtime dependencies at their lower bounds, and the test tools at their newest.
 test-lowest:

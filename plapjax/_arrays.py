@@ -105,8 +105,9 @@ def scatter_add(index: Array, values: Array, size: int) -> Array:
 def scatter_max(start: Array, index: Array, values: Array) -> Array:
     """`start`, raised at each `index` to its value."""
     if namespace(start, index, values) is np:
-        np.maximum.at(start := np.array(start), index, values)
-        return start
+        raised = np.array(start)
+        np.maximum.at(raised, index, values)
+        return raised
     return jnp.asarray(start).at[index].max(values, wrap_negative_indices=False)
 
 

@@ -20,9 +20,9 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session", autouse=True)
 def _programs_shared_between_workers(tmp_path_factory):
     own = tmp_path_factory.getbasetemp()
-    jax.config.update(
-        "jax_compilation_cache_dir", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "jax")
-    )
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ["PLAPJAX_CACHE"] = str(shared / "plapjax")  # for the processes that tests start
+    jax.config.update("jax_compilation_cache_dir", str(shared / "jax"))
     jax.config.update("jax_compilation_cache_max_size", 2**32)  # with a limit, JAX locks the folder while it writes
 
 

@@ -324,12 +324,25 @@ def each_change(cases):
             yield pytest.param(*case, change, id=f"{case[0]}-{key}")
 
 
+class Refusal(str):
+    """An error is the effect only of the arguments in `GUARDS`, and then it must hold their words."""
+
+
+GUARDS = {"max_nodes": "nodes", "max_bytes": "bytes", "max_edges": "edges", "sheet": "sheet"}
+
+
+def check_effect(change, changed, usual):
+    assert changed != usual
+    if isinstance(changed, Refusal):
+        assert any(GUARDS[key] in changed for key in change if key in GUARDS), changed
+
+
 def outcome(call, **options):
     try:
         with np.printoptions(threshold=10**6):
             return repr(call(**options))
-    except pl.InputError:
-        return "refused"
+    except pl.InputError as error:
+        return Refusal(error)
 
 
 @pytest.fixture(scope="module")
@@ -348,15 +361,16 @@ usual_outcome = cache(outcome)
 @pytest.mark.parametrize(("name", "call", "change"), [*each_change(CASES)])
 def test_an_argument_changes_the_result(folder, name, call, change):
     with chdir(folder):
-        assert outcome(call, **change) != usual_outcome(call)
+        check_effect(change, outcome(call, **change), usual_outcome(call))
 
 
 @cache
 def written(folder, words):
     """What a command found, without the settings that it only repeats."""
     shutil.rmtree(folder / "out", ignore_errors=True)
-    if main([*words.split(), "--out", "out"]):
-        return "refused"
+    with redirect_stderr(io.StringIO()) as complaint:
+        if main([*words.split(), "--out", "out"]):
+            return Refusal(complaint.getvalue())
     summary = json.loads((folder / "out/summary.json").read_bytes())
     table = folder / "out" / ("embedding.csv" if words.startswith("embed") else "labels.csv")
     return (
@@ -372,7 +386,7 @@ def test_a_flag_changes_what_is_written(folder, monkeypatch, words, change):
         monkeypatch.setattr(f"plapjax.cli.{command}.png", lambda figure: b"")  # drawing takes most of the time
     flags = [f"--{key.replace('_', '-')}" + ("" if value is True else f" {value}") for key, value in change.items()]
     with chdir(folder):
-        assert written(folder, " ".join([words, *flags])) != written(folder, words)
+        check_effect(change, written(folder, " ".join([words, *flags])), written(folder, words))
 
 
 @pytest.mark.parametrize("asked", [False, True])

@@ -2,8 +2,11 @@
 
 import json
 import pickle
+import runpy
 import shutil
 
+import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,36 +55,93 @@ assert "numba" not in sys.modules
     assert finished.returncode == 0, finished.stderr
 
 
-STORED = ROOT / "tests/stored/f78fc66"
-
-
-def test_a_run_folder_of_0_2_0_opens_and_resumes_without_solving(tmp_path):
-    folder = shutil.copytree(STORED / "run", tmp_path / "run")
-    before = {path: path.read_bytes() for path in (folder / "trials").iterdir()}
-    table = pl.run(STORED / "config.toml", folder).table
-    assert {path: path.read_bytes() for path in (folder / "trials").iterdir()} == before
-    pd.testing.assert_frame_equal(pd.read_csv(folder / "table.csv"), pd.read_csv(STORED / "run/table.csv"))
-    assert table["certified"].tolist() == [2] and pl.load_run(folder).arrays(0)["eigenvectors"].shape == (34, 2)
+STORED = ROOT / "tests/stored"
 
 
 @pytest.mark.parametrize(
-    ("command", "same"), [("cluster", ("score", "sizes", "lower_bound")), ("embed", ("eigenvalues",))]
+    ("release", "array", "shape"), [("f78fc66", "eigenvectors", (34, 2)), ("3de2eb2", "labels", (34,))]
 )
-def test_the_summaries_of_0_2_0_keep_their_keys_and_meaning(tmp_path, command, same):
+def test_a_released_run_folder_opens_and_resumes_without_solving(tmp_path, release, array, shape):
+    folder = shutil.copytree(STORED / release / "run", tmp_path / "run")
+    before = {path: path.read_bytes() for path in (folder / "trials").iterdir()}
+    pl.run(STORED / release / "config.toml", folder)
+    assert {path: path.read_bytes() for path in (folder / "trials").iterdir()} == before
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "table.csv"), pd.read_csv(STORED / release / "run/table.csv"))
+    assert pl.load_run(folder).arrays(0)[array].shape == shape
+
+
+SAME = {"cluster": ("score", "sizes", "lower_bound"), "embed": ("eigenvalues",), "groups": ("cut",)}
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/*_summary.json")), ids=lambda path: path.parent.name + path.stem)
+def test_released_summaries_keep_their_keys_and_meaning(tmp_path, path):
+    command = path.stem.removesuffix("_summary")
     assert main([command, "demo:karate", "--out", str(tmp_path)]) == 0
-    old, new = (
-        json.loads(path.read_bytes()) for path in (STORED / f"{command}_summary.json", tmp_path / "summary.json")
-    )
+    old, new = (json.loads(each.read_bytes()) for each in (path, tmp_path / "summary.json"))
     for key, value in old.items():
         assert type(new[key]) is type(value) and (not isinstance(value, dict) or value.keys() <= new[key].keys())
-    assert all(new[key] == pytest.approx(old[key]) for key in ("format_version", "nodes", "edges", *same))
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            assert value[0].keys() <= new[key][0].keys()
+    assert all(new[key] == pytest.approx(old[key]) for key in ("format_version", "nodes", "edges", *SAME[command]))
 
 
 def test_estimators_pickled_by_0_2_0_load():
     points = pl.two_moons(30, 2)[0]
-    *clusterers, embedder = pickle.loads((STORED / "estimators.pickle").read_bytes())
+    *clusterers, embedder = pickle.loads((STORED / "f78fc66/estimators.pickle").read_bytes())
     assert [each.partition_.sizes for each in clusterers] == [np.bincount(each.labels_).tolist() for each in clusterers]
     with pytest.raises(NotFittedError, match="Fit it again"):
         embedder.transform(points)
     np.testing.assert_allclose(embedder.embedding_.copy(), embedder.fit_transform(points), atol=1e-6)
     assert all(len(each.fit(points).predict(points)) == 30 for each in clusterers)
+
+
+def test_estimators_pickled_by_0_3_0_place_new_points():
+    near = pl.two_moons(30, 2)[0] + 1e-9
+    *clusterers, embedder = pickle.loads((STORED / "3de2eb2/estimators.pickle").read_bytes())
+    assert all((each.predict(near) == each.labels_).all() and repr(each.partition_) for each in clusterers)
+    assert np.corrcoef(embedder.transform(near)[:, 0], embedder.embedding_[:, 0])[0, 1] > 0.99
+
+
+def test_results_pickled_by_0_3_0_load_whole():
+    graph, solver, solution, pairs, groups = pickle.loads((STORED / "3de2eb2/results.pickle").read_bytes())
+    again = pl.eigenpair(jax.device_put(graph), 1.5, solver=solver)
+    assert jax.device_put(graph).names == list("abcdef") and again.eigenvalue == pytest.approx(
+        float(solution.eigenvalue)
+    )
+    assert list(solution.history.levels()) == [2, 1.5] and len(solution.history.to_frame()) == solution.steps + 2
+    assert "2 of 2" in repr(pairs) and pairs.eigenvalues[0] == pytest.approx(float(solution.eigenvalue))
+    assert groups.candidates["chosen"].iloc[0] and "2 groups" in repr(groups) and len(groups.table) == 2
+
+
+@pytest.fixture(scope="module")
+def model():
+    return runpy.run_path(str(STORED / "checkpoints.py"))["model"]
+
+
+@pytest.mark.parametrize("release", ["ace8b60", "f78fc66", "3de2eb2", "now"])
+def test_released_checkpoints_open(model, release, tmp_path):
+    like, expected, path = model(1.0), model(2.0), STORED / release / "model.eqx"
+    if release == "ace8b60":
+        del like["pairs"]
+    if release == "now":
+        eqx.tree_serialise_leaves(path := tmp_path / "model.eqx", expected)
+    loaded = [pl.load_leaves(path, like)]
+    if release in ("3de2eb2", "now"):
+        loaded.append(eqx.tree_deserialise_leaves(path, like))
+    for found in loaded:
+        solution = found["solution"]
+        assert found["graph"] == expected["graph"] and found["graph"].names == list("abcdef") and found["z"] == 2
+        assert solution.converged and solution.eigenvalue == pytest.approx(float(expected["solution"].eigenvalue))
+        assert not solution.projected and list(solution.history.levels()) == [2, 1.5]
+        assert solution.history.to_frame()["eigenvalue"].iloc[-1] == pytest.approx(float(solution.eigenvalue))
+        if "pairs" in like:
+            np.testing.assert_allclose(found["pairs"].eigenvalues, expected["pairs"].eigenvalues)
+
+
+def test_a_checkpoint_of_something_else_is_refused(model, tmp_path):
+    for like, cause in (({"graph": model(1.0)["graph"]}, "left over"), (np.ones(7), "shape")):
+        with pytest.raises(pl.InputError, match=cause):
+            pl.load_leaves(STORED / "f78fc66/model.eqx", like)
+    (tmp_path / "cut.eqx").write_bytes((STORED / "f78fc66/model.eqx").read_bytes()[:150])
+    with pytest.raises(pl.InputError, match="not a readable"):
+        pl.load_leaves(tmp_path / "cut", 1.0)

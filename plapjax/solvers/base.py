@@ -17,7 +17,8 @@ HISTORY_ROWS = 4096
 
 def _real(value: Any) -> Any:
     """An integer as a float, which `jit` traces rather than compiling once for each value."""
-    return float(value) if isinstance(value := plain(value), int) else value
+    value = plain(value)
+    return float(value) if isinstance(value, int) else value
 
 
 class Solver(eqx.Module):

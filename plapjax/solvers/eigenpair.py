@@ -13,8 +13,9 @@ from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
 from plapjax.solvers.job import Inputs, Outcome, Plan, UnitProblem, varies
 from plapjax.solvers.paths.clipping import ClippedForm, WeightRange, weight_range
-from plapjax.solvers.paths.driver import RUNNING, advance, begin, conclude
+from plapjax.solvers.paths.driver import advance, begin, conclude
 from plapjax.solvers.paths.starts import Attempt, Start, lowest_of
+from plapjax.solvers.paths.stopping import RUNNING
 from plapjax.solvers.setup import as_arrays, as_number, checked_vector, connected_graph, with_backend
 from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.steps.scf import SCF
@@ -92,45 +93,49 @@ def checked_inputs(
     start: NodeVector | None = None,
     start_p: Scalar | None = None,
 ) -> Inputs:
-    start_p = start_p if start_p is not None else 2.0 if start is None else p
+    if start_p is None:
+        start_p = 2.0 if start is None else p
     check_p(p)
     check_p(start_p)
     graph = connected_graph(graph, zeros_join=plan.project)
     solver = as_arrays(with_backend(_DEFAULT_SOLVER if solver is None else solver, graph))
-    x = (
-        np.arange(graph.num_nodes, dtype=float)
-        if start is None
-        else checked_vector("start", start, graph).astype(float)
-    )
-    if start is not None and not is_traced((x, graph._size)) and not varies(graph, x):
-        raise InputError("start is constant, which is the first eigenvector. Give one that varies.")
+    if start is None:
+        x: NodeVector = np.arange(graph.num_nodes, dtype=float)  # it holds the place of the Fiedler vector
+    else:
+        x = checked_vector("start", start, graph).astype(float)
+        if not is_traced((x, graph._size)) and not varies(graph, x):
+            raise InputError("start is constant, which is the first eigenvector. Give one that varies.")
     return Inputs(solver, graph, as_number(p), Start(x, as_number(start_p), np.asarray(start is None)))
 
 
-def _initial_state(solver: Solver, form: Form1, x: NodeVector) -> Any:
-    return jax.tree.map(jnp.asarray, solver.init(form, x))
+def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
+    attempt, limits = second_pair(inputs, plan, UnitProblem.of(inputs, plan), pace)
+    # An outcome has an entry for each pair.
+    single, limits = jax.tree.map(lambda each: namespace(each).reshape(each, 1), (attempt.single, limits))
+    return Outcome(attempt.solution, single, limits)
 
 
 def second_pair(inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) -> tuple[Attempt, WeightRange]:
-    """Invalid input, for which no error could be raised, ends before it begins."""
+    """Run the driver from each start, and keep the lowest."""
     solver = inputs.solver
-    valid = problem.valid
-    limits = weight_range(problem.form, problem.lowest[0], problem.lowest[0])
-    goal = ClippedForm.of(problem.form, limits)
     xp = namespace(problem.form.measure)
+    estimate = problem.lowest[0]
+    # Weights far from the eigenvalue's scale cannot move the solution, and would ruin the conditioning.
+    limits = weight_range(problem.form, estimate, estimate)
+    goal = ClippedForm.of(problem.form, limits)
 
     def attempt(start: Start) -> Attempt:
         x = on_nodes(goal.graph, start.x)
         memory = solver.init(goal, x) if solver.runs_on_host else pace.once(_initial_state, solver, goal, x)
-        state = begin(solver, goal, x, start.p, start.linear & valid, memory)
-        reached = on_nodes(goal.graph, xp.where(valid, state.reached, xp.nan))
-        state = state._replace(status=xp.where(valid, RUNNING, int(Status.INVALID)), reached=reached)
-        end = pace.to_end(advance, solver, goal, state)
+        state = begin(solver, goal, x, start.p, start.linear & problem.valid, memory)
+        # Invalid input, for which a trace could raise no error, ends before it begins.
+        status = xp.where(problem.valid, RUNNING, int(Status.INVALID))
+        reached = on_nodes(goal.graph, xp.where(problem.valid, state.reached, xp.nan))
+        end = pace.to_end(advance, solver, goal, state._replace(status=status, reached=reached))
         return Attempt(conclude(goal, end, problem.scale * limits.unit), xp.asarray(end.single))
 
     return lowest_of(attempt, goal, solver.linear_algebra, inputs.first, plan.starts), limits
 
 
-def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
-    (solution, single), limits = second_pair(inputs, plan, UnitProblem.of(inputs, plan), pace)
-    return Outcome(solution, *jax.tree.map(lambda each: namespace(each).reshape(each, 1), (single, limits)))
+def _initial_state(solver: Solver, form: Form1, x: NodeVector) -> Any:
+    return jax.tree.map(jnp.asarray, solver.init(form, x))

@@ -32,7 +32,8 @@ from plapjax.solvers.linalg.dense import orthonormal
 from plapjax.solvers.paths.branches import AssessedVector, Branch, Continuation, RankedAttempt, follow
 from plapjax.solvers.paths.clipping import ClippedForm, WeightRange, weight_range
 from plapjax.solvers.paths.continuation import start_modes
-from plapjax.solvers.paths.driver import RUNNING, SMALLEST_RELATIVE_GAP
+from plapjax.solvers.paths.driver import SMALLEST_RELATIVE_GAP
+from plapjax.solvers.paths.stopping import RUNNING
 from plapjax.solvers.setup import as_arrays
 from plapjax.solvers.solution import Status
 from plapjax.solvers.steps.scf import SCF
@@ -229,6 +230,7 @@ def eigenpairs(
     check_integer("count", count, 1)
     plan = checked_plan(normalized, degenerate, pairs=int(count))
     inputs = checked_inputs(graph, p, solver, plan)
-    if count >= (size := inputs.graph.num_nodes):
+    size = inputs.graph.num_nodes
+    if count >= size:
         raise InputError(f"count is {count}, but a graph of {size} nodes has {size - 1} to follow.")
     return run(_solve, inputs, plan, throw, progress)

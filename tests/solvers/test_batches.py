@@ -165,7 +165,7 @@ def test_the_dense_solve_survives_export(graphs, tmp_path):
     np.testing.assert_allclose(found.eigenvalue, [pl.eigenpair(graph, 1.5).eigenvalue for graph in graphs])
 
 
-def test_shard_map_on_two_devices():
+def test_shard_map_and_a_sharded_vmap_on_two_devices():
     script = """
 import jax, networkx as nx, numpy as np, plapjax as pl
 jax.config.update("jax_num_cpu_devices", 2)
@@ -178,6 +178,12 @@ def solve(graph):
 values, gradients = jax.jit(jax.shard_map(jax.vmap(solve), mesh=mesh, in_specs=split, out_specs=split))(batch)
 assert len(values.sharding.device_set) == 2 and abs(values[3] - 0.3520154957) < 1e-9
 assert np.allclose(np.asarray(gradients).sum(1), values) and not np.asarray(gradients)[~batch.edge_mask].any()
+mesh = jax.make_mesh((2,), ("graphs",))
+sharded = jax.device_put(batch, jax.NamedSharding(mesh, split))
+with jax.set_mesh(mesh):
+    again, slopes = jax.jit(jax.vmap(solve))(sharded)
+assert again.sharding.spec == split and np.allclose(np.asarray(slopes), np.asarray(gradients))
+assert np.allclose(np.asarray(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5))(sharded).eigenvalue), np.asarray(values))
 """
     finished = python("-c", script)
     assert finished.returncode == 0, finished.stderr

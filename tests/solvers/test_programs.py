@@ -1,12 +1,15 @@
 """Inside other people's programs: float32, strict settings, export, batched linear algebra and errors."""
 
+import re
 from contextlib import ExitStack
+from dataclasses import replace
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import networkx as nx
 import numpy as np
+import optax
 import pytest
 from helpers import HOST, random_graph
 
@@ -96,8 +99,45 @@ def test_a_subclass_of_scf_in_jax_runs_sparse_and_throws_under_jit(karate):
         solve(jnp.asarray(0.5))
 
 
-def test_a_solution_of_an_earlier_release_unpickles():
-    old = pl.eigenpair(nx.path_graph(4), 1.5, solver=HOST).history
-    new = object.__new__(type(old))
-    new.__setstate__({"table": old.table, "level_p": old.level_p, "level_vectors": old.level_vectors})
+def test_a_history_is_built_and_changed_like_any_module():
+    solution = pl.eigenpair(nx.path_graph(4), 1.5, solver=HOST)
+    old = solution.history
+    new = type(old)(table=old.table, level_p=old.level_p, level_vectors=old.level_vectors)
     assert new.to_frame().equals(old.to_frame()) and list(new.levels()) == list(old.levels())
+
+    def doubled(solution):
+        return eqx.tree_at(lambda each: each.history.table, solution, replace_fn=lambda table: 2 * table)
+
+    for change in (doubled, jax.jit(doubled)):
+        np.testing.assert_array_equal(change(solution).history.gap, 2 * old.gap)
+    assert list(replace(old, level_p=old.level_p + 1).levels()) == [1 + p for p in old.levels()]
+
+
+def test_a_solver_may_close_over_a_traced_value(generic):
+    def solve(length):
+        class Relaxed(pl.Solver):
+            runs_on_host = True
+
+            def step(self, form, point, state):
+                return form.centre(point.x + length * point.correction), state
+
+        solution = pl.eigenpair(generic, 1.8, solver=Relaxed(dp=1.0))
+        return solution.eigenvalue, solution.steps
+
+    with jax.enable_x64(False), jax.checking_leaks():
+        values, steps = jax.vmap(solve)(jnp.array([0.5, 1.0]))
+    assert steps[0] > steps[1]
+    np.testing.assert_allclose(values, pl.eigenpair(generic, 1.8, solver=HOST).eigenvalue, rtol=1e-6)
+
+
+def test_an_optimizer_may_hold_a_traced_rate(generic):
+    def value(rate):
+        return pl.eigenpair(generic, 1.8, solver=pl.Gradient(optax.adam(rate))).eigenvalue
+
+    with jax.enable_x64(False):
+        found, slope = jax.jit(jax.value_and_grad(value))(3e-3)
+    assert found == pytest.approx(float(pl.eigenpair(generic, 1.8, solver=HOST).eigenvalue), rel=1e-5) and slope == 0
+
+
+def test_no_advice_is_garbled():
+    assert not [status for status in pl.Status if re.search("[a-z][A-Z]", status.advice)]

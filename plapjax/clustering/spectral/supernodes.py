@@ -11,10 +11,10 @@ from plapjax.graphs.bisection import Bisection, Candidate, best_of
 from plapjax.graphs.graph import Graph, differences
 from plapjax.graphs.sweep import best_threshold
 from plapjax.graphs.topology import components
-from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.sparse import Sparse
 from plapjax.solvers.paths.driver import advance, begin
+from plapjax.solvers.paths.forms import WorkingForm
 from plapjax.solvers.setup import as_arrays, for_host, sharpness, with_backend
 from plapjax.solvers.steps.scf import SCF
 
@@ -30,7 +30,7 @@ def _quick_solver(graph: Graph) -> Solver:
     return SCF(directions=("inverse",), max_steps=3, tol=1e-3, a=1e6 * graph.num_nodes**0.5, backend=backend)
 
 
-def _level(solver: Solver, form: Form1, x: NodeVector) -> NodeVector:
+def _level(solver: Solver, form: WorkingForm, x: NodeVector) -> NodeVector:
     return advance(solver, form, begin(solver, form, x, form.p, False, solver.init(form, x), record=False)).reached
 
 
@@ -38,7 +38,7 @@ def _solve_level(task: Bisection, x: NodeVector, p: float, solver: Solver | None
     solver = _quick_solver(task.graph) if solver is None else with_backend(solver, task.graph)
     if solver.tol is None:
         solver = eqx.tree_at(lambda each: each.tol, solver, solver.level_tol, is_leaf=lambda leaf: leaf is None)
-    form = Form1(task.graph, task.measure, p, sharpness(solver.a, task.graph))
+    form = WorkingForm(task.graph, task.measure, p, sharpness(solver.a, task.graph))
     if solver.runs_on_host:
         solver = for_host(solver, task.graph)
     arguments: Any = solver, form, form.centre(x, 1e-3)

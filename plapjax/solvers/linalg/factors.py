@@ -44,7 +44,8 @@ class HostOperators:
         self._latest: tuple[EdgeVector, Action] | None = None
 
     def action(self, pencil: Pencil) -> Action:
-        if (incidence := self._incidence) is None:
+        incidence = self._incidence
+        if incidence is None:
             return pencil.apply
         transposed = incidence.T
 

@@ -30,7 +30,7 @@ from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.paths.clipping import ClippedForm
-from plapjax.solvers.paths.driver import RUNNING, Tolerances
+from plapjax.solvers.paths.stopping import RUNNING, Tolerances
 from plapjax.solvers.solution import Status
 from plapjax.solvers.steps.iterate import assess
 from plapjax.solvers.steps.newton import Newton, newton

@@ -25,6 +25,7 @@ from plapjax.graphs.graph import Graph
 from plapjax.problem.form1 import Form1
 from plapjax.problem.operator import quotient
 from plapjax.solvers.linalg.boruvka import Bottlenecks, bottlenecks
+from plapjax.solvers.paths.forms import WorkingForm
 from plapjax.solvers.steps.iterate import Iterate, duality_gap
 
 RIGID = 1e10  # a capped edge has a difference of 1 / RIGID at most, which is where softabs makes ties too
@@ -81,7 +82,7 @@ class _Levelling(NamedTuple):
     changed: Flag
 
 
-class ClippedForm(Form1):
+class ClippedForm(WorkingForm):
     """Form 1 on the clipped weights. `true_weights` are in the same units, and `flow` and `floor` too."""
 
     true_weights: EdgeVector

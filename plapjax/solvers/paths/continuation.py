@@ -64,6 +64,11 @@ class SolvedLevels(NamedTuple):
     vectors: Float[Array, "levels nodes"]
     used: Count
 
+    @classmethod
+    def empty(cls, like: NodeVector, levels: int) -> "SolvedLevels":
+        xp = namespace(like)
+        return cls(xp.full(levels, np.nan), xp.full((levels, len(like)), np.nan), 0)
+
     def extended(self, p: Scalar, x: NodeVector) -> "SolvedLevels":
         return SolvedLevels(set_at(self.p, self.used, p), set_at(self.vectors, self.used, x), self.used + 1)
 

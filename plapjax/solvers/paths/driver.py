@@ -1,79 +1,30 @@
-"""The one loop that runs every solver through the levels of p, and the stopping test they share.
+"""The loops of the paper's Algorithm 3, for every solver: over the levels of p, and over the steps on each.
 
-The loop has p in its state and one stopping test in its body, so that it compiles quickly and can be paused.
+The two are one flat loop with p in its state, so that each part is compiled once and the loop can be paused. A round
+tests the iterate, and then either takes a step or leaves for the next level.
 """
 
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, paused_loop, select, unit
-from plapjax.graphs.graph import on_nodes
-from plapjax.problem.form1 import Form1
-from plapjax.solvers.base import HISTORY_ROWS, Solver
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, paused_loop, select
+from plapjax.solvers.base import Solver
 from plapjax.solvers.paths.clipping import ClippedForm
 from plapjax.solvers.paths.continuation import SolvedLevels, first_level, ladder, next_level, predict, start_modes
+from plapjax.solvers.paths.forms import WorkingForm
 from plapjax.solvers.paths.history import HistoryRows
+from plapjax.solvers.paths.stopping import RUNNING, LevelProgress, Tolerances, judge
 from plapjax.solvers.solution import COLUMNS, History, Solution, Status
 from plapjax.solvers.steps.iterate import Iterate, assess
 
-RUNNING = -1
-DEFAULT_TOL = 1e-10
-REGULARIZED_TOL = 1e-5  # with an error this small, a large gap is the fault of `a`, not of the solver
-SETTLED = 4  # stopping tests in a row without progress before `settled_tol` applies
-PATIENCE = 25  # stopping tests in a row without progress before a solve counts as stalled
 SMALLEST_RELATIVE_GAP = 1e-7  # two eigenvalues any nearer count as one
 _SCALED_COLUMNS = np.isin(COLUMNS, ("eigenvalue", "delta"))
 
 
-class Tolerances(NamedTuple):
-    """When a level is done. `settled_tol` replaces `tol` once the error has stopped falling."""
-
-    tol: Scalar
-    gap_tol: Scalar
-    settled_tol: Scalar
-
-    @classmethod
-    def of(cls, solver: Solver, last: Flag) -> "Tolerances":
-        xp = namespace(last, solver.tol, solver.level_tol, solver.gap_tol)
-        tol, settled_tol = (DEFAULT_TOL, solver.settled_tol) if solver.tol is None else (solver.tol, solver.tol)
-        loose = xp.where(last | solver.as_printed, 0.0, solver.level_tol)
-        return cls(xp.maximum(loose, tol), xp.where(last, solver.gap_tol, np.inf), xp.maximum(loose, settled_tol))
-
-
-class LevelProgress(NamedTuple):
-    """The progress at one value of p. `idle` counts the stopping tests since the last gain."""
-
-    p: Scalar
-    steps: Count = 0
-    lowest_error: Scalar = np.inf
-    lowest_eigenvalue: Scalar = np.inf
-    idle: Count = 0
-
-    def after(self, point: Iterate) -> "LevelProgress":
-        xp = namespace(point.x)
-        sharper = point.error < 0.9 * self.lowest_error
-        lower = point.eigenvalue < (1 - 1e-9) * self.lowest_eigenvalue
-        return self._replace(
-            lowest_error=xp.where(sharper, point.error, self.lowest_error),
-            lowest_eigenvalue=xp.where(lower, point.eigenvalue, self.lowest_eigenvalue),
-            idle=xp.where(sharper | lower, 0, self.idle + 1),
-        )
-
-
-def judge(target: Tolerances, level: LevelProgress, spent: Flag, error: Scalar, gap: Scalar) -> Count:
-    """The status of an iterate, which never depends on the length of a step."""
-    xp = namespace(error)
-    accurate = error <= xp.where((level.idle >= SETTLED) | spent, target.settled_tol, target.tol)
-    status = xp.where(level.idle >= PATIENCE, int(Status.STALLED), xp.where(spent, int(Status.MAX_STEPS), RUNNING))
-    status = xp.where((status != RUNNING) & accurate & (error <= REGULARIZED_TOL), int(Status.UNCERTIFIED), status)
-    status = xp.where(accurate & (gap <= target.gap_tol), int(Status.CONVERGED), status)
-    return xp.where(xp.isfinite(error), status, int(Status.NONFINITE))
-
-
 class NextIterate(NamedTuple):
-    """The vector that is tested next, and how it came about."""
+    """The vector that is tested next, and how it came about. `state` is the solver's own."""
 
     x: NodeVector
     level: LevelProgress
@@ -85,18 +36,18 @@ class NextIterate(NamedTuple):
 class SolveState(NamedTuple):
     """The state of the loop. `reached` is the last finite iterate, and `gap` its duality gap.
 
-    `single` is false if the start was one of several Fiedler vectors. Only a `ClippedForm` gets a gap.
+    `single` is false if the start was one of several Fiedler vectors.
     """
 
     move: NextIterate
     reached: NodeVector
-    gap: Scalar
-    status: Count
-    steps: Count
     solved: SolvedLevels
     table: HistoryRows | None
     needs_start: Flag
-    single: Flag
+    gap: Scalar = np.inf
+    status: Count = RUNNING
+    steps: Count = 0
+    single: Flag = True
 
     @property
     def levels_done(self) -> Count:
@@ -104,94 +55,99 @@ class SolveState(NamedTuple):
 
 
 def begin(
-    solver: Solver, goal: Form1, x: NodeVector, start_p: Scalar, linear: Flag, state: Any, record: bool = True
+    solver: Solver, goal: WorkingForm, x: NodeVector, start_p: Scalar, linear: Flag, state: Any, record: bool = True
 ) -> SolveState:
     """A solve from x or, if `linear`, from the Fiedler vector. `state` gives only the shape of the solver's."""
-    xp = namespace(x)
+    x = goal.normalised(x, x)
     levels = len(ladder(solver)) + 1
-    x = unit(x)
-    solved = SolvedLevels(xp.full(levels, np.nan), xp.full((levels, len(x)), np.nan), 0)
-    shape = min(HISTORY_ROWS, levels * solver.rows_per_level), len(COLUMNS)
-    table = HistoryRows(xp.full(shape, np.nan), 0) if record else None
-    return SolveState(
-        NextIterate(x, LevelProgress(first_level(start_p, goal.p)), state),
-        x,
-        np.inf,
-        RUNNING,
-        0,
-        solved,
-        table,
-        linear,
-        True,
-    )
+    table = HistoryRows.empty(x, levels * solver.rows_per_level) if record else None
+    first = NextIterate(x, LevelProgress(first_level(start_p, goal.p)), state)
+    return SolveState(first, x, SolvedLevels.empty(x, levels), table, linear)
 
 
-def _started(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
-    def fiedler() -> tuple[NodeVector, Scalar, Flag]:
-        modes = start_modes(goal, solver.linear_algebra)
-        return unit(modes.vectors[0]), modes.spectral_gap, modes.spectral_gap > SMALLEST_RELATIVE_GAP * modes.values[0]
-
-    move = run.move
-    xp = namespace(run.reached)
-    x, delta, single = cond(xp, run.needs_start, fiedler, lambda: (move.x, move.delta, run.single))
-    status = xp.where(xp.isfinite(x.sum()) | xp.logical_not(run.needs_start), run.status, int(Status.NONFINITE))
-    return run._replace(move=move._replace(x=x, delta=delta), status=status, needs_start=False, single=single)
-
-
-def _round(solver: Solver, goal: Form1, run: SolveState) -> SolveState:
-    """Test the vector. Then take a step, or else go on to the next level."""
-    move = run.move
-    xp = namespace(run.reached)
-    table = run.table
-    last = move.level.p == goal.p
-    form = goal if xp is np and last else goal.at(move.level.p)
-    target = Tolerances.of(solver, last)
-    point = assess(form, solver.linear_algebra, move.x, form.accuracy if isinstance(form, ClippedForm) else 0.0)
-    level = move.level.after(point)
-    tested = move.x
-    gap = cast(Scalar, 0.0)
-    if isinstance(form, ClippedForm):
-        gap = form.true_gap(point, tested := form.levelled(move.x))
-    status = judge(target, level, level.steps >= solver.max_steps, point.error, gap)
-    if table is not None:
-        row = {"step": run.steps, "p": form.p, "step_error": move.step_error, "delta": move.delta}
-        table = table.extended(goal, move.x, eigenvalue=form.quotient(move.x), error=point.error, gap=gap, **row)
-    reached, gap = select(xp, xp.isfinite(point.error), (tested, gap), (run.reached, run.gap))
-
-    def step() -> tuple[NextIterate, SolvedLevels]:
-        state = cond(xp, level.steps == 0, lambda: solver.init(form, move.x), lambda: move.state)
-        x, state = solver.step(form, point._replace(tol=target.tol, idle=level.idle), state)
-        x = on_nodes(goal.graph, xp.asarray(x))
-        x = unit(x) * xp.where(x @ move.x < 0, -1.0, 1.0)
-        stepped = level._replace(steps=level.steps + solver.stride)
-        return NextIterate(x, stepped, state, xp.linalg.norm(x - move.x), solver.spectral_gap(state)), run.solved
-
-    def leave() -> tuple[NextIterate, SolvedLevels]:
-        solved = run.solved.extended(form.p, reached)
-        p = next_level(ladder(solver), form.p, goal.p)
-        x = reached
-        if not solver.as_printed:
-            x = cond(xp, last, lambda: reached, lambda: predict(goal.at(p), solved))
-        return NextIterate(x, LevelProgress(p), move.state), solved
-
-    following, solved = cond(xp, status == RUNNING, step, leave)
-    steps = run.steps + solver.stride * (status == RUNNING)
-    return SolveState(following, reached, gap, xp.where(last, status, RUNNING), steps, solved, table, False, run.single)
-
-
-def advance(solver: Solver, goal: Form1, run: SolveState, rounds: Scalar = np.inf) -> SolveState:
-    """Run to the end, or pause after this many stopping tests."""
+def advance(solver: Solver, goal: WorkingForm, run: SolveState, rounds: Scalar = np.inf) -> SolveState:
+    """Run to the end, or pause after this many rounds."""
     xp = namespace(run.reached)
     run = _started(solver, goal, run)
     return paused_loop(xp, lambda state: state.status == RUNNING, partial(_round, solver, goal), run, rounds)
+
+
+def _started(solver: Solver, goal: WorkingForm, run: SolveState) -> SolveState:
+    """At p = 2 the problem is linear, and its solution is the start."""
+    xp = namespace(run.reached)
+
+    def fiedler() -> tuple[NodeVector, Scalar, Flag]:
+        modes = start_modes(goal, solver.linear_algebra)
+        x = goal.normalised(modes.vectors[0], modes.vectors[0])
+        return x, modes.spectral_gap, modes.spectral_gap > SMALLEST_RELATIVE_GAP * modes.values[0]
+
+    x, delta, single = cond(xp, run.needs_start, fiedler, lambda: (run.move.x, run.move.delta, run.single))
+    broke_down = run.needs_start & ~xp.isfinite(x.sum())
+    status = xp.where(broke_down, int(Status.NONFINITE), run.status)
+    return run._replace(move=run.move._replace(x=x, delta=delta), status=status, needs_start=False, single=single)
+
+
+def _round(solver: Solver, goal: WorkingForm, run: SolveState) -> SolveState:
+    xp = namespace(run.reached)
+    move = run.move
+    last = move.level.p == goal.p
+    form = goal if xp is np and last else goal.at(move.level.p)
+
+    point = assess(form, solver.linear_algebra, move.x, form.accuracy)
+    tested = form.levelled(move.x)
+    gap = form.true_gap(point, tested)
+    target = Tolerances.of(solver, last)
+    level = move.level.after(point)
+    status = judge(target, level, solver.max_steps, point.error, gap)
+
+    if run.table is not None:
+        row = {"step": run.steps, "p": form.p, "step_error": move.step_error, "delta": move.delta, "gap": gap}
+        table = run.table.extended(goal, move.x, eigenvalue=form.quotient(move.x), error=point.error, **row)
+        run = run._replace(table=table)
+    reached, gap = select(xp, xp.isfinite(point.error), (tested, gap), (run.reached, run.gap))
+    run = run._replace(move=move._replace(level=level), reached=reached, gap=gap)
+
+    going = status == RUNNING
+    point = point._replace(tol=target.tol, idle=level.idle)
+    move, solved = cond(xp, going, partial(_step, solver, form, point, run), partial(_leave, solver, goal, run))
+    steps = run.steps + solver.stride * going
+    return run._replace(move=move, solved=solved, steps=steps, status=xp.where(last, status, RUNNING))
+
+
+def _step(solver: Solver, form: WorkingForm, point: Iterate, run: SolveState) -> tuple[NextIterate, SolvedLevels]:
+    """The body of the inner loop."""
+    xp = namespace(point.x)
+    level = run.move.level
+    state = cond(xp, level.steps == 0, lambda: solver.init(form, point.x), lambda: run.move.state)
+    x, state = solver.step(form, point, state)
+    x = form.normalised(x, point.x)
+    level = level._replace(steps=level.steps + solver.stride)
+    return NextIterate(x, level, state, xp.linalg.norm(x - point.x), solver.spectral_gap(state)), run.solved
+
+
+def _leave(solver: Solver, goal: WorkingForm, run: SolveState) -> tuple[NextIterate, SolvedLevels]:
+    """The body of the outer loop. The paper starts a level from the last one's vector; a prediction saves steps."""
+    xp = namespace(run.reached)
+    old_p = run.move.level.p
+    solved = run.solved.extended(old_p, run.reached)
+    p = next_level(ladder(solver), old_p, goal.p)
+    x = run.reached
+    if not solver.as_printed:
+        x = cond(xp, old_p == goal.p, lambda: run.reached, lambda: predict(goal.at(p), solved))
+    return NextIterate(x, LevelProgress(p), run.move.state), solved
 
 
 def conclude(goal: ClippedForm, run: SolveState, scale: Scalar) -> Solution:
     """The solution at the end, with its eigenvalues multiplied by `scale`. The runner fixes the signs."""
     assert run.table is not None
     xp = namespace(run.reached)
-    x = run.reached
-    solved = run.solved
-    history = History(run.table.rows * xp.where(_SCALED_COLUMNS, scale, 1.0), solved.p, solved.vectors)
-    status, steps, gap = (xp.asarray(each) for each in (run.status, run.steps, run.gap))
-    return Solution(scale * goal.true_quotient(x), x, status, steps, gap, history, xp.asarray(False))
+    table = run.table.rows * xp.where(_SCALED_COLUMNS, scale, 1.0)
+    return Solution(
+        eigenvalue=scale * goal.true_quotient(run.reached),
+        eigenvector=run.reached,
+        status=xp.asarray(run.status),
+        steps=xp.asarray(run.steps),
+        gap=xp.asarray(run.gap),
+        history=History(table, run.solved.p, run.solved.vectors),
+        projected=xp.asarray(False),
+    )

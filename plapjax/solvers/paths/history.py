@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
 from plapjax._arrays import TINY, Array, Count, NodeVector, Scalar, dots, namespace, set_at
 from plapjax.problem.form1 import Form1
 from plapjax.problem.operator import apply_laplacian
 from plapjax.problem.scalar import phi
+from plapjax.solvers.base import HISTORY_ROWS
 from plapjax.solvers.solution import COLUMNS
 
 
@@ -20,6 +22,10 @@ def _relative_residual(left: NodeVector, right: NodeVector, x: NodeVector) -> Sc
 class HistoryRows(NamedTuple):
     rows: Float[Array, "rows columns"]
     used: Count
+
+    @classmethod
+    def empty(cls, like: NodeVector, rows: int) -> "HistoryRows":
+        return cls(namespace(like).full((min(HISTORY_ROWS, rows), len(COLUMNS)), np.nan), 0)
 
     def extended(self, goal: Form1, x: NodeVector, **row: Scalar) -> "HistoryRows":
         """One more row, with the paper's two residuals of x. When the table is full, the last is overwritten."""

@@ -44,7 +44,7 @@ class Imbalance(NamedTuple):
 
 
 def imbalance(form: Form1, x: NodeVector) -> Imbalance:
-    pencil = Form1.pencil(form, x)
+    pencil = form.pencil(x)
     across = differences(form.graph, x)
     flow = pencil.conductance * across
     load = pencil.mass * x

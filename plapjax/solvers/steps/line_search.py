@@ -1,8 +1,4 @@
-"""Step lengths that lower F_p.
-
-The form's methods are called through its class: Equinox builds a module for each bound method, which on the host costs
-more than a small graph's arithmetic.
-"""
+"""Step lengths that lower F_p."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -45,14 +41,15 @@ def search(attempt: Callable[[Scalar], Trial], current: Trial, length: Scalar, s
     xp = namespace(current.x)
 
     def try_next(state: _Search) -> _Search:
-        best, length, factor, found, count, _ = state
-        trial = attempt(length)
-        better = trial.value < best.value
-        too_close = (count == 0) & (magnitude(trial.value - current.value) <= slack)
-        factor = xp.where((count == 0) & better & grow, 2.0, factor)
-        going = (better | ~found) & ~too_close
-        best = select(xp, better | too_close, trial, best)
-        return _Search(best, length * factor, factor, found | better, count + 1, going)
+        trial = attempt(state.length)
+        first = state.rounds == 0
+        better = trial.value < state.best.value
+        too_close = first & (magnitude(trial.value - current.value) <= slack)
+        # After a good first trial the lengths double, and otherwise they halve, until the values rise again.
+        factor = xp.where(first & better & grow, 2.0, state.factor)
+        going = (better | ~state.found) & ~too_close
+        best = select(xp, better | too_close, trial, state.best)
+        return _Search(best, state.length * factor, factor, state.found | better, state.rounds + 1, going)
 
     start = _Search(current, xp.asarray(length, float), 0.5, xp.asarray(False), 0, True)
     return while_loop(xp, lambda state: state.going & (state.rounds < MAX_TRIALS), try_next, start).best
@@ -69,17 +66,18 @@ def along(form: Form1, point: Iterate, base: NodeVector, direction: NodeVector) 
     direction = direction / xp.maximum(1.0, xp.sqrt(direction @ direction))
 
     def attempt(length: Scalar) -> Trial:
-        x = Form1.centre(form, base + length * direction, _centring_tolerance(point))
-        return Trial(x, Form1.quotient(form, x), length)
+        x = form.centre(base + length * direction, _centring_tolerance(point))
+        return Trial(x, form.quotient(x), length)
 
     return attempt
 
 
 def standing(form: Form1, point: Iterate) -> tuple[Trial, Scalar]:
     """The iterate as a trial, and the change in F_p that rounding and regularization leave meaningless."""
-    x = Form1.centre(form, point.x, _centring_tolerance(point))
-    value = Form1.quotient(form, x)
+    x = form.centre(point.x, _centring_tolerance(point))
+    value = form.quotient(x)
     width = 1 / form.a
+    # Softabs changes only the terms within some widths of zero.
     softened = form.graph.weights @ (magnitude(differences(form.graph, x)) < 20 * width)
     softened += value * (form.measure @ (magnitude(x) < 20 * width))
     slack = (4 * width) ** form.p * softened / (point.pencil.mass @ point.x**2) + 256 * EPS * value

@@ -1,46 +1,20 @@
-"""The self-consistent field iteration on the regularized Form 1."""
+"""The self-consistent field iteration on the regularized Form 1: the step of the paper's Algorithm 3."""
 
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import (
-    Count,
-    EdgeVector,
-    Flag,
-    NodeVector,
-    Scalar,
-    cond,
-    dots,
-    namespace,
-    plain,
-    select,
-    while_loop,
-)
+from plapjax._arrays import NodeVector, Scalar, dots, namespace, plain
 from plapjax.errors import InputError, check_choice
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import HISTORY_ROWS, Solver
+from plapjax.solvers.linalg.backend import Modes
 from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.steps.iterate import Iterate
-from plapjax.solvers.steps.line_search import Trial, along, search, standing
-from plapjax.solvers.steps.newton import Newton, newton
+from plapjax.solvers.steps.safeguard import DIRECTIONS, safeguarded_step
 
-DIRECTIONS = ("eigenvector", "inverse", "newton")
-EIGENVECTOR, _, NEWTON = range(3)
-HEAVY_REGULARIZATION = 1e-2
 MOST_MODE_ITERATIONS = 40  # of LOBPCG for a direction, which the line search judges anyway
-POLISHES = 3  # further Newton steps, each far cheaper than another eigensolve
-POLISH_BELOW = 0.15  # further from the solution, the next eigensolve should have its say first
-POLISH_ABOVE = 30  # a Newton step of less than this many tolerances is the last that a level needs
-
-
-class _Round(NamedTuple):
-    best: Trial
-    flow: EdgeVector
-    size: Scalar
-    tried: Count
-    going: Flag
 
 
 def toward_mode(pencil: Pencil, x: NodeVector, mode: NodeVector) -> NodeVector:
@@ -95,62 +69,21 @@ class SCF(Solver):
         return state
 
     def step(self, form: Form1, point: Iterate, state: Scalar) -> tuple[NodeVector, Scalar]:
-        xp = namespace(point.x)
-        x = point.x
-        pencil = point.pencil
+        if self.safeguard and "eigenvector" not in self.directions:
+            return safeguarded_step(form, point, point.correction, self.directions), state
+        # Algorithm 3: `point.pencil` is N(x) and R(x), and the next iterate is its second eigenvector.
+        modes = self._modes(point)
+        x = modes.vectors[0]
+        if self.safeguard:
+            x = safeguarded_step(form, point, toward_mode(point.pencil, point.x, x), self.directions)
+        return x, modes.spectral_gap
+
+    def _modes(self, point: Iterate) -> Modes:
+        """The second and third eigenpairs of the pencil, no more exact than the iterate's own error warrants."""
         backend = point.backend
-        if not self.safeguard:
-            modes = backend.lowest(pencil, 2, Effort(xp.clip(1e-3 * point.error, 1e-12, 1e-6), 500), x)
-            return modes.vectors[0], modes.spectral_gap
-        toward = point.correction
-        if "eigenvector" in self.directions:
-            effort = backend.effort_for(0.1 * point.error)._replace(
-                iterations=min(backend.max_iterations, MOST_MODE_ITERATIONS)
-            )
-            modes = backend.lowest(pencil, 2, effort, x)
-            toward = toward_mode(pencil, x, modes.vectors[0])
-            state = modes.spectral_gap
-        return self._searched(form, point, toward), state
-
-    def _searched(self, form: Form1, point: Iterate, toward: NodeVector) -> NodeVector:
-        """The best point along the directions, polished by Newton's. One loop serves all, to keep compiling short."""
-        xp = namespace(point.x)
-        given = len(self.directions)
-        current, slack = standing(form, point)
-        # The Hessian assumes scale invariance, which heavy regularization breaks.
-        trusts_newton = "newton" in self.directions and slack < HEAVY_REGULARIZATION * current.value
-        names = xp.asarray([DIRECTIONS.index(name) for name in self.directions] + POLISHES * [NEWTON])
-
-        def try_next(old: _Round) -> _Round:
-            name = names[old.tried]
-            polishing = old.tried >= given
-            base, start = select(xp, polishing, (old.best.x, old.best), (point.x, current))
-            ray = Newton(xp.where(name == EIGENVECTOR, toward, point.correction), old.flow, old.size)
-            if "newton" in self.directions:
-                plain = ray
-                ray = cond(
-                    xp,
-                    (name == NEWTON) & trusts_newton,
-                    lambda: newton(form, point.backend, base, old.flow, xp.minimum(old.size, point.error), point.tol),
-                    lambda: plain,
-                )
-            # Away from ties the SCF map contracts by 2 - p, so 1 / (p - 1) is Newton's length along it. Newton's own
-            # steps can cycle where F_p cannot judge them, so they shorten while nothing is gained.
-            length = 1 / (xp.where(name == EIGENVECTOR, form.p, xp.maximum(form.p, 2)) - 1)
-            length = xp.where(name == NEWTON, 1 / (1 + point.idle), length)
-            trial = search(along(form, point, base, ray.direction), start, length, slack, name != EIGENVECTOR)
-            # Within the slack a full step is trusted, but one that had to be cut short must prove itself.
-            margin = xp.where((trial.length >= length) | (old.best.length == 0), slack, -slack)
-            wins = trial.value <= old.best.value + margin
-            worthwhile = (
-                trusts_newton
-                & (point.error < POLISH_BELOW)
-                & wins
-                & (trial.length > 0)
-                & (ray.size > POLISH_ABOVE * point.tol)
-            )
-            going = (old.tried + 1 < given) | (worthwhile & (old.tried + 1 < len(names)))
-            return _Round(select(xp, wins, trial, old.best), ray.flow, ray.size, old.tried + 1, going)
-
-        first = _Round(current, point.balanced_flow, point.error, 0, True)
-        return while_loop(xp, lambda state: state.going, try_next, first).best.x
+        if self.safeguard:
+            effort = backend.effort_for(0.1 * point.error)
+            effort = effort._replace(iterations=min(backend.max_iterations, MOST_MODE_ITERATIONS))
+        else:
+            effort = Effort(namespace(point.x).clip(1e-3 * point.error, 1e-12, 1e-6), 500)
+        return backend.lowest(point.pencil, 2, effort, point.x)

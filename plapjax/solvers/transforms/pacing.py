@@ -9,7 +9,8 @@ import numpy as np
 
 from plapjax._arrays import to_host
 from plapjax._progress import Progress
-from plapjax.solvers.paths.driver import RUNNING, SolveState
+from plapjax.solvers.paths.driver import SolveState
+from plapjax.solvers.paths.stopping import RUNNING
 from plapjax.solvers.transforms.sealed import sealed
 
 T = TypeVar("T")

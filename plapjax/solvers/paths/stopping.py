@@ -1,0 +1,67 @@
+"""The stopping test that all solvers share. It looks at the iterate, never at the length of a step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plapjax._arrays import Count, Flag, Scalar, namespace
+from plapjax.solvers.base import Solver
+from plapjax.solvers.solution import Status
+from plapjax.solvers.steps.iterate import Iterate
+
+RUNNING = -1
+DEFAULT_TOL = 1e-10
+REGULARIZED_TOL = 1e-5  # with an error this small, a large gap is the fault of `a`, not of the solver
+SETTLED = 4  # stopping tests in a row without progress before `settled_tol` applies
+PATIENCE = 25  # stopping tests in a row without progress before a solve counts as stalled
+
+
+class Tolerances(NamedTuple):
+    """When a level is done. `settled_tol` replaces `tol` once the error has stopped falling."""
+
+    tol: Scalar
+    gap_tol: Scalar
+    settled_tol: Scalar
+
+    @classmethod
+    def of(cls, solver: Solver, last: Flag) -> "Tolerances":
+        """For the `last` level of p, or for one on the way, which only has to give the next a good start."""
+        xp = namespace(last, solver.tol, solver.level_tol, solver.gap_tol)
+        tol = DEFAULT_TOL if solver.tol is None else solver.tol
+        settled_tol = solver.settled_tol if solver.tol is None else solver.tol
+        loosest = xp.where(last | solver.as_printed, 0.0, solver.level_tol)
+        gap_tol = xp.where(last, solver.gap_tol, np.inf)
+        return cls(xp.maximum(loosest, tol), gap_tol, xp.maximum(loosest, settled_tol))
+
+
+class LevelProgress(NamedTuple):
+    """The progress at one value of p. `idle` counts the stopping tests since the last gain."""
+
+    p: Scalar
+    steps: Count = 0
+    lowest_error: Scalar = np.inf
+    lowest_eigenvalue: Scalar = np.inf
+    idle: Count = 0
+
+    def after(self, point: Iterate) -> "LevelProgress":
+        xp = namespace(point.x)
+        sharper = point.error < 0.9 * self.lowest_error
+        # While an iterate slides off a saddle its error grows, and only the eigenvalue shows the progress.
+        lower = point.eigenvalue < (1 - 1e-9) * self.lowest_eigenvalue
+        return self._replace(
+            lowest_error=xp.where(sharper, point.error, self.lowest_error),
+            lowest_eigenvalue=xp.where(lower, point.eigenvalue, self.lowest_eigenvalue),
+            idle=xp.where(sharper | lower, 0, self.idle + 1),
+        )
+
+
+def judge(target: Tolerances, level: LevelProgress, max_steps: int, error: Scalar, gap: Scalar) -> Count:
+    """A `Status`, or `RUNNING`. Each line overrules those before it."""
+    xp = namespace(error)
+    spent = level.steps >= max_steps
+    accurate = error <= xp.where((level.idle >= SETTLED) | spent, target.settled_tol, target.tol)
+    status = xp.where(spent, int(Status.MAX_STEPS), RUNNING)
+    status = xp.where(level.idle >= PATIENCE, int(Status.STALLED), status)
+    status = xp.where((status != RUNNING) & accurate & (error <= REGULARIZED_TOL), int(Status.UNCERTIFIED), status)
+    status = xp.where(accurate & (gap <= target.gap_tol), int(Status.CONVERGED), status)
+    return xp.where(xp.isfinite(error), status, int(Status.NONFINITE))

@@ -1,0 +1,90 @@
+"""What a new process compiles, and the programs that it finds on disk."""
+
+import os
+import stat
+
+import jax
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import python
+
+import plapjax as pl
+from plapjax.solvers.transforms import compiling
+
+SCRIPT = """
+import sys, warnings, jax, jax.numpy as jnp, numpy as np
+from plapjax.solvers.transforms.sealed import sealed
+warnings.simplefilter("error")
+hits, before = [], dict(jax.config.values)
+jax.monitoring.register_event_listener(lambda name, **_: hits.append(name.endswith("cache_hits")))
+scale = float(sys.argv[1]) * np.arange(40.0)
+def lowest(matrix):
+    return jnp.linalg.eigh(matrix * scale)[0][-1]
+assert np.isclose(sealed(lowest, np.eye(40)), scale[-1])
+assert dict(jax.config.values) == before
+jax.jit(lambda x: x + 1)(1.0)
+print(sum(hits))
+"""
+
+
+def hits(folder, scale=1, **variables):
+    finished = python("-c", SCRIPT, scale, env=os.environ | {"PLAPJAX_CACHE": str(folder)} | variables)
+    assert finished.returncode == 0, finished.stderr
+    return int(finished.stdout)
+
+
+def test_a_second_process_finds_our_programs_and_mends_a_damaged_one(tmp_path):
+    assert [hits(tmp_path), hits(tmp_path)] == [0, 1]
+    hits(tmp_path, 2)  # it checks that other constants give their own result
+    entries = list((tmp_path / "programs").glob("*-cache"))
+    assert all(entry.name.startswith("jit_lowest") for entry in entries), "the user's own jit is not kept"
+    assert stat.S_IMODE((tmp_path / "programs").stat().st_mode) == 0o700
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert [hits(tmp_path), hits(tmp_path)] == [0, 1]
+
+
+def test_the_cache_yields_to_the_users(tmp_path):
+    theirs = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "theirs"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    hits(tmp_path / "ours", **theirs)
+    assert list((tmp_path / "theirs").glob("jit_lowest*")) and not (tmp_path / "ours").exists()
+
+
+def test_there_is_no_cache_where_it_is_off_impossible_or_open_to_others(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    (tmp_path / "open/programs").mkdir(parents=True)
+    (tmp_path / "open/programs").chmod(0o777)
+    theirs = jax.config.values["jax_compilation_cache_dir"]
+    jax.config.update("jax_compilation_cache_dir", None)
+    found = []
+    for place in ("off", tmp_path / "file/inside", tmp_path / "open", tmp_path / "new"):
+        monkeypatch.setenv("PLAPJAX_CACHE", str(place))
+        found.append(compiling.cache_folder())
+    jax.config.update("jax_compilation_cache_dir", theirs)
+    assert found == [None, None, None, tmp_path / "new/programs"]
+
+
+def test_an_unknown_compiler_option_costs_only_itself(monkeypatch):
+    monkeypatch.setitem(compiling.QUICK_COMPILING, "xla_no_such_option", True)
+    kept = compiling.quick_options.__wrapped__()
+    assert "xla_no_such_option" not in kept and "xla_backend_optimization_level" in kept
+
+
+def test_a_plain_certificate_compiles_no_solver(caplog):
+    graph = nx.lollipop_graph(90, 70)
+    with jax.enable_x64(False), jax.log_compiles():
+        pl.certify(graph, 1.1, np.sin(np.arange(160.0)))
+    assert all("gradient_norm" in each.message for each in caplog.records if each.message.startswith("Compiling"))
+
+
+@pytest.mark.parametrize("rounded", [False, True])
+def test_a_traced_certificate_agrees_with_the_plain_one(generic, rounded):
+    x = np.asarray(
+        pl.eigenpair(
+            generic, 1.5, solver=pl.SCF(tol=1e-2, gap_tol=1.0, dp=1.0, directions=("inverse",), backend=pl.Sparse())
+        ).eigenvector
+    )
+    x = x.astype(np.float32) if rounded else x
+    traced, plain = jax.jit(lambda x: pl.certify(generic, 1.5, x))(x), pl.certify(generic, 1.5, x)
+    np.testing.assert_allclose(jax.tree.leaves(traced), jax.tree.leaves(plain), rtol=1e-5)
