@@ -33,6 +33,11 @@ FILES = {
     "bang.txt": "1 2\n!2 3\n2 3\n",
     "accents.txt": "é b\nb c\n",
     "points.csv": "a,b,c,d\n" + "".join(f"{at}.5,{at * at % 7}.5,k{at % 2},r{11 - at}\n" for at in range(12)),
+    "colons.txt": "1.5:2.5\n2.5:4.5\n",
+    "thousands.txt": "1,234\t2\n2,345\t3\n",
+    "named.txt": "name x\né 1.5\nb 2.5\n",
+    "like_arff.txt": "@relation x\na 1.5\nb 2.5\n",
+    "headed.txt": "source target\na b\nb c\nc a\nc target\nc d\nd source\n",
     "numbers.txt": "1.5 2.5\n2.5 4.5\n3.5 3.5\n",
 }
 
@@ -101,7 +106,7 @@ GRAPH_FILES = [
     ("edges.csv", {"weight_column": "k", "max_nodes": 2}),
     ("edges.csv", {("source_column", "target_column"): ("k", "to")}),
     ("two.mat", {"variable": "B"}),
-    ("bare.txt", {"sheet": "one"}),
+    ("bare.txt", {"sheet": "one", "bipartite": True}),
 ]
 POINT_OPTIONS = {"label_column": "c", "id_column": "a", "feature_columns": ["a"]}
 # A public name, a call of it, and for each argument a value that must change the result.
@@ -135,7 +140,7 @@ CASES = [
     (
         "certify",
         lambda **options: vars(pl.certify(GRAPH, 1.5, X, **options)),
-        {"normalized": True, "tol": 1e9, "a": 2.0, "backend": pl.Dense(max_nodes=9)},
+        {"normalized": True, "tol": 1e9, "a": 2.0, "backend": pl.Sparse(max_iterations=1)},
     ),
     ("find_groups", lambda k=12, **options: pl.find_groups(MESH, k, **options).labels, {"k": 3, "seed": 1}),
     (
@@ -180,8 +185,8 @@ CASES = [
     ),
     (
         "PSpectralEmbedding",
-        fitted(pl.PSpectralEmbedding, p=2, solver=HOST, affinity="rbf"),
-        {"gamma": 3.0, "solver": pl.SCF(backend=pl.Dense(max_nodes=9))},
+        fitted(pl.PSpectralEmbedding, p=1.9, solver=HOST, affinity="rbf"),
+        {"gamma": 3.0, "solver": pl.SCF(backend=pl.Sparse(), gap_tol=1e-3, a=1e5)},
     ),
     (
         "block_model",
@@ -235,9 +240,13 @@ CASES = [
     (
         "read_points",
         points_of("points.csv"),
-        POINT_OPTIONS | {"format": "arff", "delimiter": ";", "max_bytes": 5, "sheet": "a"},
+        POINT_OPTIONS | {"max_bytes": 5, "sheet": "a"},
     ),
-    ("read_points", points_of("numbers.txt"), {"header": True, "comments": "2", "decimal": ",", "encoding": "utf-16"}),
+    ("read_points", points_of("numbers.txt"), {"header": True, "comments": "2"}),
+    ("read_points", points_of("colons.txt"), {"delimiter": ":"}),
+    ("read_points", points_of("thousands.txt"), {"decimal": ","}),
+    ("read_points", points_of("named.txt"), {"encoding": "cp1252"}),
+    ("read_points", points_of("like_arff.txt"), {"format": "table"}),
     *(
         (f"problem.{name}", partial(getattr(pl.problem, name), GRAPH, 1.5, X), {"normalized": True})
         for name in ("p_laplacian", "rayleigh_quotient", "centred_quotient", "form2")
@@ -298,7 +307,7 @@ COMMANDS = [
         for command in ("cluster --starts 1 --no-certify", "embed --count 1", "groups --k 3")
     ),
     ("groups numbers.txt", {"points": True}),
-    ("groups edges.csv", {"largest_component": True, "no_header": True, "export": "gexf"}),
+    ("groups edges.csv", {"largest_component": True, "export": "gexf"}),
     ("groups mesh.txt --k 12", {"k": 3, "seed": 1}),
     ("cluster bare.txt", {"paper": True, "export": "graphml"}),
     ("cluster numbers.txt", {"points": True}),
@@ -311,9 +320,9 @@ COMMANDS = [
         "cluster mesh.txt --starts 1",
         {"k": 3, "cut": "balanced", "p": 2, "starts": 2, "no_refine": True, "no_certify": True},
     ),
-    ("cluster mesh.txt --k 7 --starts 3", {"seed": 1, "min_size": 8, "certify": True}),
-    ("cluster edges.csv", {"no_header": True}),
-    ("embed edges.csv", {"no_header": True}),
+    ("cluster mesh.txt --k 7 --starts 3", {"seed": 1, "min_size": 8}),
+    ("cluster mesh.txt --starts 1 --min-size 2", {"certify": True}),
+    *((f"{command} headed.txt", {"no_header": True}) for command in ("cluster", "embed", "groups")),
 ]
 
 

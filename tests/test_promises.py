@@ -26,6 +26,8 @@ def test_released_names_arguments_and_flags_stay(path):
     assert released["flags"].items() <= now["flags"].items() and released["statuses"].items() <= now["statuses"].items()
     for name, old in released["names"].items():
         new = now["names"][name]
+        if name == "Status":  # the signature of an enumeration is Python's own, and changes with it
+            continue
         positional = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(positional)] == positional and all(each in new for each in old), name
         assert all(each in old or each[2] != "required" for each in new), name

@@ -73,6 +73,7 @@ def test_an_unknown_compiler_option_costs_only_itself(monkeypatch):
 
 def test_a_plain_certificate_compiles_no_solver(caplog):
     graph = nx.lollipop_graph(90, 70)
+    compiling.quick_options()
     with jax.enable_x64(False), jax.log_compiles():
         pl.certify(graph, 1.1, np.sin(np.arange(160.0)))
     assert all("gradient_norm" in each.message for each in caplog.records if each.message.startswith("Compiling"))

@@ -19,7 +19,7 @@ class WorkingForm(Form1):
 
     def normalised(self, x: NodeVector, like: NodeVector) -> NodeVector:
         """The regularized problem is not scale invariant, so iterates have unit norm, and the sign of the last."""
-        xp = namespace(x, like)
+        xp = namespace(like)
         x = on_nodes(self.graph, xp.asarray(x))
         return unit(x) * xp.where(x @ like < 0, -1.0, 1.0)
 
