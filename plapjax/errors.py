@@ -13,6 +13,10 @@ class MayBePoints(InputError):
     """A table that is no graph, and looks as if each row were a point."""
 
 
+class Undecided(InputError):
+    """A reading of a table fits, but in two ways. Unlike other complaints, this one does not rule it out."""
+
+
 def check_integer(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be an integer of at least {least}, not {value!r}.")

@@ -84,6 +84,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--source-column", help="the first node of each edge")
     add("--target-column", help="the second node of each edge")
     add("--weight-column", help="the column or attribute of the weights; 'none' ignores them")
+    add("--bipartite", action="store_const", const=True, help="the two columns hold two kinds of node")
     add("--sheet", help="the sheet of an Excel workbook")
     add("--variable", help="the matrix in a MATLAB or .npz file")
     add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")

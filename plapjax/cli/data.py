@@ -12,7 +12,7 @@ from plapjax.io.write import check_destination, network_bytes, write_files
 from plapjax.runs.datasets import Dataset, from_file, from_model
 
 _FOR_ANY_FILE = ("format", "sheet", "delimiter", "decimal", "header", "comments", "encoding", "max_bytes")
-_FOR_GRAPHS = ("source_column", "target_column", "weight_column", "variable", "max_nodes")
+_FOR_GRAPHS = ("source_column", "target_column", "weight_column", "bipartite", "variable", "max_nodes")
 _FOR_POINTS = ("label_column", "id_column", "feature_columns", "neighbors", "kernel")
 
 

@@ -13,7 +13,7 @@ from plapjax.clustering.spectral.search import Settings
 from plapjax.errors import InputError
 from plapjax.graphs.bisection import Bisection
 from plapjax.graphs.cuts import Criterion, criterion_named, cut_score
-from plapjax.graphs.graph import Graph, GraphLike, doubts_about_names, names_or_indices
+from plapjax.graphs.graph import Graph, GraphLike, names_or_indices
 from plapjax.graphs.topology import components
 from plapjax.solvers.base import Solver
 from plapjax.solvers.eigenpair import eigenpair
@@ -98,7 +98,7 @@ def cluster_twins(
         if (usual and options.min_size == 1) if certify is None else certify:
             solution = _eigenpair_beside(graph, labels, settings, criterion.normalized)
 
-    notes = doubts_about_names(graph) + _about_components(criterion, pieces, splits)
+    notes = [*graph.notes, *_about_components(criterion, pieces, splits)]
     if solution is not None and options.min_size > 1:
         notes.append("The eigenpair knows nothing of min_size, and so need not describe these clusters.")
     elif solution is not None and not solution.converged:

@@ -8,7 +8,7 @@ import numpy as np
 from plapjax._arrays import check_p, to_host
 from plapjax.clustering.partition import Partition, Split
 from plapjax.graphs.cuts import criterion_named
-from plapjax.graphs.graph import GraphLike, doubts_about_names, host_graph, names_or_indices
+from plapjax.graphs.graph import GraphLike, host_graph, names_or_indices
 from plapjax.graphs.sweep import sweep
 from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.steps.scf import SCF
@@ -50,7 +50,7 @@ def paper_cut(graph: GraphLike, p: float = PAPER_P, *, cut: str = "rcc", **optio
         stages,
         (split,),
         names_or_indices(graph),
-        (*doubts_about_names(graph), *notes),
+        (*graph.notes, *notes),
         None,
         solution,
     )

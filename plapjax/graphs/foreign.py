@@ -41,4 +41,6 @@ def weight_attribute(attributes: list[dict[Any, Any]], wanted: str | None) -> tu
     if "value" in numeric:
         return "value", ["took the weights from the attribute 'value'"]
     ignored = ", ".join(sorted(map(str, numeric | (present & {"value"}))))
-    return None, [f"ignored the edge attribute {ignored}; weight= names the one that holds weights"] * bool(ignored)
+    if not ignored:
+        return None, []
+    return None, [f"ignored the edge attribute {ignored}; weight= names the one that holds weights"]

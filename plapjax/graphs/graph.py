@@ -38,6 +38,7 @@ from plapjax.graphs.edges import (
     traced_edges,
 )
 from plapjax.graphs.foreign import labelled_matrix, weight_attribute
+from plapjax.graphs.tables.frames import frame_edges, is_frame
 
 HASHED_WEIGHTS = 64
 
@@ -198,14 +199,10 @@ class Graph(eqx.Module):
             ['a', 'b', 'c']
         """
         names = list(graph)
-        edges = list(graph.edges(data=True))
         index = {name: position for position, name in enumerate(names)}
-        weight, notes = weight_attribute([data for _, _, data in edges], weight)
-        weights = (
-            None if weight is None else [1.0 if data.get(weight) is None else data[weight] for _, _, data in edges]
-        )
-        made = cls.from_edges([(index[u], index[v]) for u, v, _ in edges], weights, names=names)
-        return renamed(made, names, [*notes, *made.notes])
+        edges = list(graph.edges(data=True))
+        pairs = [(index[tail], index[head]) for tail, head, _ in edges]
+        return _with_attributes(cls, pairs, [data for _, _, data in edges], names, weight)
 
     def with_weights(self, weights: Any) -> "Graph":
         """The same edges with other weights, in lexical order. Traceable. Spare edges keep their weight of 0.
@@ -285,6 +282,44 @@ class Graph(eqx.Module):
 GraphLike: TypeAlias = Graph | NetworkXGraph | scipy.sparse.sparray | scipy.sparse.spmatrix
 
 
+def _with_attributes(
+    kind: type[Graph], pairs: Any, attributes: list[dict[Any, Any]], names: Sequence[Hashable], weight: str | None
+) -> Graph:
+    weight, notes = weight_attribute(attributes, weight)
+    weights = None if weight is None else [1.0 if data.get(weight) is None else data[weight] for data in attributes]
+    made = kind.from_edges(pairs, weights, names=names)
+    unweighted = 0 if weight is None else sum(data.get(weight) is None for data in attributes)
+    if unweighted:
+        notes.append(f"gave the weight 1 to the {unweighted:,} edges without the attribute {weight!r}")
+    return renamed(made, names, [*notes, *made.notes])
+
+
+def _is_igraph(value: object) -> bool:
+    return hasattr(value, "get_edgelist") and hasattr(value, "vcount")
+
+
+def _from_igraph(graph: Any) -> Graph:
+    names = graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount())
+    return _with_attributes(Graph, graph.get_edgelist(), [edge.attributes() for edge in graph.es], names, "weight")
+
+
+def graph_in(value: Any) -> Graph | None:
+    """The graph that a `Graph`, a NetworkX or igraph graph, a sparse matrix, or a frame of edges or arcs holds."""
+    if isinstance(value, Graph):
+        return value
+    if hasattr(value, "is_multigraph"):
+        return Graph.from_networkx(value)
+    if _is_igraph(value):
+        return _from_igraph(value)
+    if scipy.sparse.issparse(value):
+        return Graph.from_adjacency(value)
+    edges = frame_edges(value) if is_frame(value) else None
+    if edges is None:
+        return None
+    made = Graph.from_edges(edges.pairs, edges.weights, names=edges.names)
+    return renamed(made, edges.names, [*edges.notes, *made.notes])
+
+
 def _checked_weights(weights: Any, tails: EdgeEnds, heads: EdgeEnds, names: Sequence[Hashable] | None) -> EdgeVector:
     weights = real_array(weights, "Weights")
     if weights.shape != tails.shape:
@@ -312,32 +347,28 @@ def names_or_indices(graph: Graph) -> Sequence[Hashable]:
     return range(graph.num_nodes) if names is None else names
 
 
-def doubts_about_names(graph: Graph) -> list[str]:
-    return [note for note in graph.notes if note == UNKNOWN]
-
-
 def renamed(graph: Graph, names: Sequence[Hashable], notes: Sequence[str]) -> Graph:
     return Graph(graph.tails, graph.heads, graph.weights, graph.num_nodes, Description(names, (*notes,)))
 
 
 def is_graph(value: object) -> bool:
-    return isinstance(value, Graph) or hasattr(value, "is_multigraph") or scipy.sparse.issparse(value)
-
-
-def as_graph(graph: GraphLike) -> Graph:
-    """A `Graph` as it is, or one made from a NetworkX graph or a SciPy sparse matrix."""
-    if isinstance(graph, Graph):
-        if graph.tails.ndim > 1:
-            raise InputError(f"This is a stack of {len(graph.tails)} graphs. Map over it with jax.vmap or jax.lax.map.")
-        return graph
-    if hasattr(graph, "is_multigraph"):
-        return Graph.from_networkx(graph)
-    if scipy.sparse.issparse(graph):
-        return Graph.from_adjacency(graph)
-    raise InputError(
-        f"Expected a Graph, a NetworkX graph or a sparse matrix, not {type(graph).__name__}. "
-        "Use Graph.from_adjacency for a dense matrix, knn_graph for points, or read_graph for a file."
+    return (
+        isinstance(value, Graph) or hasattr(value, "is_multigraph") or _is_igraph(value) or scipy.sparse.issparse(value)
     )
+
+
+def as_graph(value: GraphLike) -> Graph:
+    """`graph_in`, which must find one graph."""
+    graph = graph_in(value)
+    if graph is None:
+        raise InputError(
+            f"Expected a Graph, a NetworkX or igraph graph, a sparse matrix or a frame of edges, not "
+            f"{type(value).__name__}. Use Graph.from_adjacency for a dense matrix, knn_graph for points, or "
+            "read_graph for a file."
+        )
+    if graph.tails.ndim > 1:
+        raise InputError(f"This is a stack of {len(graph.tails)} graphs. Map over it with jax.vmap or jax.lax.map.")
+    return graph
 
 
 def host_graph(graph: GraphLike) -> Graph:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import scipy.sparse
@@ -12,8 +12,8 @@ from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, namespace, w
 from plapjax._progress import Progress
 from plapjax.errors import InputError, check_choice, check_integer
 from plapjax.graphs.edges import merge_arcs, real_array
-from plapjax.graphs.foreign import row_names
 from plapjax.graphs.graph import Graph, renamed
+from plapjax.graphs.tables.frames import frame_points, is_frame
 
 Points: TypeAlias = Float[Array, "nodes features"]
 
@@ -42,9 +42,29 @@ class Neighbors:
         return f"Neighbors(points={self.indices.shape[0]}, neighbors={self.indices.shape[1]})"
 
 
+class ReadPoints(NamedTuple):
+    """The rows of an array, or the features of a data frame with its `names` and the `notes` of its reading."""
+
+    rows: Any
+    names: Sequence[Hashable] | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, points: Any) -> "ReadPoints":
+        if not is_frame(points):
+            return cls(points)
+        found = frame_points(points)
+        return cls(found.points, None if isinstance(found.names, range) else found.names, found.notes)
+
+    def describing(self, graph: Graph, *notes: str) -> Graph:
+        if self.names is None and not self.notes and not notes:
+            return graph
+        return renamed(graph, self.names or range(graph.num_nodes), [*self.notes, *notes])
+
+
 def concrete_points(points: Any) -> Any:
     """Checked points, as a NumPy array or a sparse one."""
-    points = without_tangents(points)
+    points = without_tangents(ReadPoints.of(points).rows)
     if is_traced(points):
         raise InputError(
             "Edges cannot be searched under jit or vmap. Find them first with nearest_neighbors(points), "
@@ -171,7 +191,7 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
     Under `jit`, pass the result of `nearest_neighbors` as `neighbors`.
 
     Args:
-        points: the rows of an array, dense or sparse, or of a data frame, whose index names the nodes.
+        points: the rows of an array, dense or sparse, or of a data frame, which is read as a file is.
         neighbors: their number, or a finished search.
         kernel: "local", "paper" or "connectivity".
 
@@ -180,9 +200,9 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
         Graph(nodes=4, edges=3)
     """
     check_choice("kernel", kernel, KERNELS)
-    found = neighbors if isinstance(neighbors, Neighbors) else nearest_neighbors(points, neighbors)
-    names = row_names(points)
-    points = _squarable(_values(points))
+    given = ReadPoints.of(points)
+    found = neighbors if isinstance(neighbors, Neighbors) else nearest_neighbors(given.rows, neighbors)
+    points = _squarable(_values(given.rows))
     if points.shape[0] != len(found.indices):
         raise InputError(f"Got {points.shape[0]} points, but the neighbours of {len(found.indices)}.")
     weights: EdgeVector = np.ones(len(found.tails))
@@ -190,10 +210,10 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
         widths = _squared_widths(points, found, kernel)
         wider = namespace(widths).maximum(widths[found.tails], widths[found.heads])
         weights = _gaussian(_squared_distances(points, found.tails, found.heads), wider)
-    graph = _named(Graph(found.tails, found.heads, weights, points.shape[0]), names)
+    graph = Graph(found.tails, found.heads, weights, points.shape[0])
     if is_traced(points) or _squared_distances(points, np.arange(points.shape[0]), found.indices[:, -1]).all():
-        return graph
-    return renamed(graph, graph.names, [REPEATS_NOTE])
+        return given.describing(graph)
+    return given.describing(graph, REPEATS_NOTE)
 
 
 def stacked_rows(points: Any, new: Any) -> Any:
@@ -237,15 +257,11 @@ def _check_edge_count(count: int, max_edges: int) -> None:
         )
 
 
-def _named(graph: Graph, names: Sequence[Hashable] | None) -> Graph:
-    return graph if names is None else renamed(graph, names, graph.notes)
-
-
 def epsilon_graph(points: Any, radius: float, *, sigma: float | None = None, max_edges: int = MAX_EDGES) -> Graph:
     """Join points within `radius`, with weight `exp(-d^2 / sigma^2)`, or 1 without `sigma`.
 
     Args:
-        points: the rows of an array, dense or sparse, or of a data frame, whose index names the nodes.
+        points: the rows of an array, dense or sparse, or of a data frame, which is read as a file is.
         radius: the longest edge.
         sigma: the width of the kernel.
         max_edges: a larger graph is refused.
@@ -257,23 +273,24 @@ def epsilon_graph(points: Any, radius: float, *, sigma: float | None = None, max
     from scipy.spatial import KDTree
 
     _check_positive("radius", radius)
-    found = concrete_points(points)
+    given = ReadPoints.of(points)
+    found = concrete_points(given.rows)
     scale = safe_scale(found)
     tree = KDTree((found.toarray() if scipy.sparse.issparse(found) else found) / scale)
     radius = radius / scale
     _check_edge_count((tree.count_neighbors(tree, radius) - tree.n) // 2, max_edges)
-    graph = Graph.from_edges(tree.query_pairs(radius, output_type="ndarray"), num_nodes=tree.n, names=row_names(points))
+    graph = given.describing(Graph.from_edges(tree.query_pairs(radius, output_type="ndarray"), num_nodes=tree.n))
     if sigma is None:
         return graph
     _check_positive("sigma", sigma)
-    return graph.with_weights(_of_width(_values(points), graph.tails, graph.heads, sigma))
+    return graph.with_weights(_of_width(_values(given.rows), graph.tails, graph.heads, sigma))
 
 
 def gaussian_graph(points: Any, sigma: float, *, max_edges: int = MAX_EDGES) -> Graph:
     """Join all pairs of points, with weight `exp(-d^2 / sigma^2)`.
 
     Args:
-        points: the rows of an array, dense or sparse, or of a data frame, whose index names the nodes.
+        points: the rows of an array, dense or sparse, or of a data frame, which is read as a file is.
         sigma: the width of the kernel.
         max_edges: a larger graph is refused.
 
@@ -281,10 +298,10 @@ def gaussian_graph(points: Any, sigma: float, *, max_edges: int = MAX_EDGES) -> 
         >>> pl.gaussian_graph([[0], [1]], sigma=1).weights.round(3).tolist()
         [0.368]
     """
-    names = row_names(points)
-    points = _values(points)
+    given = ReadPoints.of(points)
+    points = _values(given.rows)
     _check_positive("sigma", sigma)
     _check_edge_count(points.shape[0] * (points.shape[0] - 1) // 2, max_edges)
     tails, heads = np.triu_indices(points.shape[0], 1)
     weights = _of_width(points, tails, heads, sigma)
-    return _named(Graph(tails, heads, weights, points.shape[0]), names)
+    return given.describing(Graph(tails, heads, weights, points.shape[0]))

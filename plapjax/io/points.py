@@ -9,12 +9,13 @@ import numpy as np
 
 from plapjax.errors import InputError, check_choice
 from plapjax.graphs.edges import real_array
+from plapjax.graphs.tables.features import Grid, PointSet, Wanted
 from plapjax.io.formats.arff import read_arff
 from plapjax.io.formats.numpy_files import load_npy
 from plapjax.io.read import binary_format, naming, unpacked
 from plapjax.io.source import MAX_BYTES, Source
 from plapjax.io.tables.cells import Dialect
-from plapjax.io.tables.points import Grid, PointSet, Wanted, grid_points, table_points
+from plapjax.io.tables.points import grid_points, table_points
 
 POINT_FORMATS = ("table", "arff", "npy")
 

@@ -107,6 +107,7 @@ def read_graph(
     source_column: str | int | None = None,
     target_column: str | int | None = None,
     weight_column: str | int | None = None,
+    bipartite: bool = False,
     variable: str | None = None,
     sheet: str | None = None,
     delimiter: str | None = None,
@@ -129,6 +130,7 @@ def read_graph(
             "tgf", "gdf", "mat", "npz" or "npy".
         source_column, target_column, weight_column: a name, or a number from 1. `weight_column` also
             names an attribute of the edges, and "none" ignores the weights there and in edge lists.
+        bipartite: the two columns of an edge list hold two kinds of node, whose names then begin with L and R.
         variable: the matrix in a MATLAB or `.npz` file that has several.
         sheet: the sheet in a workbook that has several.
         delimiter, decimal, header: of a table. A space as the delimiter means any white space.
@@ -144,7 +146,7 @@ def read_graph(
     if format is not None:
         check_choice("format", format, FORMATS)
     dialect = Dialect(delimiter, decimal, header, comments)
-    columns = Columns(source_column, target_column, weight_column)
+    columns = Columns(source_column, target_column, weight_column, bool(bipartite))
     with naming(path):
         source, dialect = unpacked(Source(Path(path), encoding, max_nodes, max_bytes), dialect, sheet)
         graph = _read(source, format, dialect, columns, variable)
@@ -160,7 +162,7 @@ def _read(source: Source, kind: str | None, dialect: Dialect, columns: Columns, 
     if kind not in (None, "edgelist") and columns != Columns(
         weight=columns.weight if kind in _WITH_ATTRIBUTES else None
     ):
-        raise InputError(f"the {kind} format has no columns to name.")
+        raise InputError(f"the {kind} format has no columns to name, or to keep apart.")
     match kind:
         case "mat":
             return read_matlab(source, variable)

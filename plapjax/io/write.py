@@ -7,7 +7,7 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -85,13 +85,42 @@ def network_bytes(graph: Graph, columns: dict[str, Any], kind: str) -> bytes:
     return buffer.getvalue()
 
 
+def _by_name(groups: Any) -> Mapping[Hashable, Any] | None:
+    """The label of each name, if the groups have names."""
+    if hasattr(groups, "labels"):
+        return dict(zip(groups.names, groups.labels.tolist(), strict=True))
+    if hasattr(groups, "items"):
+        return dict(groups.items())
+    if isinstance(groups, Sequence) and len(groups) and isinstance(groups[0], set | frozenset):
+        return {name: label for label, members in enumerate(groups) for name in members}
+    return None
+
+
+def _in_node_order(groups: Any, names: Sequence[Hashable]) -> np.ndarray:
+    labels = _by_name(groups)
+    in_order = getattr(groups, "labels", groups)
+    if labels is None or list(getattr(groups, "names", ())) == list(names):
+        return np.asarray(in_order)
+    # A file's names are text, even where they were numbers.
+    by_text = {str(name): label for name, label in labels.items()}
+    missing = [name for name in names if name not in labels and str(name) not in by_text]
+    if not missing:
+        return np.asarray([labels[name] if name in labels else by_text[str(name)] for name in names])
+    # An index that only counts the rows names none, and neither does a graph's.
+    unnamed = list(labels) == list(range(len(labels))) or isinstance(names, range)
+    if unnamed and hasattr(in_order, "shape"):
+        return np.asarray(in_order)
+    raise InputError(f"The groups are given by name, but have none for the node {missing[0]!r}.")
+
+
 def write_graph(graph: GraphLike, path: str | os.PathLike, groups: Any = None, *, overwrite: bool = False) -> None:
     """Write a graph for Gephi or Cytoscape, with its node names as text.
 
     Args:
         graph: a `Graph` or a NetworkX graph.
         path: a name that ends in .gexf or .graphml.
-        groups: a `Partition` or a label for each node, written as the attribute `group`.
+        groups: written as the attribute `group`: a `Partition`, a label for each node in order, a dictionary or a
+            pandas series from names to labels, or sets of names.
         overwrite: replace an existing file.
 
     Example:
@@ -103,7 +132,7 @@ def write_graph(graph: GraphLike, path: str | os.PathLike, groups: Any = None, *
     graph = host_graph(graph)
     path = Path(path)
     check_choice("format", kind := path.suffix[1:].lower(), NETWORK_FORMATS)
-    columns = {} if groups is None else {"group": np.asarray(getattr(groups, "labels", groups))}
+    columns = {} if groups is None else {"group": _in_node_order(groups, graph.names)}
     if groups is not None and columns["group"].shape != (graph.num_nodes,):
         raise InputError(f"Got groups of shape {columns['group'].shape} for {graph.num_nodes} nodes.")
     if path.exists() and not overwrite:

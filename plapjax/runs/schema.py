@@ -81,6 +81,7 @@ class GraphFile(_File, _Data):
     source_column: Column | None = None
     target_column: Column | None = None
     weight_column: Column | None = None
+    bipartite: bool | None = None
     variable: str | None = None
     max_nodes: Count | None = None
 

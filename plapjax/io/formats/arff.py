@@ -6,11 +6,11 @@ from collections.abc import Hashable
 import numpy as np
 
 from plapjax.errors import InputError
+from plapjax.graphs.tables.features import Grid
 from plapjax.io.numbers import parse_index, parse_numbers
 from plapjax.io.source import Source
 from plapjax.io.tables.cells import Row, numbered_lines
 from plapjax.io.tables.layouts import table_numbers
-from plapjax.io.tables.points import Grid
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*" """.strip()
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)", re.IGNORECASE)

@@ -10,14 +10,17 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
 
+import numpy as np
+
 from plapjax.errors import InputError, suggest
+from plapjax.graphs.tables.frames import with_vectors_spread
 from plapjax.io.formats.matrices import reported_as
 from plapjax.io.source import Source
 from plapjax.io.tables.cells import Dialect
 
 TABLE_CONTAINERS = ("xlsx", "parquet")
 _NO_DATA = re.compile(
-    r"(?i)(?:.*/)?(?:\..*|(?:read_?me|licen[cs]e|copying|citation).*|.*\.(?:md|html?|pdf|png|jpg|bib))|__MACOSX/.*"
+    r"(?i)\..*|read_?me.*|(?:licen[cs]e|copying|citation)(?:\.(?:txt|cff|rst))?|.*\.(?:md|html?|pdf|png|jpg|bib)"
 )
 BATCH_ROWS = 65_536
 
@@ -43,7 +46,7 @@ def unzipped(source: Source, own_suffixes: Iterable[str]) -> Source:
     with reported_as("zip"):
         archive = _archive(source)
         files = [each.filename for each in archive.infolist() if not each.is_dir()]
-        names = [name for name in files if not _NO_DATA.fullmatch(name)]
+        names = [name for name in files if not _NO_DATA.fullmatch(PurePosixPath(name).name) and "__MACOSX" not in name]
         if any(PurePosixPath(name).suffix.lower() in own_suffixes for name in names):
             names = [name for name in names if not name.lower().endswith(".txt")]
         if len(names) != 1:
@@ -97,6 +100,7 @@ def _excel_text(source: Source, wanted: str | None) -> str:
 
 
 def _parquet_text(source: Source) -> str:
+    import pandas as pd
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(io.BytesIO(source.data))
@@ -105,10 +109,19 @@ def _parquet_text(source: Source) -> str:
     packed = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
     source.check_bytes(max(packed, 2 * about.num_rows * about.num_columns))
     index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    # An index that is a range is stored as its ends alone. Unless it only counts the rows, it names them.
+    ranges = [each for each in index if isinstance(each, dict)]
+    counted = next((each for each in ranges if (each["name"], each["start"], each["step"]) != (None, 0, 1)), None)
+    named = counted is not None or len(ranges) < len(index)
+    done = 0
     # One stored value can stand for a whole column, so the rows come a few at a time.
     for batch in file.iter_batches(min(BATCH_ROWS, max(1024, source.max_bytes // max(packed, 1)))):
-        frame = batch.to_pandas(integer_object_nulls=True)
-        named = any(isinstance(each, str) for each in index)
+        frame = with_vectors_spread(batch.to_pandas(integer_object_nulls=True))
+        if counted:
+            frame.index = pd.Index(
+                counted["start"] + counted["step"] * (done + np.arange(len(frame))), name=counted["name"]
+            )
+        done += len(frame)
         frame.to_csv(buffer, header=not buffer.tell(), index=named, lineterminator="\n")
         source.check_bytes(buffer.tell())
     return buffer.getvalue()

@@ -24,6 +24,18 @@ def declaration(text: bytes) -> Declaration | None:
     return Declaration(found[1].decode().lower(), edges, tuple(map(int, filter(None, sides))))
 
 
+def with_sides_apart(source: Source, arcs: Arcs, used: np.ndarray | None = None) -> Arcs:
+    """Equal names in the two columns as different nodes. `used` has all their codes, the left side's first."""
+    pairs, names, weights = arcs
+    codes = pairs + np.array([0, len(names)])
+    used = np.unique(codes) if used is None else used
+    sided = [f"{'LR'[code // len(names)]}{names[code % len(names)]}" for code in used.tolist()]
+    note = "named the two sides of this bipartite graph L and R"
+    if note not in source.notes:
+        source.notes.append(note)
+    return Arcs(np.searchsorted(used, codes), sided, weights)
+
+
 def as_declared(source: Source, declared: Declaration, arcs: Arcs) -> Arcs:
     """With the isolated nodes that the size line counts, and with the two sides of a bipartite graph apart."""
     pairs, names, weights = arcs
@@ -43,9 +55,7 @@ def as_declared(source: Source, declared: Declaration, arcs: Arcs) -> Arcs:
         names = NumeralNames(np.arange(1, most.max() + 1))
         used = np.concatenate([np.arange(most[0]), len(names) + np.arange(most[1])]) if bipartite else None
     else:
-        used = np.unique(pairs + np.array([0, len(names)])) if bipartite else None
-    if used is not None:  # the two sides both number their nodes from 1
-        pairs = np.searchsorted(used, pairs + np.array([0, len(names)]))
-        names = [f"{'LR'[code // len(names)]}{names[code % len(names)]}" for code in used.tolist()]
-        source.notes.append("named the two sides of this bipartite graph L and R")
+        used = None
+    if bipartite:  # the two sides both number their nodes from 1
+        return with_sides_apart(source, Arcs(pairs, names, weights), used)
     return Arcs(np.sort(pairs, axis=1) if declared.kind == "sym" else pairs, names, weights)

@@ -3,13 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
-from plapjax.errors import InputError
+from plapjax.errors import InputError, Undecided
 
 T = TypeVar("T")
-
-
-class Undecided(InputError):
-    """A reading fits, but in two ways. Unlike other complaints, this one does not rule it out."""
 
 
 class Reading(NamedTuple, Generic[T]):

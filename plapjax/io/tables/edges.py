@@ -10,23 +10,25 @@ import numpy as np
 
 from plapjax.errors import InputError, MayBePoints
 from plapjax.graphs.edges import check_weights
-from plapjax.io.numbers import is_number
-from plapjax.io.tables.bulk import Arcs, bulk_edges, index_names
-from plapjax.io.tables.cells import WHITESPACE, filled
-from plapjax.io.tables.choice import Reading, header_flag
-from plapjax.io.tables.columns import (
+from plapjax.graphs.tables.headers import (
     ASIDES,
     ROW_NAMES,
+    SPREADSHEET_ERRORS,
     TIMES,
     WEIGHTS,
-    Column,
     column_name,
     find_column,
     named_ends,
     plain_name,
     twin_columns,
+    two_kinds_note,
     whole_number,
 )
+from plapjax.io.numbers import is_number
+from plapjax.io.tables.bulk import Arcs, NumeralNames, bulk_edges, index_names
+from plapjax.io.tables.cells import WHITESPACE, filled
+from plapjax.io.tables.choice import Reading, header_flag
+from plapjax.io.tables.columns import Column
 from plapjax.io.tables.layouts import Layout, has_words_over_numbers
 
 FEWEST_ROWS = 5  # to tell a header of unknown words from an edge
@@ -41,6 +43,7 @@ class Columns:
     source: str | int | None = None
     target: str | int | None = None
     weight: str | int | None = None
+    bipartite: bool = False
 
 
 class Roles(NamedTuple):
@@ -243,12 +246,16 @@ def _read(layout: Layout, roles: Roles, guessed: bool) -> Arcs:
             f"columns {source + 1} and {target + 1} look like measurements, not nodes. Pass --points if the rows are "
             "points, or name the --source-column and --target-column."
         )
-    if not layout.sheet.complete and (found := bulk_edges(layout, *roles)) is not None:
+    found = None if layout.sheet.complete else bulk_edges(layout, *roles)
+    # An error cell is left to the slow reader, which knows its line.
+    if found is not None and (isinstance(found.names, NumeralNames) or SPREADSHEET_ERRORS.isdisjoint(found.names)):
         return found
     rows = layout.rows()
     for row in rows:
         if not (row.cells[source] and row.cells[target]):
             raise InputError(f"line {row.line} lacks a node name.")
+        for name in SPREADSHEET_ERRORS & {row.cells[source], row.cells[target]}:
+            raise InputError(f"line {row.line} has the spreadsheet error {name} in place of a node name.")
     weights = None if weight is None else layout.numbers(rows, [weight])[:, 0]
     if weights is not None:
         check_weights(weights, lambda at: f"line {rows[at].line}")
@@ -275,5 +282,10 @@ def edge_readings(layout: Layout, wanted: Columns, konect: bool, asked: bool) ->
             if weight is None and unused and wanted.weight is None:
                 name = shlex.quote(layout.columns[unused[0]].name or str(unused[0] + 1))
                 notes[-1] += f"; --weight-column {name} takes weights from there"
-            guessed = not (stated or asked or konect) and wanted.source is None
+            one, other = (layout.columns[at] for at in ends)
+            if not wanted.bipartite and (
+                one.overlap(other) or (one.wholes and other.wholes and not layout.sheet.complete)
+            ):
+                notes += two_kinds_note(one.name, other.name, "--bipartite keeps them apart")
+            guessed = not (stated or asked or konect or wanted.bipartite) and wanted.source is None
             yield Reading(text, flags, partial(_read, layout, roles, guessed), stated, notes)

@@ -8,12 +8,12 @@ import numpy as np
 
 from plapjax.errors import InputError
 from plapjax.graphs.graph import Graph
+from plapjax.graphs.tables.headers import named_ends
 from plapjax.io.formats import konect
 from plapjax.io.source import Source
 from plapjax.io.tables.bulk import Arcs
 from plapjax.io.tables.cells import Dialect, Sheet
 from plapjax.io.tables.choice import Reading, choose
-from plapjax.io.tables.columns import named_ends
 from plapjax.io.tables.edges import Columns, counted_layouts, edge_readings, knows_columns, suitable
 from plapjax.io.tables.layouts import layouts
 from plapjax.io.tables.matrix import matrix_readings
@@ -60,7 +60,10 @@ def read_table(source: Source, text: bytes, kind: str | None, dialect: Dialect, 
         raise InputError("the file has no rows of data.")
 
     def graph_of(read: Callable[[], Arcs]) -> Graph:
-        pairs, names, weights = read() if declared is None else konect.as_declared(source, declared, read())
+        arcs = read() if declared is None else konect.as_declared(source, declared, read())
+        if wanted.bipartite and (declared is None or declared.kind != "bip"):
+            arcs = konect.with_sides_apart(source, arcs)
+        pairs, names, weights = arcs
         source.check_nodes(len(names))
         return Graph.from_edges(pairs, weights, names=names)
 

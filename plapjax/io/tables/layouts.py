@@ -8,9 +8,10 @@ from itertools import islice
 import numpy as np
 
 from plapjax.errors import InputError
+from plapjax.graphs.tables.headers import column_name, named_ends
 from plapjax.io.numbers import is_number, parse_numbers
 from plapjax.io.tables.cells import MAX_TITLE_ROWS, WHITESPACE, Row, Sheet, filled, is_text, numbered_lines
-from plapjax.io.tables.columns import Column, column_name, named_ends
+from plapjax.io.tables.columns import Column
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ import numpy as np
 from plapjax.errors import InputError
 from plapjax.graphs.edges import check_weights
 from plapjax.graphs.graph import Graph
+from plapjax.graphs.tables.headers import plain_name, whole_number
 from plapjax.io.formats.matrices import matrix_graph
 from plapjax.io.numbers import MISSING, is_number
 from plapjax.io.tables.cells import Row, is_text
 from plapjax.io.tables.choice import Reading, header_flag
-from plapjax.io.tables.columns import plain_name, whole_number
 from plapjax.io.tables.layouts import Layout
 
 ASYMMETRY = 1e-4  # relative: what printing with few digits can leave

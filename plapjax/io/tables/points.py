@@ -1,150 +1,20 @@
-"""The readings of a table as points, which keep labels and ids out of the features."""
+"""The readings of a table as points."""
 
-import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from plapjax.errors import InputError
+from plapjax.graphs.tables.features import Grid, PointSet, Wanted, point_set
+from plapjax.graphs.tables.headers import LABELS, plain_name, whole_number
 from plapjax.io.numbers import MISSING, is_number
 from plapjax.io.source import Source
 from plapjax.io.tables.cells import Dialect, Sheet, filled, is_text
-from plapjax.io.tables.choice import Reading, Undecided, choose, header_flag
-from plapjax.io.tables.columns import LABELS, ROW_NAMES, column_name, find_column, plain_name, whole_number
+from plapjax.io.tables.choice import Reading, choose, header_flag
 from plapjax.io.tables.layouts import Layout, has_words_over_numbers, layouts
-
-MOST_CLASSES = 50
-FEWEST_ROWS = 5  # to tell an id from a feature
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class PointSet:
-    """Points, with the names of their rows and features, their known labels if any, and notes on the reading."""
-
-    points: Float[np.ndarray, "rows features"]
-    names: Sequence[Hashable]
-    features: tuple[str, ...]
-    labels: np.ndarray | None
-    notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return f"PointSet(rows={len(self.points)}, features={len(self.features)}, labelled={self.labels is not None})"
-
-
-class Grid(NamedTuple):
-    """Columns from a table, an ARFF file or an array. `text` says which, and `place` names a row."""
-
-    text: str
-    header: list[str] | None
-    width: int
-    numeric: list[int]
-    cells: Callable[[int], list[Hashable]]
-    numbers: Callable[[list[int]], np.ndarray]
-    place: Callable[[int], str]
-
-
-class Wanted(NamedTuple):
-    """The columns that the user names."""
-
-    label: str | int | None
-    identity: str | int | None
-    features: Sequence[str | int] | None
-
-
-def _is_named_id(grid: Grid, at: int) -> bool:
-    name = grid.header[at] if grid.header else "?"
-    if grid.header and (
-        ROW_NAMES.fullmatch(plain_name(name)) or re.search(r"(?i:[\W_]id)$|[a-z]I[Dd]$|^(?i:id)[\W_]", name)
-    ):
-        return True
-    # Words like "acid" end the same way, so here the values must agree.
-    cells = (
-        [str(cell) for cell in grid.cells(at)]
-        if at == 0 and re.search(r"(?i)(?:id|key|code|number|[\W_]n[or]\.?)$", name)
-        else []
-    )
-    return len({*cells}) == len(cells) >= FEWEST_ROWS and None not in map(whole_number, cells)
-
-
-def _suspects(points: np.ndarray) -> Iterator[tuple[int, str]]:
-    """The first and last features, if they look like an id or a label."""
-    whole = (points == np.rint(points)).all(axis=0)
-    for at in (0, points.shape[1] - 1) if points.shape[1] > 1 else ():
-        values = points[:, at]
-        others = np.delete(points, at, axis=1)
-        distinct = len(np.unique(values))
-        steps = np.diff(values)
-        rising = (steps > 0).all()
-        large = values.min() >= 1000 and values.min() > 100 * np.median(abs(others))
-        numbering = (steps == 1).all() and (len(values) >= 2 * FEWEST_ROWS or not whole.all())
-        if (
-            whole[at]
-            and distinct == len(values) >= FEWEST_ROWS
-            and (numbering or (at == 0 and (large or (rising and whole.sum() == 1))))
-        ):
-            yield at, "an id"
-        elif whole[at] and not whole.all() and 1 < distinct <= min(MOST_CLASSES, len(values) // 2):
-            yield at, "a label"
-
-
-def _given(grid: Grid, column: int, what: str) -> list[Hashable]:
-    cells = grid.cells(column)
-    for at, cell in enumerate(cells):
-        if cell in ("", "?"):
-            raise InputError(f"{grid.place(at)} has a missing {what} in column {column_name(grid.header, column)}.")
-    return cells
-
-
-def _point_set(grid: Grid, wanted: Wanted) -> PointSet:
-    header = grid.header
-    notes = []
-    label, identity = (None if each is None else find_column(each, header, grid.width) for each in wanted[:2])
-    others = [at for at in range(grid.width) if at not in (label, identity)]
-    ids = [at for at in others if _is_named_id(grid, at)]
-    if wanted.features is not None:
-        chosen = [find_column(each, header, grid.width) for each in wanted.features]
-        if not {*chosen} <= {*others}:
-            raise InputError("the label or id column cannot be a feature too.")
-    else:
-        chosen = [at for at in others if at in grid.numeric and at not in ids]
-        chosen = [at for at in chosen if not (header and LABELS.fullmatch(plain_name(header[at])))]
-    if not chosen:
-        raise InputError("no column holds a numeric feature. Check the --delimiter, or name the --feature-columns.")
-    points = grid.numbers(chosen)
-    if not len(points):
-        raise InputError("the file has no rows of data.")
-    for at, what in _suspects(points) if wanted.features is None else ():
-        doubt = f"column {column_name(header, chosen[at])} looks like {what}"
-        if header is None and (label if what == "a label" else identity) is None:
-            raise Undecided(f"{doubt}. Pass it as --label-column or --id-column, or list the --feature-columns.")
-        notes.append(f"{doubt}, but is used as a feature; --feature-columns leaves it out")
-
-    if len(points) > 3 and points[-1].all() and np.allclose(points[-1], points[:-1].sum(axis=0), rtol=1e-6, atol=0):
-        notes.append("the last row is the sum of the others, but is used as a point; delete it if it is a total")
-
-    unused = [at for at in others if at not in chosen]
-    if identity is None:
-        distinct = (at for at in unused if at in ids or at not in grid.numeric)
-        identity = next((at for at in distinct if len({*grid.cells(at)} - {"", "?"}) == len(points)), None)
-    names: Sequence[Hashable] = range(len(points))
-    if identity is not None:
-        names = _given(grid, identity, "id")
-        if len({*names}) < len(names):
-            raise InputError(f"the id column {column_name(header, identity)} repeats a value.")
-        notes.append(f"named the rows by column {column_name(header, identity)}")
-    if left_out := [column_name(header, at) for at in unused if at != identity]:
-        notes.append(f"left column {', '.join(left_out)} out of the features")
-    shown = [column_name(header, at) for at in chosen]
-    used = f"used column {', '.join(shown if len(shown) <= 8 else [*shown[:3], '...', shown[-1]])} as features"
-    labels = None if label is None else np.array(_given(grid, label, "label"))
-    return PointSet(
-        points, names, tuple(header[at] if header else str(at + 1) for at in chosen), labels, (used, *notes)
-    )
 
 
 def _chosen(source: Source, readings: list[Reading[PointSet]]) -> PointSet:
@@ -155,7 +25,7 @@ def _chosen(source: Source, readings: list[Reading[PointSet]]) -> PointSet:
 
 def grid_points(source: Source, grid: Grid, wanted: Wanted) -> PointSet:
     """The points of a format that leaves no doubt about its rows."""
-    return _chosen(source, [Reading(grid.text, {}, partial(_point_set, grid, wanted))])
+    return _chosen(source, [Reading(grid.text, {}, partial(point_set, grid, wanted))])
 
 
 def _read(layout: Layout, wanted: Wanted) -> PointSet:
@@ -173,7 +43,7 @@ def _read(layout: Layout, wanted: Wanted) -> PointSet:
         return [row.cells[column] for row in rows]
 
     grid = Grid(layout.text, layout.header, layout.width, numeric, cells, partial(layout.numbers, rows), place)
-    return _point_set(grid, wanted)
+    return point_set(grid, wanted)
 
 
 def _numbers_may_be_names(layout: Layout) -> bool:

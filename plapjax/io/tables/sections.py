@@ -3,9 +3,9 @@
 import re
 
 from plapjax.errors import InputError
+from plapjax.graphs.tables.headers import named_ends
 from plapjax.io.numbers import is_number
 from plapjax.io.tables.cells import Row, Sheet, is_text, split_rows
-from plapjax.io.tables.columns import named_ends
 
 _SUSPECT = re.compile(rb'(?i)\n[ \t#%*\["=-]*(?:source|src|from|node|vert|edge|link|arcs|id\b|u\W+v\b).*')
 _SECTION = re.compile(r"(?i)[\s#%*\[=-]*(?:nodes|vertices|edges|links|arcs|(?:node|edge) ?(?:list|def>.*))[\s\]:=,;-]*")

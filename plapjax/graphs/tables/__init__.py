@@ -1,0 +1,1 @@
+"""The roles of a table's columns, which files and data frames share."""

@@ -1,0 +1,156 @@
+"""A data frame as a matrix, as edges or as points, by the rules for a file's columns."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plapjax.errors import InputError
+from plapjax.graphs.edges import real_array
+from plapjax.graphs.foreign import row_names
+from plapjax.graphs.tables.features import Grid, PointSet, Wanted, point_set
+from plapjax.graphs.tables.headers import (
+    ASIDES,
+    SPREADSHEET_ERRORS,
+    WEIGHTS,
+    is_id_name,
+    named_ends,
+    plain_name,
+    twin_columns,
+    two_kinds_note,
+)
+
+WIDEST_GUESSED = 4  # columns. Beside more, two of names or ids describe a point.
+
+
+class FrameEdges(NamedTuple):
+    pairs: np.ndarray
+    weights: np.ndarray | None
+    names: Sequence[Hashable]
+    notes: list[str]
+
+
+def is_frame(value: object) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "iloc")
+
+
+def _is_numeric(column: Any) -> bool:
+    return column.infer_objects().dtype.kind in "biuf"
+
+
+def _is_fractional(column: Any) -> bool:
+    return column.dtype.kind == "f" and bool((column.dropna() % 1).any())
+
+
+def with_vectors_spread(frame: Any) -> Any:
+    """With a column for each entry of a column that holds vectors, such as embeddings."""
+    import pandas as pd
+
+    def holds_vectors(column: Any) -> bool:
+        first = next(iter(column.dropna()), None) if column.dtype.kind == "O" else None
+        return isinstance(first, np.ndarray | list) and np.ndim(first) == 1 and np.asarray(first).dtype.kind in "iuf"
+
+    def spread(column: Any) -> Any:
+        if len({np.shape(vector) for vector in column}) > 1:
+            raise InputError(f"column {column.name!r} has vectors that are missing or differ in length.")
+        return pd.DataFrame(np.stack(column.tolist()), frame.index).add_prefix(f"{column.name}_")
+
+    columns = [frame.iloc[:, at] for at in range(frame.shape[1])]
+    if not any(map(holds_vectors, columns)):
+        return frame
+    return pd.concat([spread(column) if holds_vectors(column) else column for column in columns], axis=1)
+
+
+def _matrix_edges(frame: Any) -> FrameEdges | None:
+    """If the rows and the columns have the same names, each entry is an arc."""
+    places = {str(name): at for at, name in enumerate(frame.columns)}
+    alike = len(places) == len(frame) == frame.shape[1] and places.keys() == {str(name) for name in frame.index}
+    if not alike or row_names(frame) is None:
+        return None
+    matrix = real_array(np.asarray(frame), "Weights")[:, [places[str(name)] for name in frame.index]]
+    notes = ["read the frame as an adjacency matrix, since its rows and columns have the same names"]
+    return FrameEdges(np.argwhere(matrix), matrix[matrix != 0], list(frame.index), notes)
+
+
+def _ends(frame: Any, header: list[str]) -> tuple[int, int] | None:
+    """The two columns of nodes. Unless their names say so, they must be names or ids that recur."""
+    ends = named_ends(header)
+    if any(isinstance(cell, np.ndarray | list) for cell in frame.head(1).to_numpy().ravel()):
+        return None
+    if ends is None and 2 <= len(header) <= WIDEST_GUESSED:
+        twins = twin_columns(header)
+        ends = twins or (0, 1)
+        # Whole numbers under `gene1` and `gene2` are nodes, but under `x1` and `x2` they are coordinates.
+        named_alike = twins is not None and len(plain_name(header[twins[0]])) > 3 and "feat" not in header[twins[0]]
+        if any(_is_numeric(frame.iloc[:, at]) and not (named_alike or is_id_name(header[at])) for at in ends):
+            return None
+        if frame.iloc[:, ends[0]].is_unique and not set(frame.iloc[:, ends[0]]) & set(frame.iloc[:, ends[1]]):
+            return None  # one row for each item, beside its class
+        if sum(_is_fractional(frame.iloc[:, at]) for at in range(len(header))) > 1:
+            return None
+    if ends is None or any(_is_fractional(frame.iloc[:, at]) for at in ends):
+        return None
+    return ends
+
+
+def frame_edges(frame: Any) -> FrameEdges | None:
+    """The arcs of a frame that is a matrix or a list of edges. Any other holds points."""
+    import pandas as pd
+
+    matrix = _matrix_edges(frame)
+    header = [str(name) for name in frame.columns]
+    ends = None if matrix else _ends(frame, header)
+    if ends is None:
+        return matrix
+    one, other = (frame.iloc[:, at] for at in ends)
+    both = pd.concat([one, other])
+    missing = (both.isna() | both.isin(SPREADSHEET_ERRORS)).to_numpy()
+    if missing.any():
+        raise InputError(f"Row {np.argmax(missing) % len(frame)} of the edges lacks a node name.")
+    codes, names = pd.factorize(both, sort=_is_numeric(both))
+
+    others = [at for at in range(len(header)) if at not in ends]
+    weight = next((at for name in WEIGHTS for at in others if plain_name(header[at]) == name), None)
+    if weight is None and named_ends(header) is None:
+        weight = next(
+            (
+                at
+                for at in others[:1]
+                if _is_numeric(frame.iloc[:, at]) and not ASIDES.fullmatch(plain_name(header[at]))
+            ),
+            None,
+        )
+    weighted = "unweighted" if weight is None else f"weighted by column {header[weight]!r}"
+    notes = [f"read the frame as edges from column {header[ends[0]]!r} to column {header[ends[1]]!r}, {weighted}"]
+    ignored = ", ".join(repr(header[at]) for at in others if at != weight)
+    if ignored:
+        notes.append(f"ignored column {ignored}; one that is named 'weight' holds the weights")
+    if one.isin(other).any():
+        notes += two_kinds_note(header[ends[0]], header[ends[1]], "for a bipartite graph, give each kind a prefix")
+    weights = None if weight is None else frame.iloc[:, weight].to_numpy()
+    return FrameEdges(codes.reshape(2, -1).T, weights, names.tolist(), notes)
+
+
+def frame_points(frame: Any) -> PointSet:
+    """Its numeric columns that are not named like a label or an id. An index names the rows, or else an id does."""
+    frame = with_vectors_spread(frame)
+    numeric = [at for at in range(frame.shape[1]) if _is_numeric(frame.iloc[:, at])]
+    if not numeric:
+        raise InputError("The frame has no numeric column, and none named source and target.")
+    grid = Grid(
+        "a frame of points",
+        [str(name) for name in frame.columns],
+        frame.shape[1],
+        numeric,
+        lambda at: frame.iloc[:, at].tolist(),
+        lambda chosen: frame.iloc[:, chosen].to_numpy(float, na_value=np.nan),
+        lambda at: f"row {at}",
+        "drop it from the frame if it is none",
+    )
+    found = point_set(grid, Wanted(None, None, None))
+    used, *notes = found.notes
+    if len(found.features) < frame.shape[1]:
+        notes.insert(0, used)
+    names = found.names if row_names(frame) is None or not isinstance(found.names, range) else list(frame.index)
+    return replace(found, names=names, notes=tuple(notes))
