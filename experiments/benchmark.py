@@ -8,7 +8,7 @@ from suites.common import Places
 
 SUITES = {
     "cuts": ("peers", "ncut", "rcut", "classes", "large", "start_up"),
-    "groups": ("groups", "many_points", "new_points"),
+    "groups": ("groups", "group_peers", "many_points", "new_points"),
     "solves": ("small_graphs", "first_calls", "sparse_jit", "scaling", "crossover", "certified", "pairs", "embeddings"),
     "reading": ("reading",),
 }

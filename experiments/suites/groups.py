@@ -1,5 +1,6 @@
-"""`find_groups` on the public suite: its groups, its hierarchy and its time. Seeds also shuffle the nodes."""
+"""`find_groups` on the public sets, beside Leiden and k-means. Seeds also shuffle the nodes."""
 
+import random
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,51 +15,30 @@ from sklearn.metrics import adjusted_rand_score
 import plapjax as pl
 from suites.common import SEEDS, Places, in_fresh_process, peak_gib, seconds, shuffled, timed
 
-FAMILIES = ("networks", "planted", "neighbours", "points")
+FAMILIES = ("suite/networks", "suite/planted", "suite/neighbours", "suite/points", "field/networks", "field/points")
 SUITE_SEEDS = SEEDS[:3]
 
 
-def _sets(data: Path) -> Iterator[tuple[str, str, pl.Graph, np.ndarray]]:
+def _sets(data: Path, seed: int) -> Iterator[tuple[str, str, Any, np.ndarray]]:
+    """Each as a graph or as points, with a row of classes for each published labelling."""
     for family in FAMILIES:
-        for path in sorted((data / "suite" / family).glob("*.npz")):
+        for path in sorted((data / family).glob("*.npz")):
             stored = np.load(path)
-            points = "points" in stored
-            graph = (
-                pl.knn_graph(stored["points"]) if points else pl.Graph.from_edges(stored["edges"], stored["weights"])
-            )
-            yield family, path.stem, graph, stored["classes"]
+            if "points" in stored:
+                order = np.random.default_rng(seed).permutation(len(stored["points"]))
+                given = stored["points"][order]
+            else:
+                given, order = shuffled(pl.Graph.from_edges(stored["edges"], stored["weights"]), seed)
+            yield family, path.stem, given, stored["classes"][:, order]
 
 
-def _ari(truth: np.ndarray, labels: np.ndarray) -> float:
+def _ari(truth: np.ndarray, labels: Any) -> float:
     """Class 0 is noise, and is left out."""
-    return adjusted_rand_score(truth[truth > 0], labels[truth > 0])
+    return adjusted_rand_score(truth[truth > 0], np.asarray(labels)[truth > 0])
 
 
 def _count(truth: np.ndarray) -> int:
     return len(set(truth) - {0})
-
-
-def _suite_run(graph: pl.Graph, classes: np.ndarray, seed: int) -> dict[str, float]:
-    graph, order = shuffled(graph, seed)
-    classes = classes[:, order]
-    given = [timed(lambda: pl.find_groups(graph, _count(truth), seed=seed)) for truth in classes]
-    chosen, spent = timed(lambda: pl.find_groups(graph, seed=seed))
-    finer = pl.find_groups(graph, min(2 * _count(classes[0]), graph.num_nodes), seed=seed)
-    return {
-        "k_given": max(_ari(truth, found.labels) for truth, (found, _) in zip(classes, given, strict=True)),
-        "k_chosen": max(_ari(truth, chosen.labels) for truth in classes),
-        "from_2k": _ari(classes[0], finer.labels_at(_count(classes[0]))),
-        "given_seconds": given[0][1],
-        "chosen_seconds": spent,
-    }
-
-
-def _balanced_seconds(data: Path) -> dict[str, float]:
-    pl.cluster(pl.block_model((40, 40, 40))[0], 3, cut="balanced")
-    return {
-        name: seconds(lambda: pl.cluster(graph, _count(classes[0]), cut="balanced"))
-        for _, name, graph, classes in _sets(data)
-    }
 
 
 def _warm_up() -> None:
@@ -66,32 +46,83 @@ def _warm_up() -> None:
         pl.find_groups(data), pl.find_groups(data, 3)
 
 
-def groups(places: Places) -> pd.DataFrame:
-    """The mean ARI of each family, and the time over that of the balanced cut: the baseline's, if there is one."""
+def _runs(data: Path, seeds: range) -> pd.DataFrame:
     _warm_up()
-    runs = pd.DataFrame(
-        {"family": family, "set": name, "seed": seed} | _suite_run(graph, classes, seed)
-        for family, name, graph, classes in _sets(places.data)
-        for seed in SUITE_SEEDS
-    )
-    means = runs.groupby(["family", "seed"], sort=False)[["k_given", "k_chosen", "from_2k"]].mean()
-    print(means.groupby("family", sort=False).agg(["median", "min"]).round(4))
-    table = runs.groupby(["family", "set"], sort=False).median().drop(columns="seed").reset_index()
-    balanced = table["set"].map(in_fresh_process(_balanced_seconds, places.data, release=places.baseline))
-    ratios = table[["given_seconds", "chosen_seconds"]].div(balanced, axis=0)
-    print("Time over the balanced cut's:", ratios.groupby(table["family"]).agg([geometric_mean, "max"]), sep="\n")
-    return table.assign(balanced_seconds=balanced)
+    rows = []
+    for seed in seeds:
+        for family, name, given, classes in _sets(data, seed):
+            told = [timed(lambda: pl.find_groups(given, _count(truth), seed=seed)) for truth in classes]
+            chosen, spent = timed(lambda: pl.find_groups(given, seed=seed))
+            row = {"family": family, "set": name, "seed": seed, "k": chosen.k}
+            row["k_given"] = max(_ari(truth, found.labels) for truth, (found, _) in zip(classes, told, strict=True))
+            row["k_chosen"] = max(_ari(truth, chosen.labels) for truth in classes)
+            rows.append(row | {"given_seconds": told[0][1], "chosen_seconds": spent})
+    return pd.DataFrame(rows)
+
+
+def _by_family(runs: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    means = runs.groupby(["family", "seed"], sort=False)[columns].mean()
+    return means.groupby("family", sort=False).agg(["median", "min"]).round(3)
+
+
+def groups(places: Places) -> pd.DataFrame:
+    """The mean ARI of each family, how steady k is, and the time over the baseline's, if there is one."""
+    runs = in_fresh_process(_runs, places.data, SUITE_SEEDS)
+    print(_by_family(runs, ["k_given", "k_chosen"]))
+    counts = runs.groupby("set")["k"]
+    print("Share of sets whose k changes by half or more:", (counts.max() >= 1.5 * counts.min()).mean())
+    if places.baseline:
+        times = ["given_seconds", "chosen_seconds"]
+        old = in_fresh_process(_runs, places.data, SUITE_SEEDS[:1], release=places.baseline)
+        ratios = runs.groupby("set")[times].median() / old.set_index("set")[times]
+        print("Time over the baseline's:", ratios.agg([geometric_mean, "max"]), sep="\n")
+    return runs
+
+
+def _leiden(given: Any) -> list[int]:
+    """At resolution 1. Points are joined to their 20 nearest, and weighted by the neighbours that they share."""
+    import igraph
+
+    graph = given
+    if isinstance(given, np.ndarray):
+        graph = pl.knn_graph(given, found := pl.nearest_neighbors(given, 20))
+        near = [{at, *row} for at, row in enumerate(found.indices.tolist())]
+        graph = graph.with_weights(
+            [len(near[a] & near[b]) / len(near[a] | near[b]) for a, b in zip(graph.tails, graph.heads, strict=True)]
+        )
+    network = igraph.Graph(graph.num_nodes, np.column_stack([graph.tails, graph.heads]).tolist())
+    return network.community_leiden("modularity", weights=graph.weights.tolist()).membership
+
+
+def group_peers(places: Places) -> pd.DataFrame:
+    """igraph's Leiden, not told k, and scikit-learn's k-means, told k."""
+    from sklearn.cluster import KMeans
+
+    rows = []
+    for seed in SUITE_SEEDS:
+        random.seed(seed)  # igraph draws from this
+        for family, name, given, classes in _sets(places.data, seed):
+            labels = _leiden(given)
+            row = {"family": family, "set": name, "seed": seed, "leiden": max(_ari(truth, labels) for truth in classes)}
+            if isinstance(given, np.ndarray):
+                row["kmeans"] = max(
+                    _ari(truth, KMeans(_count(truth), random_state=seed).fit_predict(given)) for truth in classes
+                )
+            rows.append(row)
+    print(_by_family(pd.DataFrame(rows), ["leiden", "kmeans"]))
+    return pd.DataFrame(rows)
 
 
 def _many_points(size: int) -> dict[str, Any]:
     _warm_up()
-    points, truth = make_blobs(size, 3, centers=10, cluster_std=0.8, random_state=1)
-    graph = pl.knn_graph(points)
-    found, spent = timed(lambda: pl.find_groups(graph))
+    centres = [(8 * (at % 3), 8 * (at // 3 % 2), 8 * (at // 6)) for at in range(10)]
+    points, truth = make_blobs(size, centers=centres, random_state=1)
+    found, spent = timed(lambda: pl.find_groups(points))
     return {"points": size, "k": found.k, "ari": _ari(truth + 1, found.labels), "seconds": spent, "gib": peak_gib()}
 
 
 def many_points(places: Places) -> pd.DataFrame:
+    """Ten blobs in three dimensions, eight deviations apart."""
     return pd.DataFrame([in_fresh_process(_many_points, size) for size in (100_000, 1_000_000)])
 
 

@@ -36,7 +36,7 @@ def _summary(file: str, data: Dataset, parts: Partition, settings: dict[str, Any
         "certificate": certificate,
         "hierarchy": [split._asdict() for split in parts.hierarchy],
         "settings": settings,
-        "notes": [*data.graph.notes, *parts.notes],
+        "notes": list(parts.notes),
     }
     return (
         summary_head(SUMMARY_VERSION, file, data)

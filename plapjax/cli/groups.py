@@ -26,7 +26,7 @@ def _summary(arguments: argparse.Namespace, data: Dataset, found: Groups) -> dic
         "candidates": found.candidates.reset_index().to_dict("records"),
         "hierarchy": [split._asdict() for split in found.hierarchy],
         "settings": {"k": arguments.k, "seed": arguments.seed},
-        "notes": [*data.graph.notes, *found.notes],
+        "notes": list(found.notes),
     }
     return summary | ({} if data.truth is None else agreement(data.truth, found.labels))
 
@@ -45,11 +45,11 @@ def _figure(name: str, data: Dataset, found: Groups) -> bytes:
 def groups_command(arguments: argparse.Namespace) -> int:
     check_destination(arguments.out, OUTPUTS + exported(arguments), arguments.overwrite)
     data = load_either(arguments)
-    found = data.groups(arguments.k, arguments.seed)
+    found = data.groups(arguments.k, arguments.seed, arguments.neighbors, arguments.kernel)
     summary = _summary(arguments, data, found)
     contents = node_table(found.names, {"cluster": found.labels.tolist()}), _figure(summary["file"], data, found)
     files = export(arguments, data, found, "cluster") | dict(
         zip(OUTPUTS, (*contents, json_bytes(summary)), strict=True)
     )
-    head = report_head(summary | {"notes": data.graph.notes})  # the result prints its own
+    head = report_head(summary | {"notes": ()})  # the result prints its own
     return store(arguments, files, [*head, repr(found), *report_agreement(summary)])

@@ -2,14 +2,17 @@
 
 import html
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
+from plapjax._arrays import Labels
 from plapjax.clustering.groups.findings import Rival
 from plapjax.clustering.partition import Partition
+from plapjax.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +25,8 @@ class Groups(Partition):
     """A `Partition` with the evidence for it. Its `cut` and `score` are the NCut, whichever criterion decided.
 
     Attributes:
-        criterion: what decided: "separation", "ncut", "balanced", "likelihood", "modularity", or "none".
+        criterion: what decided: "gap" if k was chosen, "likelihood" if it was given, "separation" if the groups lie
+            apart, or "none".
         reason: why, in words.
         inside: for each group as a graph of its own, the least conductance that was found; NaN for a single node.
         outside: for each group, the share of its volume that leaves it. Trust a group whose `inside` is far higher.
@@ -41,6 +45,26 @@ class Groups(Partition):
     outside: Float[np.ndarray, " groups"]
     evidence: str = ""
     rivals: tuple[Rival, ...] = ()
+    _alternatives: Mapping[int, Labels] | None = None
+
+    def candidate_labels(self, k: int) -> Labels:
+        """The labels of one of the `candidates`, without a new search.
+
+        Args:
+            k: its number of groups.
+        """
+        known = {**(self._alternatives or {}), self.k: self.labels}
+        if k not in known:
+            raise InputError(f"No candidate has {k} groups. Choose from {sorted(known)}, or pass k to find_groups.")
+        return known[k]
+
+    def labels_at(self, k: int) -> Labels:
+        """With fewer groups, these merged along the `hierarchy`. With more, those of that candidate.
+
+        Args:
+            k: from 1 to the result's own, or that of one of the `candidates`.
+        """
+        return self.candidate_labels(k) if k > self.k and self.rivals else super().labels_at(k)
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -51,10 +75,7 @@ class Groups(Partition):
 
     @property
     def candidates(self) -> "pd.DataFrame":
-        """A row for each k that was tried, the chosen one first and then by evidence. Empty if k was given.
-
-        The evidence is NaN for a k that another test decided on, as `reason` says.
-        """
+        """A row for each distinct scale, in falling order of evidence: the first was chosen. Empty if k was given."""
         import pandas as pd
 
         rows = pd.DataFrame(list(self.rivals), columns=list(Rival._fields))

@@ -2,44 +2,46 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from plapjax._arrays import Labels
 from plapjax._progress import Progress, showing_progress
 from plapjax.clustering.discrete.objective import Objective
 from plapjax.clustering.evidence import Groups
-from plapjax.clustering.groups import choice
-from plapjax.clustering.groups.choice import Geometry
-from plapjax.clustering.groups.conductance import cut_share, inside_conductances, outside_conductances
-from plapjax.clustering.groups.findings import Finding, Rival
+from plapjax.clustering.groups.chance import Null, gaussian_like, rewired
+from plapjax.clustering.groups.choice import EVIDENCE, choose
+from plapjax.clustering.groups.conductance import by_volume, inside_conductances, outside_conductances
+from plapjax.clustering.groups.likelihood import with_k
+from plapjax.clustering.groups.neighbourhoods import NEIGHBOURS, neighbour_count, neighbour_graph, separations
 from plapjax.clustering.hierarchy import closest_pair, hierarchy
 from plapjax.clustering.setup import Options, checked_graph, host_work, working_copy
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.cuts import CUTS, cut_score
 from plapjax.graphs.distances import distance_notes
 from plapjax.graphs.edges import real_array
-from plapjax.graphs.foreign import row_names
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, host_graph, is_graph, names_or_indices
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, graph_in, host_graph, names_or_indices
 from plapjax.graphs.points import DistinctPoints, check_distinct
-from plapjax.graphs.similarity import REPEATS_NOTE
-from plapjax.graphs.topology import components, subgraph
+from plapjax.graphs.similarity import Neighbors, ReadPoints, distances_between, nearest_neighbors, stacked_rows
+from plapjax.graphs.topology import components
+
+REPLICATES = 1e-3  # a piece this narrow, beside its distance to the next, is one point measured several times
 
 
 def find_groups(
     graph: GraphLike | ArrayLike, k: int | None = None, *, seed: int = 0, progress: bool | None = None
 ) -> Groups:
-    """Find the groups of a network or of points. The graph itself decides on the criterion and, if not given, on k.
+    """Find the groups of a network or of points, and their number if it is not given.
 
-    Groups that lie far apart, or that a gap in conductance sets off, are returned as they are. Otherwise the likeliest
-    planted partition decides in a network with much mixing, and the balanced cut elsewhere. Where there are no groups,
-    the result is one group, and says so.
+    Without k, it takes the partition whose groups hang together most beside what they leak, beyond what chance gives.
+    Where none beats chance, the result is one group, and says so. With k, it takes the likeliest planted partition.
 
     Args:
-        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix; or points, as the rows of a dense array or a
-            data frame, which are joined to their ten nearest neighbours. Equal rows count once, and share a label.
+        graph: a network, which is taken as given: a `Graph`, a NetworkX or igraph graph, a sparse adjacency matrix, or
+            a data frame of edges. Or points, as the rows of a dense array or a data frame. Equal rows share a label.
         k: the number of groups. `None` chooses it.
         seed: the same seed gives the same groups.
         progress: show a bar on long work. The default does so in a terminal or notebook.
@@ -50,90 +52,121 @@ def find_groups(
     Example:
         >>> groups = pl.find_groups(nx.ring_of_cliques(30, 4))
         >>> groups.k, groups.criterion
-        (30, 'ncut')
+        (30, 'gap')
     """
-    shape = () if is_graph(graph) else np.shape(cast(ArrayLike, graph))
-    if len(shape) != 2:
-        found = groups_of(graph := as_graph(graph), k, seed, progress)
-        doubts = distance_notes(host_graph(graph)) + [REPEATS_NOTE] * (REPEATS_NOTE in graph.notes)
-        return replace(found, notes=(*doubts, *found.notes))
-    if shape[0] == shape[-1] and np.allclose(array := real_array(graph, "Points"), array.T, atol=0):
+    network = graph_in(graph)
+    if network is not None or np.ndim(graph) != 2:  # type: ignore[arg-type]
+        network = as_graph(graph if network is None else network)  # type: ignore[arg-type]
+        found = groups_in_network(network, k, seed, progress)
+        return replace(found, notes=tuple(dict.fromkeys([*distance_notes(host_graph(network)), *found.notes])))
+    given = ReadPoints.of(graph)
+    rows = real_array(given.rows, "Points")
+    if rows.shape[0] == rows.shape[1] and np.allclose(rows, rows.T, atol=0):
         raise InputError("A symmetric array could be a matrix or points. Pass Graph.from_adjacency or knn_graph of it.")
-    points = DistinctPoints.of(graph)
-    with showing_progress(progress):
-        local = points.neighbour_graph()
-    return groups_of(local, k, seed, progress, points.twins, Geometry(points.lengths(local), local), row_names(graph))
+    return described(groups_among_points(DistinctPoints.of(rows), k, seed, progress), given.names, given.notes)
 
 
-def groups_of(
-    graph: Graph,
-    k: int | None,
-    seed: int,
-    progress: bool | None = None,
-    twins: Labels | None = None,
-    geometry: Geometry | None = None,
-    names: Sequence[Hashable] | None = None,
+def described(found: Groups, names: Sequence[Hashable] | None, notes: Sequence[str]) -> Groups:
+    return replace(found, names=found.names if names is None else names, notes=(*notes, *found.notes))
+
+
+def groups_in_network(
+    graph: Graph, k: int | None, seed: int, progress: bool | None = None, twins: Labels | None = None
 ) -> Groups:
-    """`find_groups` for a graph. Item i of the result is the node `twins[i]`."""
-    if twins is not None:
-        check_distinct(k, twins)
-    check_integer("seed", seed, 0)
-    if twins is None or twins.max() > 0:
+    """Item i of the result is the node `twins[i]`."""
+    if twins is None or twins.any():
         graph = checked_graph(graph, 1 if k is None else k, Options(seed=seed))
-    if twins is None:
-        twins, names = np.arange(graph.num_nodes), names_or_indices(graph)
-    rng, positive = np.random.default_rng(seed), graph.weights > 0
-    graph = Graph(graph.tails[positive], graph.heads[positive], graph.weights[positive], graph.num_nodes)
+    weights = graph.weights
+    # A weight that every pair has says nothing about any.
+    if 2 * np.count_nonzero(weights) == graph.num_nodes * (graph.num_nodes - 1) > 0 and np.ptp(weights) > 0:
+        weights = weights - weights.min()
+    if twins is not None:
+        return _groups(graph, weights, twins, k, rewired, seed, progress)
+    found = _groups(graph, weights, np.arange(graph.num_nodes), k, rewired, seed, progress)
+    return described(found, names_or_indices(graph), graph.notes)
+
+
+def groups_among_points(
+    points: DistinctPoints, k: int | None, seed: int, progress: bool | None = None, found: Neighbors | None = None
+) -> Groups:
+    """`found` has the neighbours of the distinct rows, if they were searched already."""
+    rows, firsts, twins = points
+    check_distinct(k, twins)
+    check_integer("seed", seed, 0)
+    if k is not None and k > len(twins):
+        raise InputError(f"Cannot make k = {k} clusters from {len(twins)} points.")
+    if len(firsts) == 1:
+        return groups_in_network(Graph.from_edges([], num_nodes=1), k, seed, progress, twins)
+    with showing_progress(progress):
+        found = found or nearest_neighbors(rows, neighbour_count(len(firsts)))
+    levels = list(separations(rows, found))
+    pieces = levels[-1]
+    if pieces.max() >= (k or NEIGHBOURS[1]):
+        centres = _centres(rows, pieces)
+        # Pieces that are all smaller than a group belong together by where they lie.
+        if _are_replicates(rows, pieces, centres) if k is None else k * np.bincount(pieces).max() <= len(pieces):
+            merged = DistinctPoints.of(centres)
+            if len(merged.firsts) >= (k or 1) and len(merged.firsts) < len(firsts):
+                return groups_among_points(merged._replace(twins=merged.twins[pieces[twins]]), k, seed, progress)
+        pieces = next((labels for labels in reversed(levels) if k is None or labels.max() < k), levels[0])
+    graph = neighbour_graph(rows, found, np.bincount(twins))
+    weights = graph.weights * (pieces[graph.tails] == pieces[graph.heads])
+
+    def null(*arguments: Any) -> Any:
+        return gaussian_like(rows, found.indices.shape[1])(*arguments)
+
+    return _groups(graph, weights, twins, k, null, seed, progress)
+
+
+def _centres(rows: Any, pieces: Labels) -> Any:
+    shares = 1 / np.bincount(pieces)[pieces]
+    return scipy.sparse.csr_array((shares, (pieces, np.arange(len(pieces))))) @ rows
+
+
+def _are_replicates(rows: Any, pieces: Labels, centres: Any) -> bool:
+    both = stacked_rows(rows, centres)
+    radii = distances_between(both, np.arange(len(pieces)), len(pieces) + pieces)
+    nearest = nearest_neighbors(centres, 1).indices[:, 0]
+    spacings = distances_between(both, len(pieces) + np.arange(len(nearest)), len(pieces) + nearest)
+    return bool(radii.max() < REPLICATES * np.median(spacings))
+
+
+def _groups(
+    graph: Graph, weights: Any, twins: Labels, k: int | None, null: Null, seed: int, progress: bool | None
+) -> Groups:
+    """The search runs on the `weights`, and the conductances are those of the `graph`."""
+    rng = np.random.default_rng(seed)
     with host_work(progress), Progress("clustering", 4) as bar:
-        reading = choice.read(graph, geometry, choosing=k is None)
-        working, position, _ = working_copy(reading.graph)
-        apart, notes = [labels[np.argsort(position)] for labels in reading.apart], reading.notes
+        working, position, _ = working_copy(Graph(graph.tails, graph.heads, weights, graph.num_nodes))
+        places = position[twins]
+        csr = by_volume(working)._replace(counts=np.bincount(places).astype(float))
         bar.advance()
-        found = _decided(working, apart, k, reading.of_points, rng, notes)
+        found = choose(csr, components(working)[1], null, rng) if k is None else with_k(csr, k, rng)
         bar.advance(2)
-        csr = choice.by_volume(working)._replace(counts=np.bincount(position[twins]).astype(float))
-        labels, splits = hierarchy(Objective.of(CUTS["ncut"], csr, found.k, 1), csr, found.labels, closest_pair)
-        inside, outside = inside_conductances(csr, labels, rng), outside_conductances(csr, labels)
-    score = cut_score(graph, labels[position], "ncut")
+        labels = found.labels[position]
+        if not np.array_equal(weights, graph.weights):
+            working, position, _ = working_copy(graph)
+            csr = by_volume(working)._replace(counts=np.bincount(position[twins]).astype(float))
+        labels = labels[np.argsort(position)]
+        objective = Objective.of(CUTS["ncut"], csr, int(labels.max()) + 1, 1)
+        labels, splits = hierarchy(objective, csr, labels, closest_pair)
+        inside = inside_conductances(csr, labels, rng)
+        outside = outside_conductances(csr, labels)
+    labels = labels[position]
+    score = cut_score(graph, labels, "ncut")
     return Groups(
-        labels[position[twins]],
+        labels[twins],
         score,
         "ncut",
         {found.criterion: score, "refinement": score},
-        (*splits,),
-        range(len(twins)) if names is None else names,
-        (*notes,),
+        tuple(splits),
+        range(len(twins)),
+        found.notes,
         criterion=found.criterion,
         reason=found.reason,
         inside=inside,
         outside=outside,
-        evidence=found.evidence,
+        evidence=EVIDENCE if found.rivals else "",
         rivals=found.rivals,
+        _alternatives={count: each[places] for count, each in (found.candidates or {}).items()},
     )
-
-
-def _decided(
-    graph: Graph, apart: list[Labels], k: int | None, of_points: bool, rng: np.random.Generator, notes: list[str]
-) -> Finding:
-    for labels in apart:
-        if labels.max() + 1 == k != 1:
-            return Finding(labels, "separation", choice.APART)
-    kept = ~choice.specks(graph) | (of_points and k is None)
-    if kept.sum() < (k or 1):
-        kept[:] = True
-    core = graph if kept.all() else subgraph(graph, np.flatnonzero(kept))
-    if k is None:
-        found = choice.without_k(core, apart[-1] if apart else components(core)[1], of_points, rng)
-    else:
-        found = choice.with_k(core, k, of_points, rng)
-        if 1 < k < (count := components(core)[0]):
-            notes.append(f"The graph has {count} components, more than k, so some share a group without an edge.")
-    if found.rivals and found.k not in {rival.k for rival in found.rivals}:
-        found = found._replace(
-            rivals=(*found.rivals, Rival(found.k, np.nan, cut_share(choice.by_volume(core), found.labels)))
-        )
-    if not kept.all():
-        notes.append(f"{(~kept).sum():,} nodes lie alone or in small trees. They were put in the largest group.")
-    labels = np.full(len(kept), np.bincount(found.labels).argmax())
-    labels[kept] = found.labels
-    return found._replace(labels=labels)

@@ -1,24 +1,27 @@
-"""The graphs that the estimators build from their input."""
+"""The one place where the estimators build a graph from their input."""
 
 import math
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from sklearn.metrics.pairwise import KERNEL_PARAMS, euclidean_distances, pairwise_kernels
-from sklearn.neighbors import NearestNeighbors, kneighbors_graph
+from sklearn.neighbors import NearestNeighbors
 
 from plapjax._arrays import EPS
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.graph import Graph
-from plapjax.graphs.similarity import MAX_EDGES, gaussian_graph, safe_scale
+from plapjax.graphs.graph import Graph, bare
+from plapjax.graphs.points import DistinctPoints
+from plapjax.graphs.similarity import MAX_EDGES, Neighbors, gaussian_graph, nearest_neighbors, safe_scale
 from plapjax.graphs.topology import components
 
 PRECOMPUTED = ("precomputed", "precomputed_nearest_neighbors")
 OWN_AFFINITIES = ("nearest_neighbors", "rbf", "precomputed")
 SKLEARN_AFFINITIES = ("nearest_neighbors", *PRECOMPUTED, *sorted(KERNEL_PARAMS))
-BY_DISTANCE = ("nearest_neighbors", "rbf", "laplacian")
+# These rank neighbours as a distance between points does; the cosine, that between unit vectors.
+BY_DISTANCE = ("nearest_neighbors", "rbf", "laplacian", "cosine")
 ROUNDING = 1e-10  # of the largest entry: an asymmetry or a negative entry below this needs no warning
 
 
@@ -26,8 +29,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=4)
 
 
-def rbf_graph(points: Any, gamma: float) -> Graph:
-    if not gamma > 0:
+def rbf_graph(points: Any, gamma: float | None) -> Graph:
+    if gamma is None or not gamma > 0:
         raise InputError(f"gamma must be positive, not {gamma}.")
     if (edges := math.comb(points.shape[0], 2)) > MAX_EDGES:
         raise InputError(
@@ -62,15 +65,85 @@ def kernel_rows(rows: Any, points: Any, kernel: Any, options: dict[str, Any]) ->
     return matrix
 
 
-def neighbour_matrix(data: Any, neighbors: int, jobs: int | None, precomputed: bool) -> Any:
+def _connectivity(found: Neighbors | None, count: int) -> Any:
     """As in scikit-learn's spectral estimators, where a point counts as its own neighbour."""
-    check_integer("n_neighbors", neighbors, 1)
-    if precomputed:
-        search = NearestNeighbors(n_neighbors=neighbors, n_jobs=jobs, metric="precomputed")
-        arcs = search.fit(data).kneighbors_graph(data)
-    else:
-        arcs = kneighbors_graph(data / safe_scale(data), min(neighbors, data.shape[0]), include_self=True, n_jobs=jobs)
+    others = np.empty((1, 0), int) if found is None else found.indices[:, : count - 1]
+    columns = np.column_stack([np.arange(len(others)), others])
+    starts = columns.shape[1] * np.arange(len(others) + 1)
+    arcs = scipy.sparse.csr_matrix((np.ones(columns.size), columns.ravel(), starts), shape=(len(others),) * 2)
     return (arcs + arcs.T) / 2
+
+
+def precomputed_neighbours(distances: Any, count: int, new: Any = None) -> Any:
+    """Arcs to the nearest fitted samples, from the rows of a matrix of distances."""
+    search = NearestNeighbors(n_neighbors=count, metric="precomputed").fit(distances)
+    return search.kneighbors_graph(distances if new is None else new)
+
+
+class Recipe(NamedTuple):
+    """How an estimator turns its input into weights.
+
+    Attributes:
+        neighbors, kernel: as in `knn_graph`. Without a kernel, scikit-learn's connectivity.
+        gamma: for "rbf".
+        pairwise: a function from the samples to their matrix, which comes before all that.
+        strict: whether a doubtful matrix is refused, rather than mended.
+        searched: the neighbours of each point that the estimator needs besides, if the samples are points.
+    """
+
+    neighbors: int
+    kernel: str | None = None
+    gamma: float | None = None
+    pairwise: Callable[[Any], Any] | None = None
+    strict: bool = False
+    searched: int = 0
+
+
+class Affinity(NamedTuple):
+    """The `graph` is on all samples or, for nearest neighbours, on the distinct ones. `matrix` is on all.
+
+    `found` is the one search among the distinct points, if there was one.
+    """
+
+    graph: Graph
+    matrix: Any
+    found: Neighbors | None
+
+
+def build_affinity(data: Any, points: DistinctPoints, affinity: Any, recipe: Recipe) -> Affinity:
+    count = recipe.searched
+    if affinity in ("nearest_neighbors", "precomputed_nearest_neighbors"):
+        check_integer("n_neighbors", recipe.neighbors, 1)
+    if affinity == "nearest_neighbors":
+        count = max(count, recipe.neighbors)
+    found = nearest_neighbors(points.rows, count) if count and len(points.firsts) > 1 else None
+
+    if affinity == "nearest_neighbors" and recipe.kernel is not None:
+        graph = points.neighbour_graph(found._nearest(recipe.neighbors) if found else 1, recipe.kernel)
+        return Affinity(graph, points.on_all_rows(graph).adjacency(), found)
+    if affinity == "nearest_neighbors":
+        matrix = _connectivity(found, recipe.neighbors)
+        graph = lenient_graph(matrix)
+        return Affinity(graph, points.on_all_rows(graph).adjacency() if points.has_twins else matrix, found)
+    if affinity == "rbf" and recipe.pairwise is None:
+        graph = rbf_graph(data, recipe.gamma)
+        return Affinity(graph, graph.adjacency(), found)
+    if affinity == "precomputed_nearest_neighbors":
+        arcs = precomputed_neighbours(data, recipe.neighbors)
+        matrix = (arcs + arcs.T) / 2
+    else:
+        matrix = data if affinity == "precomputed" or recipe.pairwise is None else recipe.pairwise(data)
+    graph = _strict_graph(matrix) if recipe.strict else lenient_graph(matrix)
+    return Affinity(bare(graph), matrix, found)
+
+
+def _strict_graph(matrix: Any) -> Graph:
+    if matrix.min() < 0:
+        raise InputError(
+            f"Negative values in data: the affinity goes down to {matrix.min():.3g}, but a cut needs weights of at "
+            "least 0. Use a kernel such as rbf, or SpectralClustering, which takes them as 0."
+        )
+    return Graph.from_adjacency(matrix)
 
 
 def lenient_graph(matrix: Any) -> Graph:

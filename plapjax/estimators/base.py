@@ -1,5 +1,6 @@
 """What the three estimators share: their input, and the way from new samples to the fitted ones."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,16 +8,18 @@ import scipy.sparse
 from jaxtyping import Float
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
-from sklearn.neighbors import NearestNeighbors
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from plapjax._arrays import Labels
 from plapjax.errors import InputError
-from plapjax.estimators.affinities import PRECOMPUTED, warn
+from plapjax.estimators.affinities import PRECOMPUTED, precomputed_neighbours, warn
 from plapjax.graphs.distances import DISTANCE_NOTE, looks_like_distances
-from plapjax.graphs.graph import Graph, host_graph, is_graph
+from plapjax.graphs.foreign import row_names
+from plapjax.graphs.graph import graph_in, host_graph, is_graph, names_or_indices
 from plapjax.graphs.points import DistinctPoints, equal_rows
-from plapjax.graphs.similarity import knn_widths, links_to, nearest_neighbors, stacked_rows
+from plapjax.graphs.similarity import Neighbors, knn_widths, links_to, stacked_rows
+from plapjax.graphs.tables.frames import is_frame
+from plapjax.graphs.tables.headers import LABELS, is_id_name, plain_name
 
 
 class Neighbourhoods(NamedTuple):
@@ -34,14 +37,13 @@ class Samples(NamedTuple):
     affinity: Any
     points: DistinctPoints
     neighbourhoods: Neighbourhoods | None = None
+    names: Sequence[Hashable] | None = None
+    notes: tuple[str, ...] = ()
 
-    def with_neighbours(self, count: int, kernel: str) -> tuple["Samples", Graph]:
-        """Also gives the graph of nearest neighbours among the distinct points."""
-        rows = self.points.rows
-        found = nearest_neighbors(rows, count) if rows.shape[0] > 1 else None
-        widths = None if found is None else knn_widths(rows, found, kernel)
-        graph = self.points.neighbour_graph(found or count, kernel)
-        return self._replace(neighbourhoods=Neighbourhoods(count, kernel, widths)), graph
+    def with_neighbours(self, found: Neighbors | None, count: int, kernel: str) -> "Samples":
+        """Ready to link new points to their `count` nearest, from a search for that many or more."""
+        widths = None if found is None else knn_widths(self.points.rows, found._nearest(count), kernel)
+        return self._replace(neighbourhoods=Neighbourhoods(count, kernel, widths))
 
     def equal_to(self, new: Any) -> Labels:
         """For each new row, the first fitted one that equals it, or -1."""
@@ -53,6 +55,14 @@ class Samples(NamedTuple):
 
 def _is_network(value: object) -> bool:
     return is_graph(value) and not scipy.sparse.issparse(value)
+
+
+def _doubts_about_columns(frame: Any) -> tuple[str, ...]:
+    """As in scikit-learn, every column is a feature. `find_groups` would leave some out."""
+    named = [name for name in map(str, frame.columns) if is_id_name(name) or LABELS.fullmatch(plain_name(name))]
+    if not named:
+        return ()
+    return (f"The column {', '.join(map(repr, named))} is named like an id or a label, but is used as a feature.",)
 
 
 class GraphEstimator(BaseEstimator):
@@ -69,16 +79,27 @@ class GraphEstimator(BaseEstimator):
         return tags
 
     def _read(self, X: Any) -> Samples:
-        """A `Graph` or a NetworkX graph is its own affinity."""
-        X, affinity = (host_graph(X).adjacency(), "precomputed") if _is_network(X) else (X, self.affinity)
+        """A graph, or a frame of edges, is its own affinity."""
+        affinity = self.affinity
+        names = row_names(X)
+        notes: tuple[str, ...] = ()
+        is_table = is_frame(X) and affinity not in PRECOMPUTED
+        network = graph_in(X) if _is_network(X) or (is_table and X.shape[0] != X.shape[1]) else None
+        if network is not None:
+            X = host_graph(network).adjacency()
+            affinity = "precomputed"
+            names = names_or_indices(network)
+            notes = network.notes
         data = validate_data(self, X, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2, copy=True)
+        if is_table and network is None:
+            notes = _doubts_about_columns(X)
         if affinity == "precomputed" and looks_like_distances(data):
             warn(DISTANCE_NOTE)
         data = scipy.sparse.csr_array(data) if scipy.sparse.issparse(data) else data
         if affinity == "precomputed" and not data.diagonal().all():  # in a network, equal rows are different nodes
             every = np.arange(data.shape[0])
-            return Samples(data, affinity, DistinctPoints(data, every, every))
-        return Samples(data, affinity, DistinctPoints.of(data))
+            return Samples(data, affinity, DistinctPoints(data, every, every), None, names, notes)
+        return Samples(data, affinity, DistinctPoints.of(data), None, names, notes)
 
     def _read_new(self, X: Any) -> Any:
         """Dense or sparse, as the fitted samples are."""
@@ -97,14 +118,14 @@ class GraphEstimator(BaseEstimator):
 
     def _links(self, new: Any) -> scipy.sparse.csr_array:
         """Positive weights from each new sample to fitted ones."""
-        data, affinity, points, neighbourhoods = self._samples
+        data, affinity, points, neighbourhoods, *_ = self._samples
         if neighbourhoods is not None:
             links = links_to(points.rows, new, *neighbourhoods)
             shape = new.shape[0], data.shape[0]
             return scipy.sparse.csr_array((links.data, points.firsts[links.indices], links.indptr), shape)
         if affinity == "precomputed_nearest_neighbors":
             count = self.n_neighbors or max(data.shape[0] // 10, 1)
-            new = NearestNeighbors(n_neighbors=count, metric="precomputed").fit(data).kneighbors_graph(new)
+            new = precomputed_neighbours(data, count, new)
         links = scipy.sparse.csr_array(new if affinity in PRECOMPUTED else self._kernel_rows(new), copy=True)
         if not np.isfinite(links.data).all():
             raise InputError("The affinity of the new samples is not finite.")

@@ -2,26 +2,27 @@
 
 import numbers
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
 from sklearn.base import ClusterMixin
+from sklearn.preprocessing import normalize
 from sklearn.utils import check_random_state
 
 from plapjax._arrays import Labels
 from plapjax.clustering.cluster import cluster_twins
-from plapjax.clustering.find_groups import groups_of
-from plapjax.clustering.groups.choice import Geometry
-from plapjax.clustering.groups.separation import NEIGHBOURS, is_kernel
+from plapjax.clustering.find_groups import groups_among_points, groups_in_network
+from plapjax.clustering.groups.neighbourhoods import neighbour_count
 from plapjax.clustering.partition import Partition
 from plapjax.clustering.setup import DEFAULT_P, DEFAULT_STARTS, Options
 from plapjax.errors import InputError, check_choice, check_integer
 from plapjax.estimators import affinities
-from plapjax.estimators.affinities import lenient_graph, warn, warn_if_disconnected
+from plapjax.estimators.affinities import Affinity, Recipe, build_affinity, warn, warn_if_disconnected
 from plapjax.estimators.base import GraphEstimator, Samples
-from plapjax.estimators.new_points import nearest_only, new_labels
-from plapjax.graphs.graph import Graph
-from plapjax.graphs.points import check_distinct
+from plapjax.estimators.new_points import NEAREST, nearest_only, new_labels
+from plapjax.graphs.points import DistinctPoints
+from plapjax.graphs.similarity import safe_scale
 from plapjax.graphs.topology import subgraph
 from plapjax.solvers.base import Solver
 
@@ -32,48 +33,71 @@ def _integer_seed(random_state: Any) -> int:
     return int(check_random_state(random_state).randint(2**31 - 1))
 
 
-def _groups(
-    samples: Samples, graph: Graph, local: Graph | None, k: int | None, seed: int, progress: bool | None = None
-) -> Partition:
-    """`find_groups` on the distinct samples. `graph` may be on all of them, and `local` joins nearest points."""
+def _groups(samples: Samples, built: Affinity, k: int | None, seed: int, progress: bool | None = None) -> Partition:
+    """`find_groups` on the distinct samples. The affinity says whether they are points."""
     points = samples.points
-    graph = subgraph(graph, points.firsts) if graph.num_nodes > len(points.firsts) else graph
-    if local is None:
-        return groups_of(graph, k, seed, progress, points.twins)
-    if affinities.numerical_components(graph) > (k or 1):  # it no longer says which of its pieces belong together
-        graph = local
-    return groups_of(graph, k, seed, progress, points.twins, Geometry(points.lengths(local), local))
+    if samples.affinity in affinities.BY_DISTANCE:
+        return groups_among_points(points, k, seed, progress, built.found)
+    graph = subgraph(built.graph, points.firsts) if points.has_twins else built.graph
+    return groups_in_network(graph, k, seed, progress, points.twins)
+
+
+def _directions(samples: Samples) -> Samples:
+    """For the cosine, the points are unit vectors."""
+    return samples._replace(points=DistinctPoints.of(normalize(samples.data / safe_scale(samples.data))))
 
 
 class _Clusterer(ClusterMixin, GraphEstimator):
     n_clusters: int | Literal["auto"]
     random_state: Any
 
-    def _graph(self, samples: Samples) -> tuple[Samples, Graph, Graph | None, Any]:
-        """The samples, their graph, that of their nearest neighbours if they are points, and `affinity_matrix_`."""
+    def _recipe(self) -> Recipe:
         raise NotImplementedError
 
-    def _partition(self, samples: Samples, graph: Graph, local: Graph | None, k: int | None, seed: int) -> Partition:
+    def _partition(self, samples: Samples, built: Affinity, k: int | None, seed: int) -> Partition:
         raise NotImplementedError
+
+    def _count(self, points: DistinctPoints) -> int | None:
+        if isinstance(self.n_clusters, str):
+            check_choice("n_clusters", self.n_clusters, ("auto",))
+            return None
+        check_integer("n_clusters", self.n_clusters, 1)
+        distinct = len(points.firsts)
+        if distinct < self.n_clusters <= len(points.twins):
+            warn(f"The rows have only {distinct} distinct values, so there are only that many clusters.")
+            return distinct
+        return int(self.n_clusters)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows of X, or a graph: a `Graph`, a NetworkX graph, or a precomputed affinity. `y` is ignored."""
-        if isinstance(self.n_clusters, str):
-            check_choice("n_clusters", self.n_clusters, ("auto",))
-        else:
-            check_integer("n_clusters", self.n_clusters, 1)
-        k = None if self.n_clusters == "auto" else int(self.n_clusters)
+        recipe = self._recipe()
         samples = self._read(X)
-        check_distinct(k, samples.points.twins)
-        samples, graph, local, self.affinity_matrix_ = self._graph(samples)
-        if not graph.num_edges and local is None and len(samples.points.firsts) > 1:
+        searched = _directions(samples) if samples.affinity == "cosine" else samples
+        k = self._count(searched.points)
+        of_points = samples.affinity in affinities.BY_DISTANCE
+        if of_points:
+            recipe = recipe._replace(searched=neighbour_count(len(searched.points.firsts)))
+        built = build_affinity(samples.data, searched.points, samples.affinity, recipe)
+        if not built.graph.num_edges and not of_points and len(samples.points.firsts) > 1:
             raise InputError("The affinity between all different samples is 0. Scale the features, or lower gamma.")
-        warn_if_disconnected(graph, samples.affinity)
-        self.partition_ = self._partition(samples, graph, local, k, _integer_seed(self.random_state))
+        warn_if_disconnected(built.graph, samples.affinity)
+        found = self._partition(searched, built, k, _integer_seed(self.random_state))
+        self.partition_ = replace(found, names=samples.names or found.names, notes=(*samples.notes, *found.notes))
         for note in self.partition_.notes:
             warn(note)
-        self.labels_, self.n_clusters_, self._samples = self.partition_.labels, self.partition_.k, samples
-        self._kernel_peak = float(graph.weights.max()) if local is None and is_kernel(graph) else None
+        self.labels_ = self.partition_.labels
+        self.n_clusters_ = self.partition_.k
+        self.affinity_matrix_ = built.graph.adjacency() if recipe.strict and not of_points else built.matrix
+        if samples.affinity == "nearest_neighbors" and recipe.kernel is not None:
+            samples = samples.with_neighbours(built.found, recipe.neighbors, recipe.kernel)
+        elif of_points and samples.affinity != "cosine":
+            samples = samples.with_neighbours(built.found, min(NEAREST, recipe.searched), "local")
+        self._samples = samples
+        # Rows of a kernel, which has a sample's likeness to itself, are cut down to their nearest neighbours.
+        is_kernel = (
+            samples.neighbourhoods is None and isinstance(built.matrix, np.ndarray) and built.matrix.diagonal().all()
+        )
+        self._kernel_peak = float(built.graph.weights.max(initial=0)) if is_kernel else None
         return self
 
     def predict(self, X: Any) -> Labels:
@@ -145,34 +169,22 @@ class PSpectralClustering(_Clusterer):
         self.solver = solver
         self.random_state = random_state
 
-    def _graph(self, samples: Samples) -> tuple[Samples, Graph, Graph | None, Any]:
+    def _recipe(self) -> Recipe:
         check_choice("affinity", self.affinity, affinities.OWN_AFFINITIES)
-        if samples.affinity == "precomputed":
-            if (lowest := samples.data.min()) < 0:
-                raise InputError(
-                    f"Negative values in data: the affinity goes down to {lowest:.3g}, but a cut needs weights of at "
-                    "least 0. Use a kernel such as rbf, or SpectralClustering, which takes them as 0."
-                )
-            graph = Graph.from_adjacency(samples.data)
-            local = None
-        elif samples.affinity == "rbf":
-            graph = affinities.rbf_graph(samples.data, self.gamma)
-            samples, local = samples.with_neighbours(NEIGHBOURS, "local")
-        else:
-            samples, local = samples.with_neighbours(self.n_neighbors, self.kernel)
-            graph = samples.points.on_all_rows(local)
-        return samples, graph, local, graph.adjacency()
+        return Recipe(self.n_neighbors, self.kernel, self.gamma, strict=True)
 
-    def _partition(self, samples: Samples, graph: Graph, local: Graph | None, k: int | None, seed: int) -> Partition:
+    def _partition(self, samples: Samples, built: Affinity, k: int | None, seed: int) -> Partition:
         options = Options(self.p, self.starts, self.refine, self.min_size, seed, self.solver)
         cut = self.cut
         if k is None:
-            found = _groups(samples, graph, local, None, seed)
+            found = _groups(samples, built, None, seed)
             if cut is None and options == Options(seed=seed):
                 return found
             k = found.k
             cut = cut or "balanced"
-        return cluster_twins(graph, samples.points.twins if samples.points.has_twins else None, k, cut, options)
+        points = samples.points
+        graph = points.on_all_rows(built.graph) if samples.affinity == "nearest_neighbors" else built.graph
+        return cluster_twins(graph, points.twins if points.has_twins else None, k, cut, options)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -185,17 +197,16 @@ class SpectralClustering(_Clusterer):
 
     Fitting sets `labels_`, `n_clusters_`, `affinity_matrix_` and `partition_`, the `Groups` with their evidence.
     Equal rows share a label. `predict` places new samples. An affinity that is asymmetric or has negative entries is
-    mended, with a warning. Where one of distances falls into more pieces than there are clusters, or `n_clusters` is
-    "auto", each point's nearest neighbours decide, whatever the kernel's width.
+    mended, with a warning. With "rbf", "laplacian", "cosine" or "nearest_neighbors" the samples are points, and their
+    nearest neighbours decide, whatever the kernel's width. Any other affinity is taken as a network.
 
     Args:
         n_clusters: the number of clusters, or "auto".
-        affinity, gamma, n_neighbors, degree, coef0, kernel_params, n_jobs: as in scikit-learn. A graph is always its
+        affinity, gamma, n_neighbors, degree, coef0, kernel_params: as in scikit-learn. A graph is always its
             own affinity.
         random_state: an integer, a `RandomState` or `None`.
         verbose: show a progress bar.
-        eigen_solver, n_components, n_init, eigen_tol, assign_labels: accepted, and without effect. They steer an
-            embedding and k-means, which are not used here.
+        eigen_solver, n_components, n_init, eigen_tol, assign_labels, n_jobs: accepted, and without effect.
 
     Example:
         >>> points, truth = pl.two_moons(400, 2, variance=0.01)
@@ -254,25 +265,9 @@ class SpectralClustering(_Clusterer):
         if self.gamma is not None and not self.gamma >= 0:
             raise InputError(f"gamma must not be negative, but it is {self.gamma}.")
 
-    def _graph(self, samples: Samples) -> tuple[Samples, Graph, Graph | None, Any]:
+    def _recipe(self) -> Recipe:
         self._check_options()
-        data = samples.data
-        affinity = samples.affinity
-        points = samples.points
-        local = None
-        if affinity == "precomputed":
-            matrix = data
-        elif affinity == "precomputed_nearest_neighbors":
-            matrix = affinities.neighbour_matrix(data, self.n_neighbors, self.n_jobs, precomputed=True)
-        elif affinity == "nearest_neighbors":
-            matrix = affinities.neighbour_matrix(points.rows, self.n_neighbors, self.n_jobs, precomputed=False)
-            matrix = points.on_all_rows(lenient_graph(matrix)).adjacency() if points.has_twins else matrix
-        else:
-            matrix = self._kernel_rows(data, data)
-        if affinity in affinities.BY_DISTANCE:
-            count = max(self.n_neighbors, NEIGHBOURS) if affinity == "nearest_neighbors" else NEIGHBOURS
-            samples, local = samples.with_neighbours(count, "local")
-        return samples, lenient_graph(matrix), local, matrix
+        return Recipe(self.n_neighbors, pairwise=lambda data: self._kernel_rows(data, data))
 
-    def _partition(self, samples: Samples, graph: Graph, local: Graph | None, k: int | None, seed: int) -> Partition:
-        return _groups(samples, graph, local, k, seed, True if self.verbose else None)
+    def _partition(self, samples: Samples, built: Affinity, k: int | None, seed: int) -> Partition:
+        return _groups(samples, built, k, seed, True if self.verbose else None)

@@ -11,8 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from plapjax.clustering.embedding import embed
 from plapjax.errors import InputError, check_choice, check_integer
 from plapjax.estimators import affinities
-from plapjax.estimators.affinities import lenient_graph, warn, warn_if_disconnected
-from plapjax.estimators.base import GraphEstimator, Samples
+from plapjax.estimators.affinities import Recipe, build_affinity, warn, warn_if_disconnected
+from plapjax.estimators.base import GraphEstimator
 from plapjax.estimators.new_points import new_values
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.similarity import MIN_WEIGHT, stacked_rows
@@ -78,46 +78,53 @@ class PSpectralEmbedding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Grap
     def _gamma(self, data: Any) -> float:
         return 1 / data.shape[1] if self.gamma is None else self.gamma
 
-    def _graph(self, samples: Samples) -> tuple[Samples, Graph]:
-        """With nearest neighbours, the graph is on the distinct points."""
-        data = samples.data
-        affinity = samples.affinity
+    def _recipe(self, data: Any) -> Recipe:
         neighbors = max(data.shape[0] // 10, 1) if self.n_neighbors is None else self.n_neighbors
-        if callable(affinity):
-            return samples, lenient_graph(affinity(data))
-        check_choice("affinity", affinity, (*affinities.OWN_AFFINITIES, "precomputed_nearest_neighbors"))
-        if affinity == "nearest_neighbors":
-            return samples.with_neighbours(neighbors, self.kernel)
-        if affinity == "rbf":
-            return samples, affinities.rbf_graph(data, self._gamma(data))
-        if affinity == "precomputed_nearest_neighbors":
-            data = affinities.neighbour_matrix(data, neighbors, None, precomputed=True)
-        return samples, lenient_graph(data)
+        if callable(self.affinity):
+            return Recipe(neighbors, pairwise=self.affinity)
+        check_choice("affinity", self.affinity, (*affinities.OWN_AFFINITIES, "precomputed_nearest_neighbors"))
+        return Recipe(neighbors, self.kernel, self._gamma(data))
+
+    def _embedded(self, graph: Graph, count: int) -> None:
+        """Fill in the first `count` columns, for the nodes of the graph."""
+        self.embedding_ = np.zeros((graph.num_nodes, self.n_components))
+        self.eigenvalues_ = np.zeros(self.n_components)
+        self.converged_ = np.zeros(self.n_components, bool)
+        if not count:
+            return
+        if not graph.num_edges:
+            raise InputError("The affinity between all different samples is 0. Scale the features, or lower gamma.")
+        found = embed(graph, count, self.p, self.normalized, self.solver)
+        for note in found.component_notes:
+            warn(note)
+        for note in found.convergence_notes:
+            warn(note, ConvergenceWarning)
+        norms = np.sqrt(graph.degrees @ found.vectors**2) if self.normalized else 1.0
+        self.embedding_[:, :count] = found.vectors / np.where(norms > 0, norms, 1.0)
+        self.eigenvalues_[:count] = found.eigenvalues
+        self.converged_[:count] = found.status == Status.CONVERGED
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Embed the rows of X, or a graph: a `Graph`, a NetworkX graph, or a precomputed affinity. `y` is ignored."""
         samples = self._read(X)
         points = samples.points
         check_integer("n_components", self.n_components, 1)
-        if points.has_twins and self.n_components >= (distinct := len(points.firsts)):
-            raise InputError(f"The rows have only {distinct} distinct values, too few for {self.n_components} columns.")
-        samples, graph = self._graph(samples)
-        if not graph.num_edges:
-            raise InputError("The affinity between all different samples is 0. Scale the features, or lower gamma.")
-        warn_if_disconnected(graph, samples.affinity)
-        found = embed(graph, self.n_components, self.p, self.normalized, self.solver)
-        for note in found.component_notes:
+        count = self.n_components
+        if len(points.firsts) <= count < len(points.twins):
+            count = len(points.firsts) - 1
+            warn(f"The rows have only {count + 1} distinct values, so the columns after the first {count} are 0.")
+        for note in samples.notes:
             warn(note)
-        for note in found.convergence_notes:
-            warn(note, ConvergenceWarning)
-        norms = np.sqrt(graph.degrees @ found.vectors**2) if self.normalized else 1.0
+        recipe = self._recipe(samples.data)
+        graph, _, found = build_affinity(samples.data, points, samples.affinity, recipe)
+        if graph.num_edges:
+            warn_if_disconnected(graph, samples.affinity)
+        self._embedded(graph, count)
         on_distinct = graph.num_nodes < len(points.twins)
-        self.embedding_ = (found.vectors / np.where(norms > 0, norms, 1.0))[
-            points.twins if on_distinct else points.firsts[points.twins]
-        ]
-        self.eigenvalues_ = found.eigenvalues
-        self.converged_ = found.status == Status.CONVERGED
+        self.embedding_ = self.embedding_[points.twins if on_distinct else points.firsts[points.twins]]
         self.affinity_matrix_ = (points.on_all_rows(graph) if on_distinct else graph).adjacency()
+        if samples.affinity == "nearest_neighbors":
+            samples = samples.with_neighbours(found, recipe.neighbors, self.kernel)
         self._n_features_out = self.n_components
         self._samples = samples
         return self

@@ -5,7 +5,7 @@ import scipy.sparse
 from jaxtyping import Bool, Float
 
 from plapjax._arrays import TINY, Labels
-from plapjax.graphs.similarity import LOCAL_SHARPNESS
+from plapjax.graphs.similarity import gaussian, squared_width
 
 Values = Float[np.ndarray, " new"]
 NEAREST = 10  # as in `knn_graph`
@@ -27,7 +27,7 @@ def nearest_only(links: scipy.sparse.csr_array, heaviest: float) -> scipy.sparse
     squared = np.log(max(1.0, heaviest, links.data.max())) - np.log(links.data)
     last = links.indptr[:-1] + np.minimum(counts, NEAREST) - 1
     widths = squared[np.lexsort((squared, rows))[last[rows]]]
-    weights = np.where(squared <= widths, np.exp(-LOCAL_SHARPNESS * squared.clip(max=widths) / (widths + TINY)), 0)
+    weights = np.where(squared <= widths, gaussian(squared.clip(max=widths), squared_width(widths) + TINY), 0)
     return scipy.sparse.csr_array((weights, links.indices, links.indptr), links.shape)
 
 

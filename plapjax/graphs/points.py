@@ -8,7 +8,7 @@ import scipy.sparse
 from plapjax._arrays import Labels
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import Graph
-from plapjax.graphs.similarity import Neighbors, concrete_points, edge_lengths, knn_graph
+from plapjax.graphs.similarity import Neighbors, concrete_points, knn_graph
 
 
 @np.errstate(all="ignore")  # the sums of huge rows overflow, and those rows are then compared in full
@@ -66,10 +66,6 @@ class DistinctPoints(NamedTuple):
         if len(self.firsts) == 1:
             return Graph.from_edges([], num_nodes=1)
         return knn_graph(self.rows, neighbors, kernel=kernel)
-
-    def lengths(self, graph: Graph) -> Graph:
-        """The same edges between distinct points, with their lengths as weights."""
-        return Graph(graph.tails, graph.heads, edge_lengths(self.rows, graph), graph.num_nodes)
 
     def on_all_rows(self, graph: Graph) -> Graph:
         """A graph of the distinct rows, with each repeat joined to its first occurrence by a weight of 1."""

@@ -38,6 +38,15 @@ class Neighbors:
     tails: EdgeEnds
     heads: EdgeEnds
 
+    @classmethod
+    def _of(cls, indices: Int[np.ndarray, "nodes neighbors"]) -> "Neighbors":
+        size, count = indices.shape
+        edges = merge_arcs(np.repeat(np.arange(size), count), indices.ravel(), None, size)
+        return cls(indices, edges.tails, edges.heads)
+
+    def _nearest(self, count: int) -> "Neighbors":
+        return self if count >= self.indices.shape[1] else self._of(np.ascontiguousarray(self.indices[:, :count]))
+
     def __repr__(self) -> str:
         return f"Neighbors(points={self.indices.shape[0]}, neighbors={self.indices.shape[1]})"
 
@@ -140,8 +149,7 @@ def nearest_neighbors(points: Any, neighbors: int = 10) -> Neighbors:
             own[~own.any(axis=1), -1] = True  # among many duplicates a point may not find itself
             indices[rows] = found[~own].reshape(len(rows), neighbors)
             progress.advance(len(rows))
-    edges = merge_arcs(np.repeat(np.arange(size), neighbors), indices.ravel(), None, size)
-    return Neighbors(indices, edges.tails, edges.heads)
+    return Neighbors._of(indices)
 
 
 def _squared_distances(points: Points, first: Array, second: Array) -> EdgeVector:
@@ -154,12 +162,12 @@ def _squared_distances(points: Points, first: Array, second: Array) -> EdgeVecto
     return namespace(points).concatenate(parts)
 
 
-def edge_lengths(points: Any, graph: Graph) -> EdgeVector:
-    """In units of `safe_scale`."""
-    return np.sqrt(_squared_distances(_squarable(points), graph.tails, graph.heads))
+def distances_between(points: Any, first: Array, second: Array) -> np.ndarray:
+    """From each of the `first` points to the `second`, in units of `safe_scale`."""
+    return np.sqrt(_squared_distances(_squarable(points), first, second))
 
 
-def _gaussian(squared: EdgeVector, squared_width: Any) -> EdgeVector:
+def gaussian(squared: EdgeVector, squared_width: Any) -> EdgeVector:
     xp = namespace(squared, squared_width)
     weights = xp.exp(-squared / squared_width)
     return xp.maximum(weights, max(MIN_WEIGHT, 1e8 * float(xp.finfo(weights.dtype).tiny)))
@@ -169,7 +177,12 @@ def _of_width(points: Points, tails: EdgeEnds, heads: EdgeEnds, sigma: Any) -> E
     scale = safe_scale(points)
     with np.errstate(over="ignore", under="ignore"):
         width = namespace(sigma).square(sigma / scale)
-        return _gaussian(_squared_distances(points / scale, tails, heads), namespace(width).maximum(width, 1e-300))
+        return gaussian(_squared_distances(points / scale, tails, heads), namespace(width).maximum(width, 1e-300))
+
+
+def squared_width(squared_reach: Any, kernel: str = "local") -> Any:
+    """A point's reach is the distance to its last neighbour or, in the paper's kernel, to its nearest."""
+    return squared_reach / (2 if kernel == "paper" else LOCAL_SHARPNESS)
 
 
 def _squared_widths(points: Points, found: Neighbors, kernel: str) -> Float[Array, " nodes"]:
@@ -180,7 +193,7 @@ def _squared_widths(points: Points, found: Neighbors, kernel: str) -> Float[Arra
     # Duplicates have distance 0, so take the nearest distinct neighbour, or else the widest width of all.
     distinct = xp.where(squared > 0, squared, xp.inf).min(axis=0)
     widest = xp.where(squared.max() > 0, squared.max(), 1.0)
-    return xp.where(xp.isfinite(distinct), distinct, widest) / (2 if kernel == "paper" else LOCAL_SHARPNESS)
+    return squared_width(xp.where(xp.isfinite(distinct), distinct, widest), kernel)
 
 
 def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "local") -> Graph:
@@ -209,7 +222,7 @@ def knn_graph(points: Any, neighbors: int | Neighbors = 10, *, kernel: str = "lo
     if kernel != "connectivity":
         widths = _squared_widths(points, found, kernel)
         wider = namespace(widths).maximum(widths[found.tails], widths[found.heads])
-        weights = _gaussian(_squared_distances(points, found.tails, found.heads), wider)
+        weights = gaussian(_squared_distances(points, found.tails, found.heads), wider)
     graph = Graph(found.tails, found.heads, weights, points.shape[0])
     if is_traced(points) or _squared_distances(points, np.arange(points.shape[0]), found.indices[:, -1]).all():
         return given.describing(graph)
@@ -233,9 +246,9 @@ def links_to(points: Any, new: Any, neighbors: int, kernel: str, widths: Float[n
     fitted = points.shape[0]
     columns = _searcher(both[:fitted], count)[0](both[fitted:]).reshape(size, count)
     squared = _squared_distances(both, np.repeat(np.arange(size), count) + fitted, columns.ravel()).reshape(size, count)
-    own = squared[:, :1] / 2 if kernel == "paper" else squared[:, -1:] / LOCAL_SHARPNESS
+    own = squared_width(squared[:, :1] if kernel == "paper" else squared[:, -1:], kernel)
     wider = np.maximum(own if widths is None else np.maximum(own, widths[columns]), MIN_WEIGHT)
-    weights = np.ones(columns.shape) if kernel == "connectivity" else _gaussian(squared, wider)
+    weights = np.ones(columns.shape) if kernel == "connectivity" else gaussian(squared, wider)
     return scipy.sparse.csr_array((weights.ravel(), columns.ravel(), count * np.arange(size + 1)), (size, fitted))
 
 

@@ -11,7 +11,7 @@ from plapjax.graphs.distances import distance_notes
 from plapjax.graphs.graph import Graph, renamed
 from plapjax.graphs.models import block_model, two_moons
 from plapjax.graphs.points import DistinctPoints, check_distinct
-from plapjax.graphs.similarity import knn_graph
+from plapjax.graphs.similarity import knn_graph, nearest_neighbors
 from plapjax.io.points import read_points
 from plapjax.io.read import read_graph
 
@@ -43,17 +43,20 @@ class Dataset(NamedTuple):
             check_distinct(k, twins := distinct.twins)
         return cluster_twins(self.graph, twins, k, cut, Options(**options), certify)
 
-    def groups(self, k: int | None, seed: int) -> "Groups":
-        """`find_groups`, which for points knows their distances."""
-        from plapjax.clustering.find_groups import Geometry, groups_of
+    def groups(self, k: int | None, seed: int, neighbors: int | None = None, kernel: str | None = None) -> "Groups":
+        """`find_groups`. With a `kernel`, the graph that it made of the points is taken as given."""
+        from plapjax.clustering.find_groups import described, groups_among_points, groups_in_network
 
         if self.points is None:
-            return groups_of(self.graph, k, seed)
+            return groups_in_network(self.graph, k, seed)
         distinct = DistinctPoints.of(self.points)
-        local = topology.subgraph(self.graph, distinct.firsts)
-        return groups_of(
-            local, k, seed, None, distinct.twins, Geometry(distinct.lengths(local), local), self.graph.names
-        )
+        check_distinct(k, distinct.twins)
+        if kernel is not None:
+            found = groups_in_network(topology.subgraph(self.graph, distinct.firsts), k, seed, None, distinct.twins)
+        else:
+            near = nearest_neighbors(distinct.rows, neighbors) if neighbors and distinct.twins.any() else None
+            found = groups_among_points(distinct, k, seed, None, near)
+        return described(found, self.graph.names, self.graph.notes)
 
 
 def input_name(data: dict[str, Any]) -> str | None:

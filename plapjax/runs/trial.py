@@ -119,18 +119,24 @@ def _cluster_trial(trial: dict[str, Any], data: Dataset) -> Result:
     started = time.perf_counter()
     parts = data.clusters(p=trial["p"], seed=trial["seed"], solver=solver, certify=False, **trial["cluster"])
     values = {"status": "done", "score": parts.score} | {f"after_{name}": score for name, score in parts.stages.items()}
-    values |= {"notes": "; ".join([*graph.notes, *parts.notes])} if parts.notes else {}
+    values |= {"notes": "; ".join(parts.notes)} if parts.notes else {}
     return Result(values, {"seconds": time.perf_counter() - started}, {"labels": parts.labels})
 
 
 def _groups_trial(trial: dict[str, Any], data: Dataset) -> Result:
     started = time.perf_counter()
     k = trial["groups"]["k"]
-    found = data.groups(None if k == "auto" else k, trial["seed"])
+    # A config always holds these two, so their defaults stand for those of `find_groups`.
+    chosen = {
+        key: trial["data"][key]
+        for key, usual in (("neighbors", 10), ("kernel", "local"))
+        if trial["data"].get(key, usual) != usual
+    }
+    found = data.groups(None if k == "auto" else k, trial["seed"], **chosen)
     values = {"status": "done", "groups": found.k, "criterion": found.criterion, "score": found.score}
-    values |= {"reason": found.reason} | (
-        {"notes": "; ".join([*data.graph.notes, *found.notes])} if found.notes else {}
-    )
+    values["reason"] = found.reason
+    if found.notes:
+        values["notes"] = "; ".join(found.notes)
     arrays = {"labels": found.labels, "inside": found.inside, "outside": found.outside}
     return Result(values, {"seconds": time.perf_counter() - started}, arrays)
 

@@ -16,14 +16,6 @@ def test_far_groups_of_any_size_are_found_exactly(seed):
         assert same_groups(pl.find_groups(points, k).labels, truth)
 
 
-@given(seeds, strategies.sampled_from([0.03, 0.3, 3, 30]))
-def test_the_width_of_a_kernel_does_not_matter(seed, width):
-    points, truth = far_groups(seed)
-    graph = pl.gaussian_graph(points, width * 10 * points.shape[1] ** 0.5)
-    for k in (None, truth.max() + 1):
-        assert same_groups(pl.find_groups(graph, k).labels, truth)
-
-
 @given(strategies.lists(strategies.integers(4, 12), min_size=2, max_size=120))
 def test_a_ring_of_cliques_of_any_sizes(sizes):
     ring, firsts = nx.disjoint_union_all(map(nx.complete_graph, sizes)), np.cumsum([0, *sizes[:-1]])
@@ -37,7 +29,7 @@ def test_a_planted_partition_with_much_mixing(seed):
     graph, truth = pl.block_model((120, 80, 50, 40), 0.4, 0.04, seed=seed)
     for k in (None, 4):
         found = pl.find_groups(graph, k, seed=seed)
-        assert same_groups(found.labels, truth) and found.criterion == "likelihood"
+        assert same_groups(found.labels, truth) and found.criterion == ("likelihood" if k else "gap")
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -47,9 +39,10 @@ def test_a_planted_partition_with_much_mixing(seed):
         lambda seed: nx.gnp_random_graph(400, 0.03, seed=seed),
         lambda seed: nx.barabasi_albert_graph(300, 3, seed=seed),
         lambda seed: np.random.default_rng(seed).normal(size=(600, 2)),
-        lambda seed: pl.knn_graph(np.random.default_rng(seed).normal(size=(400, 20))),
+        lambda seed: np.random.default_rng(seed).normal(size=(400, 20)),
+        lambda seed: np.random.default_rng(seed).normal(size=(300, 1)),
     ],
-    ids=["random", "scale-free", "blob", "blob's graph"],
+    ids=["random", "scale-free", "blob", "wide blob", "one column"],
 )
 def test_where_there_are_no_groups_it_says_so(make, seed):
     found = pl.find_groups(make(seed))
@@ -106,3 +99,77 @@ def test_a_graph_of_mere_repeats_says_so():
     points = np.repeat([[0.0, 0], [0, 1], [1, 0], [50, 50], [50, 51], [51, 50]], 15, axis=0)
     assert "repeats" in repr(pl.find_groups(pl.knn_graph(points), 2))
     assert same_groups(pl.find_groups(points, 2).labels, np.arange(90) // 45)
+
+
+def blobs(sizes, dimensions, apart, seed=0):
+    truth = np.repeat(np.arange(len(sizes)), sizes)
+    noise = np.random.default_rng(seed).normal(size=(len(truth), dimensions))
+    return apart * np.eye(len(sizes), dimensions)[truth] + noise, truth
+
+
+@pytest.mark.parametrize(("copies", "jitter", "k"), [(2, 1e-7, None), (30, 1e-6, None), (30, 1e-2, 3), (4, 0, None)])
+def test_replicates_count_as_one_point(copies, jitter, k):
+    points, truth = blobs([30, 20, 25], 5, 8)
+    points = np.repeat(points, copies, axis=0) + jitter * np.random.default_rng(1).normal(size=(75 * copies, 5))
+    assert same_groups(pl.find_groups(points, k).labels, np.repeat(truth, copies))
+
+
+@pytest.mark.parametrize(("dimensions", "apart", "rounded"), [(1, 7, False), (1, 7, True), (2, 4, True)])
+def test_density_alone_parts_modes_on_a_line_or_a_lattice(dimensions, apart, rounded):
+    points, truth = blobs([700, 600], dimensions, apart)
+    points = np.rint(2 * points) if rounded else points
+    assert adjusted_rand_score(truth, pl.find_groups(points).labels) > 0.9
+
+
+def test_one_far_point_hides_no_groups_and_is_none_itself():
+    points, truth = blobs([80, 80, 80], 3, 4)
+    for k in (None, 3):
+        found = pl.find_groups(np.vstack([points, [1e4, 0, 0]]), k)
+        assert found.k == 3 and adjusted_rand_score(truth, found.labels[:-1]) > 0.85
+
+
+def test_groups_of_far_groups_are_joined_by_where_they_lie():
+    points, truth = blobs([40] * 4, 4, 30)
+    points[truth % 2 == 1] += 500
+    assert same_groups(pl.find_groups(points, 2).labels, truth % 2)
+
+
+@pytest.mark.parametrize("floor", [1e-3, 0.5, 30])
+def test_a_weight_on_every_pair_changes_no_group_and_is_in_the_conductances(floor):
+    graph, truth = pl.block_model((25, 30, 35), 0.6, 0.05)
+    matrix = (graph.adjacency().toarray() + floor) * (1 - np.eye(90))
+    found = pl.find_groups(pl.Graph.from_adjacency(matrix))
+    inside = [matrix[found.labels == label][:, found.labels == label].sum() for label in range(3)]
+    assert same_groups(found.labels, truth)
+    np.testing.assert_allclose(found.outside, 1 - inside / np.bincount(found.labels, matrix.sum(axis=1)))
+
+
+@given(strategies.lists(seeds, min_size=2, max_size=5), strategies.none() | strategies.integers(0, 3))
+def test_components_share_no_group_unless_k_forces_it(parts, more):
+    networks = [nx.from_scipy_sparse_array(random_graph(seed, 30, 4).adjacency()) for seed in parts]
+    pieces = np.repeat(np.arange(len(parts) + 1), [*map(len, networks), 1])
+    network = nx.disjoint_union_all([*networks, nx.empty_graph(1)])
+    found = pl.find_groups(network, None if more is None else len(parts) + 1 + more)
+    assert len(set(zip(found.labels, pieces, strict=True))) == found.k
+    forced = pl.find_groups(network, 2)
+    assert forced.k == 2 and "more than k" in forced.notes[-1]
+
+
+def test_the_chosen_k_has_the_most_evidence_and_the_runners_up_are_at_hand():
+    nearness = np.kron(np.eye(3), np.ones((3, 3))) * 0.1 + np.eye(9) * 0.6 + 0.01
+    found = pl.find_groups(nx.stochastic_block_model([25] * 9, nearness, seed=0))
+    table = found.candidates
+    assert table["evidence"].idxmax() == table.index[0] == found.k and set(table.index[:2]) == {3, 9}
+    assert (np.diff(np.log(sorted(table.index))) > np.log(1.2)).all()
+    for k in (3, 9):
+        assert same_groups(found.candidate_labels(k), np.arange(225) // (225 // k))
+        assert same_groups(found.labels_at(k), found.candidate_labels(k))
+    with pytest.raises(pl.InputError, match="No candidate has 224"):
+        found.candidate_labels(224)
+
+
+def test_a_large_graph_is_searched_in_supernodes(monkeypatch):
+    monkeypatch.setattr("plapjax.clustering.groups.ladder.SEARCH_ARCS", 1000)
+    points, truth = blobs([700] * 4, 4, 5)
+    for k in (None, 4):
+        assert adjusted_rand_score(truth, pl.find_groups(points, k).labels) > 0.98

@@ -150,8 +150,8 @@ def test_equal_rows_share_a_label(kind, affinity):
     assert same_groups(kind(2, affinity=affinity).fit_predict(data), which < 7)
     labels = kind(9, affinity=affinity).fit_predict(data)
     assert len(set(zip(which, labels, strict=True))) == 14 and len(set(labels)) == 9
-    with pytest.raises(pl.InputError, match="only 14 distinct"):
-        kind(15, affinity=affinity).fit(data)
+    with pytest.warns(UserWarning, match="only 14 distinct"):
+        assert same_groups(kind(15, affinity=affinity).fit_predict(data), which)
 
 
 @pytest.mark.parametrize("kind", [pl.SpectralClustering, pl.PSpectralClustering])
@@ -186,3 +186,21 @@ def test_cross_validation(affinity):
     data = rbf_kernel(BLOBS[0], gamma=0.1) if affinity == "precomputed" else BLOBS[0]
     scores = cross_val_score(pl.SpectralClustering(3, affinity=affinity), data, BLOBS[1], scoring="adjusted_rand_score")
     assert (scores == 1).all()
+
+
+def test_the_cosine_sees_directions_alone():
+    rng = np.random.default_rng(0)
+    truth = np.repeat([0, 1, 2], [150, 30, 15])
+    points = (rng.normal(size=(3, 64))[truth] + rng.normal(size=(195, 64))) * rng.lognormal(0, 2, (195, 1))
+    with pytest.warns(UserWarning, match="negative"):
+        assert same_groups(pl.SpectralClustering(3, affinity="cosine").fit_predict(points), truth)
+
+
+@pytest.mark.parametrize("kind", [pl.SpectralClustering, pl.PSpectralClustering])
+def test_names_and_notes_reach_the_partition(kind):
+    network = nx.relabel_nodes(nx.barbell_graph(5, 0), "abcdefghij".__getitem__)
+    with pytest.warns(UserWarning, match="read the frame as edges"):
+        found = kind(2).fit(nx.to_pandas_edgelist(network)).partition_
+    assert sorted(map(sorted, found.communities())) == [list("abcde"), list("fghij")] and "refinement" in found.stages
+    with pytest.warns(UserWarning, match="named like an id"):
+        kind(3).fit(pd.DataFrame(BLOBS[0], columns=["x", "user_id"]))

@@ -119,3 +119,15 @@ def test_pipelines_frames_and_equal_rows():
     pipeline = make_pipeline(estimator, LogisticRegression(C=1e4))
     order = np.random.default_rng(0).permutation(200)
     assert cross_val_score(pipeline, frame.iloc[order], truth[order], cv=3).mean() > 0.9
+
+
+@pytest.mark.parametrize("affinity", ["nearest_neighbors", "rbf"])
+@pytest.mark.parametrize("distinct", [1, 3])
+def test_columns_beyond_the_distinct_rows_are_zero(affinity, distinct):
+    points = np.repeat(np.array([[0.0, 0], [1, 0], [0, 1.5]])[:distinct], 4, axis=0)
+    with pytest.warns(UserWarning, match=f"only {distinct} distinct"):
+        fitted = pl.PSpectralEmbedding(4, affinity=affinity, solver=pl.SCF(backend=pl.Sparse())).fit(points)
+    assert (
+        fitted.embedding_.any(axis=0).tolist() == fitted.converged_.tolist() == [at < distinct - 1 for at in range(4)]
+    )
+    assert not fitted.transform(points + 0.1)[:, distinct - 1 :].any()

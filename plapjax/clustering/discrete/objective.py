@@ -15,7 +15,7 @@ from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.kernel import kernel
 from plapjax.graphs.cuts import Criterion, balanced_terms, cut_floor, log_balanced
 
-RATIO_SUM, WORST_RATIO, BALANCED, MODULARITY, LIKELIHOOD = range(5)
+RATIO_SUM, WORST_RATIO, BALANCED, LIKELIHOOD = range(4)
 BOUNDARY, SIZE, COUNT = range(3)
 TINY = 1e-300
 ROUNDING = 1e-12  # the relative gain in cost that counts as none
@@ -29,8 +29,8 @@ Totals = Float[np.ndarray, "3 clusters"]
 class Objective(NamedTuple):
     """A criterion over some of the `k` clusters of a graph with this total `volume` and `size`.
 
-    `rest` holds the terms of the other clusters. `weight` is the resolution of modularity or, in the likelihood, what a
-    node's label counts for beside the edges.
+    `rest` holds the terms of the other clusters. In the likelihood, `weight` is what a node's label counts for beside
+    the edges.
     """
 
     kind: int
@@ -51,11 +51,6 @@ class Objective(NamedTuple):
     def of(cls, criterion: Criterion, csr: CsrGraph, k: int, min_size: int) -> "Objective":
         kind = BALANCED if criterion.balanced else WORST_RATIO if criterion.cheeger else RATIO_SUM
         return cls._on(kind, csr, k, min_size)._replace(rest=(cut_floor(float(csr.counts.sum())), 0.0, 0.0))
-
-    @classmethod
-    def modularity(cls, csr: CsrGraph, resolution: float, min_size: int = 0) -> "Objective":
-        """The cost is `exp(1 - Q)`. The measure of `csr` must be its degrees. With no `min_size`, clusters merge."""
-        return cls._on(MODULARITY, csr, 1, min_size)._replace(weight=float(resolution))
 
     @classmethod
     def likelihood(cls, csr: CsrGraph, k: int) -> "Objective":
@@ -116,8 +111,6 @@ def terms(objective: Objective, boundary: Any, size: Any, count: Any) -> tuple[A
     if objective.kind == BALANCED:
         leak, skew = balanced_terms(leaving, share, objective.k)
         return leak, skew, 0 * leak
-    if objective.kind == MODULARITY:
-        return leaving, share * share, 0 * share
     inside, expected = np.maximum(share - leaving, TINY), np.maximum(share * share, TINY)
     fit = inside * np.log(inside / expected) / 2 + objective.weight * count * np.log(np.maximum(count, 1.0))
     return leaving, expected, fit
@@ -133,8 +126,6 @@ def blend(objective: Objective, first: Any, second: Any, third: Any) -> Any:
     )
     if objective.kind == BALANCED:
         return log_balanced(first, second)
-    if objective.kind == MODULARITY:
-        return first + objective.weight * second
     between = np.maximum(first, TINY)
     return -third - between * np.log(between / np.maximum(1 - second, between)) / 2
 

@@ -1,1 +1,1 @@
-"""The evidence that a graph gives, and from it the choice of a criterion and of k."""
+"""The rule of `find_groups`: the graph of points, the ladder of candidates, their score, and what chance gives."""

@@ -1,46 +1,41 @@
-"""The modularity that chance alone gives a network."""
+"""Data like the user's but without groups, and the score that it gets."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.sparse
+from jaxtyping import Float
 
-from plapjax._arrays import Labels
-from plapjax.clustering.discrete.agglomeration import agglomerate
+from plapjax._arrays import TINY
 from plapjax.clustering.discrete.csr import CsrGraph
-from plapjax.clustering.discrete.objective import Objective
-from plapjax.clustering.groups.conductance import by_degree
+from plapjax.clustering.groups.conductance import by_degree, by_volume
+from plapjax.clustering.groups.ladder import candidates, climb
+from plapjax.clustering.groups.neighbourhoods import neighbour_graph
+from plapjax.graphs.similarity import nearest_neighbors, safe_scale
+from plapjax.graphs.topology import linked_groups
 
-SAMPLES = 4  # random graphs, and runs on the real one
-STEADY_ARCS = 40_000  # from here on one sample varies by far less than the margin
-SWAP_ROUNDS = 6  # each offers every edge a swap, after which few are left in place
-MARGIN = 0.01, 0.6  # what chance explains: a constant, and three deviations over the root of the number of edges
+Null: TypeAlias = Callable[[CsrGraph, np.random.Generator], CsrGraph]
 
-
-class ModularityTest(NamedTuple):
-    found: float
-    by_chance: float
-    margin: float
-
-    @property
-    def excess(self) -> float:
-        return self.found - self.by_chance - self.margin
-
-    def __str__(self) -> str:
-        return f"The modularity is {self.found:.2f}, against {self.by_chance:.2f} in a random graph of the same degrees"
+MOST_NULLS, NULL_ARCS = 6, 60_000  # a large graph varies little by chance, and gets only what fits in these arcs
+SWAP_ROUNDS = 3  # each offers every edge a swap, after which few are left in place
+SAMPLED_POINTS = 1000  # that the covariance is taken from
 
 
-def rewired(csr: CsrGraph, pieces: Labels, rng: np.random.Generator) -> CsrGraph:
-    """A random simple graph with the same weights and numbers of neighbours, by swaps inside each piece."""
+def rewired(csr: CsrGraph, rng: np.random.Generator) -> CsrGraph:
+    """A random simple graph with the same numbers of neighbours, by swaps inside components, and shuffled weights."""
+    pieces = linked_groups(csr.sources, csr.neighbours, csr.size)[1]
     upper = np.flatnonzero(csr.sources < csr.neighbours)
     ends = np.stack([csr.sources[upper], csr.neighbours[upper]])
 
-    def keys(one: Labels, other: Labels) -> Labels:
+    def keys(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         return np.minimum(one, other) * csr.size + np.maximum(one, other)
 
     for _ in range(SWAP_ROUNDS):
         ends = np.where(rng.random(len(upper)) < 0.5, ends, ends[::-1])
         pairs = np.argsort(pieces[ends[0]] + rng.random(len(upper)))[: len(upper) // 2 * 2].reshape(-1, 2).T
-        tails, heads = ends[0][pairs], ends[1][pairs[::-1]]
+        tails = ends[0][pairs]
+        heads = ends[1][pairs[::-1]]
         _, places, counts = np.unique(
             np.append(keys(tails, heads), keys(*ends)), return_inverse=True, return_counts=True
         )
@@ -48,23 +43,45 @@ def rewired(csr: CsrGraph, pieces: Labels, rng: np.random.Generator) -> CsrGraph
         allowed = (new & (tails != heads) & (pieces[tails] == pieces[heads])).all(axis=0)
         ends[1][pairs[:, allowed]] = heads[:, allowed]
     order = np.argsort(ends.ravel(), kind="stable")
-    weights = np.tile(csr.weights[upper], 2)[order]
-    return csr._replace(neighbours=ends[::-1].ravel()[order].astype(np.int32), weights=weights)
+    weights = np.tile(rng.permutation(csr.weights[upper]), 2)[order]
+    return by_degree(csr._replace(neighbours=ends[::-1].ravel()[order].astype(np.int32), weights=weights))
 
 
-def modularity_test(csr: CsrGraph, pieces: Labels, rng: np.random.Generator) -> ModularityTest:
-    """With the weights or, if that shows nothing, without: shuffled heavy edges make groups of their own."""
+def gaussian_like(points: Any, neighbors: int) -> Null:
+    """The graph of one Gaussian blob with the covariance of the points."""
+    sample = points[np.unique(np.linspace(0, points.shape[0] - 1, SAMPLED_POINTS).astype(int))] / safe_scale(points)
+    if scipy.sparse.issparse(sample):
+        sample = sample[:, np.unique(sample.indices)].toarray()
+    radii = np.linalg.norm(sample - np.median(sample, axis=0), axis=1)
+    # One far point would stretch the null to a line.
+    sample = sample[radii <= 2 * np.quantile(radii, 0.95)]
+    sample = sample - sample.mean(axis=0)
+    gram = sample.T @ sample if len(sample) > sample.shape[1] else sample @ sample.T
+    spreads = np.sqrt(np.linalg.eigvalsh(gram).clip(TINY))
 
-    def modularity(graph: CsrGraph, weighted: bool) -> float:
-        graph = by_degree(graph if weighted else graph._replace(weights=np.ones_like(graph.weights)))
-        return float(1 - np.log(agglomerate(Objective.modularity(graph, 1), graph, rng).cost))
+    def null(csr: CsrGraph, rng: np.random.Generator) -> CsrGraph:
+        blob = rng.standard_normal((csr.size, len(spreads))) * spreads / spreads.max()
+        blob = blob[np.argsort(blob[:, -1])]  # neighbours are then close in memory
+        return by_volume(neighbour_graph(blob, nearest_neighbors(blob, neighbors), np.ones(csr.size, int)))
 
-    samples = SAMPLES if len(csr.weights) < STEADY_ARCS else 1
-    graphs, tests = [[csr] * samples, [rewired(csr, pieces, rng) for _ in range(samples)]], []
-    for weighted in (True, False)[: 1 + (np.ptp(csr.weights) > 0)]:
-        edges = (csr.weights.sum() ** 2 / (csr.weights @ csr.weights) if weighted else len(csr.weights)) / 2
-        found, by_chance = (float(np.mean([modularity(each, weighted) for each in kind])) for kind in graphs)
-        tests.append(ModularityTest(found, by_chance, MARGIN[0] + MARGIN[1] / np.sqrt(edges)))
-        if tests[-1].excess > 0:
-            return tests[-1]
-    return tests[0]
+    return null
+
+
+class Chance(NamedTuple):
+    """The score by chance at each share of parted pairs that was asked for, and its standard deviation."""
+
+    scores: Float[np.ndarray, " candidates"]
+    deviations: Float[np.ndarray, " candidates"]
+
+
+def by_chance(csr: CsrGraph, null: Null, parted: Float[np.ndarray, " candidates"], rng: np.random.Generator) -> Chance:
+    curves = []
+    for _ in range(np.clip(NULL_ARCS // len(csr.weights), 1, MOST_NULLS)):
+        found = sorted((each.parted, each.score) for each in candidates(climb(null(csr, rng), rng)))
+        shares, scores = np.array([(0.0, 0.0), *found]).T
+        curves.append(np.interp(parted, shares, np.maximum.accumulate(scores)))
+    mean = np.mean(curves, axis=0)
+    variances = np.var(curves, axis=0, ddof=len(curves) > 1)
+    # A few nulls can agree by luck at one scale, so none counts as steadier than all do together.
+    pooled = mean**2 * variances.sum() / max(mean @ mean, TINY)
+    return Chance(mean, np.sqrt(np.maximum(variances, pooled)))

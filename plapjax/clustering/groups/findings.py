@@ -1,8 +1,7 @@
-"""What the stages of `find_groups` hand on."""
+"""What the search hands on."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
-
-import numpy as np
 
 from plapjax._arrays import Labels
 
@@ -16,27 +15,11 @@ class Rival(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """Groups, the criterion that decided on them, and why. The `rivals` are measured by what `evidence` names."""
+    """Groups, the criterion that decided on them, and why. `candidates` has the labels of each of the `rivals`."""
 
     labels: Labels
     criterion: str
     reason: str
-    evidence: str = ""
     rivals: tuple[Rival, ...] = ()
-
-    @property
-    def k(self) -> int:
-        return int(self.labels.max()) + 1
-
-
-def compact(labels: Labels) -> Labels:
-    """The same groups, numbered from 0 without holes."""
-    used = np.bincount(labels) > 0
-    return (np.cumsum(used) - 1)[labels]
-
-
-def without_subgroups(pieces: Labels, why: str) -> Finding:
-    """The components as they are."""
-    if pieces.max() == 0:
-        return Finding(pieces, "none", f"There are no groups. {why}")
-    return Finding(pieces, "separation", f"The groups lie apart, and have no groups inside. {why}")
+    candidates: Mapping[int, Labels] | None = None
+    notes: tuple[str, ...] = ()

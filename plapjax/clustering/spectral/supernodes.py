@@ -1,6 +1,7 @@
 """Follow one start toward p = 1, merging nodes as their values come together, and keep the best sweep."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import equinox as eqx
@@ -15,7 +16,7 @@ from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.sparse import Sparse
 from plapjax.solvers.paths.driver import advance, begin
 from plapjax.solvers.paths.forms import WorkingForm
-from plapjax.solvers.setup import as_arrays, for_host, sharpness, with_backend
+from plapjax.solvers.setup import UNTRACEABLE, as_arrays, for_host, sharpness, with_backend
 from plapjax.solvers.steps.scf import SCF
 
 MERGE_BELOW = 3e-4  # an edge is merged when its difference is this small, relative to the range of x
@@ -42,7 +43,10 @@ def _solve_level(task: Bisection, x: NodeVector, p: float, solver: Solver | None
     if solver.runs_on_host:
         solver = for_host(solver, task.graph)
     arguments: Any = solver, form, form.centre(x, 1e-3)
-    return _level(*arguments) if solver.runs_on_host else to_host(eqx.filter_jit(_level)(*as_arrays(arguments)))
+    if not solver.runs_on_host:
+        with suppress(*UNTRACEABLE):
+            return to_host(eqx.filter_jit(_level)(*as_arrays(arguments)))
+    return _level(*arguments)
 
 
 def swept(task: Bisection, x: NodeVector) -> Candidate:
