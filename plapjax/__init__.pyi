@@ -44,6 +44,10 @@ from .solvers.solution import Solution as Solution
 from .solvers.solution import Status as Status
 from .solvers.steps.gradient import Gradient as Gradient
 from .solvers.steps.inverse_power import InversePower as InversePower
+from .solvers.steps.line_search import line_search as line_search
+from .solvers.steps.mixing import Anderson as Anderson
+from .solvers.steps.mixing import Damping as Damping
+from .solvers.steps.mixing import Mixing as Mixing
 from .solvers.steps.scf import SCF as SCF
 from .solvers.transforms.derivative import DerivativeWarning as DerivativeWarning
 

@@ -178,6 +178,12 @@ def plain(value: Any) -> Any:
     return value.item() if is_scalar else value
 
 
+def as_real(value: Any) -> Any:
+    """An integer as a float, which `jit` traces rather than compiling once for each value."""
+    value = plain(value)
+    return float(value) if isinstance(value, int) else value
+
+
 def check_p(p: Any, highest: int = HIGHEST_P) -> None:
     """Refuse a concrete p outside (1, highest]."""
     p = without_tangents(p)

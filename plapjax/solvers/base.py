@@ -6,19 +6,15 @@ from typing import Any, ClassVar
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import NodeVector, Scalar, is_traced, plain
-from plapjax.errors import InputError, check_integer
+from plapjax._arrays import NodeVector, Scalar, as_real, is_traced, plain
+from plapjax.errors import InputError, check_choice, check_integer
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.steps.iterate import Iterate
 
 HISTORY_ROWS = 4096
-
-
-def _real(value: Any) -> Any:
-    """An integer as a float, which `jit` traces rather than compiling once for each value."""
-    value = plain(value)
-    return float(value) if isinstance(value, int) else value
+DEFAULT_DP = 0.1
+CONTINUATIONS = ("predicted", "paper")
 
 
 class Solver(eqx.Module):
@@ -30,7 +26,11 @@ class Solver(eqx.Module):
         gap_tol: the duality gap that must be met as well.
         level_tol: the error to stop at on the levels of p before the last.
         max_steps: the most steps at one level of p.
-        dp: the step of the continuation in p. With 1, it goes straight to the target.
+        dp: the step of the continuation in p. With 1, it goes straight to the target. "auto" takes long steps where
+            that is safe.
+        continuation: "paper" takes even steps of p, starts each level from the last, and solves it to `tol`.
+            "predicted" halves p - 1 near 1, extrapolates the start, and solves to `level_tol`. `None` is "paper" for
+            plain SCF, and "predicted" for all others.
         a: the sharpness of softabs. `None` is 1e10, raised in proportion on graphs of over 2,000 edges.
         backend: `Dense()` or `Sparse()`. `None` chooses by size.
 
@@ -44,13 +44,14 @@ class Solver(eqx.Module):
         True
     """
 
-    tol: Scalar | None = eqx.field(default=None, kw_only=True, converter=_real)
-    gap_tol: Scalar = eqx.field(default=1e-6, kw_only=True, converter=_real)
-    level_tol: Scalar = eqx.field(default=1e-5, kw_only=True, converter=_real)
+    tol: Scalar | None = eqx.field(default=None, kw_only=True, converter=as_real)
+    gap_tol: Scalar = eqx.field(default=1e-6, kw_only=True, converter=as_real)
+    level_tol: Scalar = eqx.field(default=1e-5, kw_only=True, converter=as_real)
     max_steps: int = eqx.field(default=300, kw_only=True, static=True, converter=plain)
-    dp: float = eqx.field(default=0.1, kw_only=True, static=True, converter=plain)
-    a: Scalar | None = eqx.field(default=None, kw_only=True, converter=_real)
+    dp: float | str = eqx.field(default=DEFAULT_DP, kw_only=True, static=True, converter=plain)
+    a: Scalar | None = eqx.field(default=None, kw_only=True, converter=as_real)
     backend: Backend | None = eqx.field(default=None, kw_only=True)
+    continuation: str | None = eqx.field(default=None, kw_only=True, static=True)
 
     # True if `init` and `step` also work on NumPy arrays, which spares `cluster` from compiling them.
     runs_on_host: ClassVar[bool] = False
@@ -62,8 +63,12 @@ class Solver(eqx.Module):
     def __check_init__(self) -> None:
         for name in ("tol", "gap_tol", "level_tol", "a", "dp"):
             value = getattr(self, name)
-            if value is not None and not is_traced(value) and not value > 0:
-                raise InputError(f"{name} must be positive, not {value}.")
+            if value is None or is_traced(value) or (name == "dp" and value == "auto"):
+                continue
+            if isinstance(value, str) or not value > 0:
+                raise InputError(f"{name} must be positive, not {value!r}.")
+        if self.continuation is not None:
+            check_choice("continuation", self.continuation, CONTINUATIONS)
         check_integer("max_steps", self.max_steps, 1)
 
     def init(self, form: Form1, x: NodeVector) -> Any:
@@ -81,8 +86,12 @@ class Solver(eqx.Module):
 
     @property
     def as_printed(self) -> bool:
-        """Whether to continue as the paper does: even steps of p, no prediction, and each level solved to `tol`."""
+        """Whether the continuation is the paper's, if `continuation` does not say."""
         return False
+
+    @property
+    def continues_as_printed(self) -> bool:
+        return self.as_printed if self.continuation is None else self.continuation == "paper"
 
     @property
     def rows_per_level(self) -> int:

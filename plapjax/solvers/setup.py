@@ -20,6 +20,13 @@ from plapjax.solvers.linalg.dense import Dense
 from plapjax.solvers.linalg.sparse import Sparse
 
 PAPER_A = 1e10
+# What tracing raises in a solver that is written in NumPy.
+UNTRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
 LARGEST_DEFAULT_DENSE = 256  # the measured crossover, and the top of a size class
 _DENSE = Dense()
 _SPARSE = Sparse()
@@ -55,6 +62,13 @@ def checked_vector(name: str, x: Any, graph: Graph) -> NodeVector:
     if not is_traced(x) and not (np.isfinite(x).all() and x.any()):
         raise InputError(f"{name} must be finite and not all zero.")
     return x
+
+
+def untraceable_error(solver: Solver) -> InputError:
+    return InputError(
+        f"{type(solver).__name__} needs the values of arrays, as NumPy and Python's `if` do, and under jit or vmap "
+        "they are unknown. Write its step with jax.numpy and jnp.where, or call it outside those transforms."
+    )
 
 
 def check_solver(solver: Any) -> None:

@@ -13,6 +13,7 @@ from plapjax.graphs.graph import Graph, node_measure
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.boruvka import bottlenecks
 from plapjax.solvers.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
+from plapjax.solvers.linalg.level_shift import LevelShift
 
 NEARLY_EXACT = 1e-3  # the accuracy of a solve that serves as a preconditioner
 
@@ -71,7 +72,14 @@ class Backend(eqx.Module):
         return Effort(namespace(accuracy).maximum(self.rtol, accuracy), self.max_iterations)
 
     @abc.abstractmethod
-    def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
+    def lowest(
+        self,
+        pencil: Pencil,
+        count: int,
+        effort: Effort,
+        guess: NodeVector | None = None,
+        shift: LevelShift | None = None,
+    ) -> Modes:
         """Up to `count` modes; a graph has one fewer than it has nodes."""
 
     @abc.abstractmethod

@@ -23,6 +23,7 @@ from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.backend import Backend, Modes, seeded_noise
 from plapjax.solvers.linalg.krylov import Action, Effort
+from plapjax.solvers.linalg.level_shift import LevelShift
 
 Matrix = Float[Array, "n n"]
 SAME_VALUE = 1e-9, 1e-4  # the least and the most relative distance at which two eigenvalues count as one
@@ -103,9 +104,16 @@ class Dense(Backend):
                 f"Use backend=Sparse(), or raise Dense(max_nodes={self.max_nodes})."
             )
 
-    def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
+    def lowest(
+        self,
+        pencil: Pencil,
+        count: int,
+        effort: Effort,
+        guess: NodeVector | None = None,
+        shift: LevelShift | None = None,
+    ) -> Modes:
         xp = namespace(pencil.conductance)
-        matrix = pencil.matrix()
+        matrix = pencil.matrix() if shift is None else pencil.matrix() + shift.matrix()
         real = pencil.graph.node_mask
         mass = xp.where(real, pencil.mass, 1.0)
         size = len(real)

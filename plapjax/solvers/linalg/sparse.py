@@ -12,6 +12,7 @@ from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.backend import Backend, Modes, grounded
 from plapjax.solvers.linalg.factors import HostOperators
 from plapjax.solvers.linalg.krylov import Action, Effort
+from plapjax.solvers.linalg.level_shift import LevelShift
 from plapjax.solvers.linalg.lobpcg import lowest_modes
 from plapjax.solvers.linalg.multilevel import Hierarchy, hierarchy, multilevel_inverse
 
@@ -47,9 +48,17 @@ class Sparse(Backend):
     def near(self, pencil: Pencil) -> Self:
         return replace(self, _nested=hierarchy(pencil)) if is_traced(pencil.conductance) else self
 
-    def lowest(self, pencil: Pencil, count: int, effort: Effort, guess: NodeVector | None = None) -> Modes:
+    def lowest(
+        self,
+        pencil: Pencil,
+        count: int,
+        effort: Effort,
+        guess: NodeVector | None = None,
+        shift: LevelShift | None = None,
+    ) -> Modes:
         apply, invert = self._operators(pencil)
-        return lowest_modes(pencil, apply, grounded(pencil, invert), min(count, len(pencil.mass) - 1), effort, guess)
+        shifted = apply if shift is None else lambda x: apply(x) + shift.apply(x)
+        return lowest_modes(pencil, shifted, grounded(pencil, invert), min(count, len(pencil.mass) - 1), effort, guess)
 
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
         """It looks at `MOST_COUNTED` modes at most and, compiled, at twice the `expected` number."""

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from plapjax._arrays import Array, Count, NodeVector, Scalar, namespace, select, set_at, while_loop
 from plapjax.graphs.graph import Graph
 from plapjax.problem.form1 import Form1, Pencil
-from plapjax.solvers.base import Solver
+from plapjax.solvers.base import DEFAULT_DP, Solver
 from plapjax.solvers.linalg.backend import Backend, Modes
 from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.steps.line_search import BestTrial, Trial
@@ -20,8 +20,9 @@ REMEMBERED = 4  # levels that a prediction draws on
 
 def ladder(solver: Solver) -> Float[np.ndarray, " rungs"]:
     """The values of p to stop at. Near 1, where a step of dp would be too long, p - 1 is halved instead."""
-    even = np.round(np.arange(2, 1 + 1e-9, -solver.dp), 12)
-    if solver.as_printed or solver.dp >= 1:
+    dp = DEFAULT_DP if isinstance(solver.dp, str) else solver.dp
+    even = np.round(np.arange(2, 1 + 1e-9, -dp), 12)
+    if solver.continues_as_printed or dp >= 1:
         return even
     return np.concatenate([even, 1 + (even[-1] - 1) / 2.0 ** np.arange(1, HALVINGS + 1)])
 

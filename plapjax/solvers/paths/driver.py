@@ -132,7 +132,7 @@ def _leave(solver: Solver, goal: WorkingForm, run: SolveState) -> tuple[NextIter
     solved = run.solved.extended(old_p, run.reached)
     p = next_level(ladder(solver), old_p, goal.p)
     x = run.reached
-    if not solver.as_printed:
+    if not solver.continues_as_printed:
         x = cond(xp, old_p == goal.p, lambda: run.reached, lambda: predict(goal.at(p), solved))
     return NextIterate(x, LevelProgress(p), run.move.state), solved
 

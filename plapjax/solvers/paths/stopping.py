@@ -29,7 +29,7 @@ class Tolerances(NamedTuple):
         xp = namespace(last, solver.tol, solver.level_tol, solver.gap_tol)
         tol = DEFAULT_TOL if solver.tol is None else solver.tol
         settled_tol = solver.settled_tol if solver.tol is None else solver.tol
-        loosest = xp.where(last | solver.as_printed, 0.0, solver.level_tol)
+        loosest = xp.where(last | solver.continues_as_printed, 0.0, solver.level_tol)
         gap_tol = xp.where(last, solver.gap_tol, np.inf)
         return cls(xp.maximum(loosest, tol), gap_tol, xp.maximum(loosest, settled_tol))
 

@@ -28,7 +28,7 @@ class Gradient(Solver):
             that makes one, such as `optax.adam`. In that form a new rate does not compile again.
         check_every: updates between stopping tests. A test costs a linear solve, far more than an update.
         learning_rate: passed to `optimizer`.
-        tol, gap_tol, level_tol, max_steps, dp, a, backend: as in `Solver`.
+        tol, gap_tol, level_tol, max_steps, dp, continuation, a, backend: as in `Solver`.
 
     Example:
         >>> import optax

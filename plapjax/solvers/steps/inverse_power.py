@@ -29,7 +29,7 @@ class InversePower(Solver):
 
     Args:
         inner_steps: the most Newton steps in one step.
-        tol, gap_tol, level_tol, max_steps, dp, a, backend: as in `Solver`.
+        tol, gap_tol, level_tol, max_steps, dp, continuation, a, backend: as in `Solver`.
 
     Example:
         >>> bool(pl.eigenpair(nx.path_graph(6), 1.8, solver=pl.InversePower(backend=pl.Sparse())).converged)

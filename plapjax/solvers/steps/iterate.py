@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from plapjax._arrays import TINY, Count, EdgeVector, NodeVector, Scalar, magnitude, namespace
+from plapjax._arrays import TINY, Array, Count, EdgeVector, NodeVector, Scalar, magnitude, namespace
 from plapjax.graphs.graph import Graph, differences, divergence
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.linalg.krylov import Effort
 
 
 class Iterate(NamedTuple):
@@ -27,6 +29,21 @@ class Iterate(NamedTuple):
     backend: Backend
     tol: Scalar = 0.0
     idle: Count = 0
+
+    def eigenvectors(self, count: int = 1) -> Float[Array, "count nodes"]:
+        """The pencil's eigenvectors after the constant one, as rows of unit norm. The first is the SCF vector.
+
+        Each has the sign that agrees with x, so that the two can be mixed.
+        """
+        xp = namespace(self.x)
+        effort = Effort(xp.clip(1e-3 * self.error, 1e-12, 1e-6), 500)
+        vectors = self.backend.lowest(self.pencil, count, effort, self.x).vectors
+        signs = xp.where(vectors @ self.x < 0, -1.0, 1.0)
+        return vectors * (signs / xp.linalg.norm(vectors, axis=1))[:, None]
+
+    def solve(self, load: NodeVector) -> NodeVector:
+        """The solution d of `N d = load` that is R-orthogonal to constants, once the load is made to sum to zero."""
+        return self.backend.solve(self.pencil, load)
 
     @property
     def balanced_flow(self) -> EdgeVector:

@@ -82,3 +82,24 @@ def standing(form: Form1, point: Iterate) -> tuple[Trial, Scalar]:
     softened += value * (form.measure @ (magnitude(x) < 20 * width))
     slack = (4 * width) ** form.p * softened / (point.pencil.mass @ point.x**2) + 256 * EPS * value
     return Trial(x, value, 0 * value), slack
+
+
+def line_search(form: Form1, point: Iterate, direction: NodeVector, length: Scalar = 1.0) -> NodeVector:
+    """For a solver's `step`: the centred unit vector of lowest F_p along a direction from the iterate.
+
+    It tries `length`, and then doubles or halves that. If nothing is lower, the iterate stays.
+
+    Args:
+        form, point: the arguments of `step`.
+        direction: one that is longer than the unit iterate is cut to that length.
+        length: the first step length.
+
+    Example:
+        >>> class Searched(pl.Solver):
+        ...     def step(self, form, point, state):
+        ...         return pl.line_search(form, point, point.eigenvectors()[0] - point.x), state
+        >>> bool(pl.eigenpair(nx.path_graph(6), 1.5, solver=Searched()).converged)
+        True
+    """
+    current, slack = standing(form, point)
+    return search(along(form, point, point.x, direction), current, length, slack, grow=True).x

@@ -21,7 +21,7 @@ from plapjax.graphs.topology import banded
 from plapjax.solvers.base import Solver
 from plapjax.solvers.job import Inputs, Outcome, Plan
 from plapjax.solvers.paths.continuation import folded, ladder
-from plapjax.solvers.setup import for_host
+from plapjax.solvers.setup import UNTRACEABLE, for_host, untraceable_error
 from plapjax.solvers.solution import Status, fix_sign
 from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.derivative import Anchor, differentiable, regular_pairs
@@ -56,11 +56,14 @@ def run(
     known = not (transformed and _has_unknowns(solve, values, plan))
     if known:
         values = jax.tree.map(_in_float64, to_host(values))
-    if not known or (_is_brief(values, plan) and not eager and not progress):
-        result, anchor = _run_traced(solve, values, plan)
-    else:
-        with showing_progress(progress):
-            result, anchor = _run_eager(solve, values, plan, observer)
+    traced = not known or (_is_brief(values, plan) and not eager and not progress)
+    with showing_progress(progress):
+        try:
+            result, anchor = _run_traced(solve, values, plan) if traced else _run_eager(solve, values, plan, observer)
+        except UNTRACEABLE as error:
+            if not known:
+                raise untraceable_error(values.solver) from error
+            result, anchor = _run_eager(solve, values, plan, observer, in_numpy=True)
     if transformed and is_traced(inputs):
         pairs = differentiable(_padded(inputs), plan, result._pairs(), anchor)
         result = result._with_pairs(*pairs, result.projected.reshape(-1))
@@ -79,11 +82,13 @@ def _run_traced(solve: Solve, inputs: Inputs, plan: Plan) -> tuple[Any, Anchor]:
             return result._on_nodes(lambda x: jax.device_put(resized(np.asarray(x), size))), anchor
 
 
-def _run_eager(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None) -> tuple[Any, Anchor]:
+def _run_eager(
+    solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None, in_numpy: bool = False
+) -> tuple[Any, Anchor]:
     """A breakdown is a status, not a warning, and BLAS threads run only where they pay."""
     inputs, places = _renumbered(inputs)
     solver = inputs.solver
-    on_host = belongs_on_host(solver)
+    on_host = in_numpy or belongs_on_host(solver)
     inputs = inputs._replace(solver=for_host(solver, inputs.graph)) if on_host else _padded(inputs)
     threads_pay = not solver.linear_algebra.prefers_host and inputs.graph.num_nodes > MOST_UNTHREADED_NODES
     watch = observer and (lambda steps, x: observer(steps, x[places]))
@@ -131,18 +136,22 @@ def _has_unknowns(solve: Solve, values: Inputs, plan: Plan) -> bool:
     """Whether anything is traced: the input, the program around the call, or what the solver closes over."""
     if is_traced(values) or is_staging():
         return True
-    if type(values.solver) is SCF:
+    if _is_default_kind(values.solver):
         return False
     try:
         return captures_tracers(_solved, solve, _padded(values), plan, _marks_unused())
-    except jax.errors.JAXTypeError:  # it is written in NumPy
+    except UNTRACEABLE:
         return False
+
+
+def _is_default_kind(solver: Solver) -> bool:
+    return type(solver) is SCF and solver.mixing is None
 
 
 def _is_brief(inputs: Inputs, plan: Plan) -> bool:
     """A solve of some milliseconds, which pausing it would make several times as long."""
     solver = inputs.solver
-    usual = type(solver) is SCF and solver.safeguard and plan.pairs == plan.starts == 1
+    usual = _is_default_kind(solver) and solver.safeguard and plan.pairs == plan.starts == 1
     return usual and not belongs_on_host(solver) and _first_stretch(inputs, plan) >= BRIEF_ROUNDS
 
 
