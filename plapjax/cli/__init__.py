@@ -25,6 +25,8 @@ def _run(arguments: argparse.Namespace) -> int:
     print(f"{len(done.table)} trials: {counts}\nWrote {done.folder / 'table.csv'}")
     if len(done.failed):
         print(f"plapjax: {len(done.failed)} failed; the first: {done.failed['error'].iloc[0]}", file=sys.stderr)
+        if "traceback" in done.failed:
+            print(done.failed["traceback"].dropna().iloc[0], file=sys.stderr)
     return 1 if len(done.failed) else 0
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from plapjax._arrays import Labels
+from plapjax._arrays import EdgeVector, Labels
 from plapjax._progress import Progress, showing_progress
 from plapjax.clustering.discrete.objective import Objective
 from plapjax.clustering.evidence import Groups
@@ -70,16 +70,20 @@ def described(found: Groups, names: Sequence[Hashable] | None, notes: Sequence[s
     return replace(found, names=found.names if names is None else names, notes=(*notes, *found.notes))
 
 
+def _above_floor(graph: Graph) -> EdgeVector:
+    """A weight that every pair has says nothing about any."""
+    weights = graph.weights
+    complete = 2 * len(weights) == graph.num_nodes * (graph.num_nodes - 1) > 0
+    return weights - weights.min() if complete and np.ptp(weights) > 0 else weights
+
+
 def groups_in_network(
     graph: Graph, k: int | None, seed: int, progress: bool | None = None, twins: Labels | None = None
 ) -> Groups:
     """Item i of the result is the node `twins[i]`."""
     if twins is None or twins.any():
         graph = checked_graph(graph, 1 if k is None else k, Options(seed=seed))
-    weights = graph.weights
-    # A weight that every pair has says nothing about any.
-    if 2 * np.count_nonzero(weights) == graph.num_nodes * (graph.num_nodes - 1) > 0 and np.ptp(weights) > 0:
-        weights = weights - weights.min()
+    weights = _above_floor(graph)
     if twins is not None:
         return _groups(graph, weights, twins, k, rewired, seed, progress)
     found = _groups(graph, weights, np.arange(graph.num_nodes), k, rewired, seed, progress)
@@ -87,9 +91,17 @@ def groups_in_network(
 
 
 def groups_among_points(
-    points: DistinctPoints, k: int | None, seed: int, progress: bool | None = None, found: Neighbors | None = None
+    points: DistinctPoints,
+    k: int | None,
+    seed: int,
+    progress: bool | None = None,
+    found: Neighbors | None = None,
+    affinity: Graph | None = None,
 ) -> Groups:
-    """`found` has the neighbours of the distinct rows, if they were searched already."""
+    """`found` has the neighbours of the distinct rows, if they were searched already.
+
+    An `affinity` between those rows takes the place of the graph of neighbours.
+    """
     rows, firsts, twins = points
     check_distinct(k, twins)
     check_integer("seed", seed, 0)
@@ -109,8 +121,9 @@ def groups_among_points(
             if len(merged.firsts) >= (k or 1) and len(merged.firsts) < len(firsts):
                 return groups_among_points(merged._replace(twins=merged.twins[pieces[twins]]), k, seed, progress)
         pieces = next((labels for labels in reversed(levels) if k is None or labels.max() < k), levels[0])
-    graph = neighbour_graph(rows, found, np.bincount(twins))
-    weights = graph.weights * (pieces[graph.tails] == pieces[graph.heads])
+    graph = affinity or neighbour_graph(rows, found, np.bincount(twins))
+    weights = graph.weights if affinity is None else _above_floor(graph)
+    weights = weights * (pieces[graph.tails] == pieces[graph.heads])
 
     def null(*arguments: Any) -> Any:
         return gaussian_like(rows, found.indices.shape[1])(*arguments)
@@ -132,7 +145,7 @@ def _are_replicates(rows: Any, pieces: Labels, centres: Any) -> bool:
 
 
 def _groups(
-    graph: Graph, weights: Any, twins: Labels, k: int | None, null: Null, seed: int, progress: bool | None
+    graph: Graph, weights: EdgeVector, twins: Labels, k: int | None, null: Null, seed: int, progress: bool | None
 ) -> Groups:
     """The search runs on the `weights`, and the conductances are those of the `graph`."""
     rng = np.random.default_rng(seed)

@@ -36,10 +36,14 @@ def _integer_seed(random_state: Any) -> int:
 def _groups(samples: Samples, built: Affinity, k: int | None, seed: int, progress: bool | None = None) -> Partition:
     """`find_groups` on the distinct samples. The affinity says whether they are points."""
     points = samples.points
-    if samples.affinity in affinities.BY_DISTANCE:
-        return groups_among_points(points, k, seed, progress, built.found)
-    graph = subgraph(built.graph, points.firsts) if points.has_twins else built.graph
-    return groups_in_network(graph, k, seed, progress, points.twins)
+    graph = built.graph
+    if graph.num_nodes > len(points.firsts):
+        graph = subgraph(graph, points.firsts)
+    if samples.affinity not in affinities.BY_DISTANCE:
+        return groups_in_network(graph, k, seed, progress, points.twins)
+    # A kernel's width would decide k. And one that has fallen apart no longer says which pieces belong together.
+    usable = samples.affinity in ("rbf", "laplacian") and affinities.numerical_components(graph) <= (k or 0)
+    return groups_among_points(points, k, seed, progress, built.found, graph if usable else None)
 
 
 def _directions(samples: Samples) -> Samples:
@@ -197,8 +201,9 @@ class SpectralClustering(_Clusterer):
 
     Fitting sets `labels_`, `n_clusters_`, `affinity_matrix_` and `partition_`, the `Groups` with their evidence.
     Equal rows share a label. `predict` places new samples. An affinity that is asymmetric or has negative entries is
-    mended, with a warning. With "rbf", "laplacian", "cosine" or "nearest_neighbors" the samples are points, and their
-    nearest neighbours decide, whatever the kernel's width. Any other affinity is taken as a network.
+    mended, with a warning. With "nearest_neighbors" or "cosine", the samples are points to `find_groups`. So they are
+    with "rbf" or "laplacian", whose weights are used if `n_clusters` is a number and they hold that many groups
+    together. Any other affinity is taken as a network.
 
     Args:
         n_clusters: the number of clusters, or "auto".

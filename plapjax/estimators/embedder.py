@@ -110,7 +110,7 @@ class PSpectralEmbedding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Grap
         points = samples.points
         check_integer("n_components", self.n_components, 1)
         count = self.n_components
-        if len(points.firsts) <= count < len(points.twins):
+        if points.has_twins and len(points.firsts) <= count:
             count = len(points.firsts) - 1
             warn(f"The rows have only {count + 1} distinct values, so the columns after the first {count} are 0.")
         for note in samples.notes:

@@ -2,6 +2,7 @@
 
 from plapjax.plots.clusters import plot_candidates, plot_clusters, plot_hierarchy
 from plapjax.plots.curves import plot_comparison, plot_convergence, plot_eigenvector, plot_rates, plot_sweep
+from plapjax.plots.profiles import plot_profile
 from plapjax.plots.spectra import plot_branches
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "plot_convergence",
     "plot_eigenvector",
     "plot_hierarchy",
+    "plot_profile",
     "plot_rates",
     "plot_sweep",
 ]

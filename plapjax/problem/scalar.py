@@ -1,5 +1,6 @@
 """Elementwise functions, and the one-dimensional root that centres a vector."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,19 @@ import numpy as np
 from plapjax._arrays import EPS, Array, Count, Flag, NodeVector, Scalar, dots, magnitude, namespace, while_loop
 
 SATURATION = 40.0  # beyond a|t| = 40, softabs equals |t| to the last bit
+FEWEST_MASKED = 512  # entries, from which picking some out costs less than an exponential of all
 MAX_CENTRING_STEPS = 120
 MOST_GROWTH = 10.0  # of a difference, that a chord allows for
+
+
+def _unsaturated(function: Callable[[Array], Array], scaled: Array, limit: float) -> Array:
+    """`function(scaled)`, which is at its `limit` from `SATURATION` on. The host computes only the others."""
+    if not isinstance(scaled, np.ndarray) or scaled.size < FEWEST_MASKED:
+        return function(scaled)
+    values = np.full(scaled.shape, limit)
+    near = scaled < SATURATION
+    values[near] = function(scaled[near])
+    return values
 
 
 def softabs(t: Array, a: Scalar) -> Array:
@@ -25,7 +37,8 @@ def softabs(t: Array, a: Scalar) -> Array:
     xp = namespace(t, a)
     # Unlike abs, this branch has slope 1 at zero by construction, which makes both derivatives right there.
     size = np.abs(t) if xp is np else xp.where(t >= 0, t, -t)
-    return size + (2 / a) * xp.log1p(xp.exp(-xp.minimum(xp.minimum(a, 1e200) * size, SATURATION)))
+    scaled = xp.minimum(a, 1e200) * size
+    return size + (2 / a) * _unsaturated(lambda s: xp.log1p(xp.exp(-xp.minimum(s, SATURATION))), scaled, 0.0)
 
 
 def abs_power(t: Array, exponent: Scalar) -> Array:
@@ -69,7 +82,8 @@ def slope_ratio(t: Array, size: Array, p: Scalar, a: Scalar, heading: Array | No
     """
     xp = namespace(t, p)
     sharp = p - 1 if heading is None else _chord_ratio(heading / xp.where(t == 0, 1.0, t), p)
-    return 1 - (1 - sharp) * xp.tanh(xp.minimum(a, 1e200) * t / 2) * t / size
+    length = magnitude(t)
+    return 1 - (1 - sharp) * _unsaturated(lambda s: xp.tanh(s / 2), xp.minimum(a, 1e200) * length, 1.0) * length / size
 
 
 class _Bracket(NamedTuple):

@@ -1,4 +1,4 @@
-"""Run several solvers on one problem, from the same start and along the same continuation."""
+"""Run several solvers on one problem, from the same start."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +18,8 @@ from plapjax.plots import plot_comparison
 from plapjax.problem import centred_quotient
 from plapjax.solvers.base import Solver
 from plapjax.solvers.eigenpair import Observer, eigenpair, observed_eigenpair
+from plapjax.solvers.paths.stopping import Tolerances
+from plapjax.solvers.setup import check_solver, with_options
 from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.steps.gradient import Gradient
 from plapjax.solvers.steps.inverse_power import InversePower
@@ -25,6 +27,7 @@ from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.precision import float64_rules
 
 LEARNING_RATES = (3e-1, 1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
+CONTINUATION_OPTIONS = ("continuation", "dp", "level_tol")
 CURVE_POINTS = 300
 LAP_SECONDS = 1e-3
 LBFGS = optax.lbfgs()  # made once, since each new optimizer object compiles anew
@@ -39,7 +42,8 @@ class Trace(NamedTuple):
     compile_seconds: float
 
 
-def trace(graph: Graph, p: float, solver: Solver, normalized: bool) -> Trace:
+def trace(graph: Graph, p: float, solver: Solver, **options: Any) -> Trace:
+    """The `options` are those of `eigenpair`."""
     laps: list[tuple[int, float, NodeVector]] = []
 
     def lap(steps: int, x: NodeVector) -> None:
@@ -47,7 +51,7 @@ def trace(graph: Graph, p: float, solver: Solver, normalized: bool) -> Trace:
 
     def timed(p: float, observer: Observer | None = None) -> tuple[Solution, float, float]:
         started = time.perf_counter()
-        solution = to_host(observed_eigenpair(graph, p, solver, normalized, observer=observer))
+        solution = to_host(observed_eigenpair(graph, p, solver, observer, **options))
         return solution, started, time.perf_counter() - started
 
     # At p = 2 the same compiled program ends at once, so the first call's excess is the compile time.
@@ -59,7 +63,9 @@ def trace(graph: Graph, p: float, solver: Solver, normalized: bool) -> Trace:
     curve = {
         "step": np.array([lap[0] for lap in laps]),
         "seconds": np.array([(lap[1] - started) * seconds / observed for lap in laps]),
-        "objective": np.array([centred_quotient(graph, p, lap[2], normalized=normalized) for lap in laps]),
+        "objective": np.array(
+            [centred_quotient(graph, p, lap[2], normalized=options.get("normalized", False)) for lap in laps]
+        ),
     }
     return Trace(solution, curve, seconds, compile_seconds)
 
@@ -71,6 +77,13 @@ def outcome(solution: Solution) -> dict[str, Any]:
         "eigenvalue": float(solution.eigenvalue),
         "gap": float(solution.gap),
     }
+
+
+def continuation_of(solver: Solver) -> dict[str, Any]:
+    """How it gets from p = 2 to the target, which can matter more than its step does."""
+    as_printed = solver.continues_as_printed
+    on_the_way = Tolerances.of(solver, np.False_).tol
+    return {"continuation": "paper" if as_printed else "predicted", "dp": solver.dp, "level_tol": float(on_the_way)}
 
 
 @float64_rules()
@@ -148,6 +161,19 @@ def _standard_solvers(graph: Graph, p: float, normalized: bool, options: dict[st
     }
 
 
+def _continuing_alike(solvers: Mapping[str, Solver], options: dict[str, Any]) -> dict[str, Solver]:
+    if options.keys() - CONTINUATION_OPTIONS or not isinstance(solvers, Mapping) or not solvers:
+        raise InputError(
+            "solvers must be a dictionary from names to solvers, which carry their own options. "
+            f"Only {', '.join(CONTINUATION_OPTIONS)} can be set for all."
+        )
+    for solver in solvers.values():
+        check_solver(solver)
+    checked = SCF(**options)
+    alike = {name: getattr(checked, name) for name in options}
+    return {name: with_options(solver, **alike) for name, solver in solvers.items()}
+
+
 @float64_rules()
 def compare(
     graph: GraphLike, p: float, solvers: Mapping[str, Solver] | None = None, *, normalized: bool = False, **options: Any
@@ -163,7 +189,7 @@ def compare(
         p: in (1, 10].
         solvers: a dictionary from names to solvers.
         normalized: weigh the nodes by their degrees.
-        options: for the default solvers.
+        options: for the default solvers. `continuation`, `dp` and `level_tol` also override those of your own.
 
     Example:
         >>> found = pl.compare(nx.path_graph(6), 1.5, {"SCF": pl.SCF()})
@@ -173,20 +199,24 @@ def compare(
     graph = host_graph(graph)
     if solvers is None:
         solvers = _standard_solvers(graph, p, normalized, options)
-    elif options or not isinstance(solvers, Mapping) or not solvers:
-        raise InputError("solvers must be a dictionary from names to solvers, which carry their own options.")
+    else:
+        solvers = _continuing_alike(solvers, options)
     cut = "ncc" if normalized else "rcc"
     rows = {}
     traces = {}
     with Progress("comparing", len(solvers)) as progress:
         for name, solver in solvers.items():
-            found = traces[name] = trace(graph, p, solver, normalized)
-            rows[name] = outcome(found.solution) | {
-                cut: sweep(graph, found.solution.eigenvector, cut).score,
-                "seconds": found.seconds,
-                "compile_seconds": found.compile_seconds,
-                "learning_rate": getattr(solver, "learning_rate", None) or np.nan,
-            }
+            found = traces[name] = trace(graph, p, solver, normalized=normalized)
+            rows[name] = (
+                outcome(found.solution)
+                | {
+                    cut: sweep(graph, found.solution.eigenvector, cut).score,
+                    "seconds": found.seconds,
+                    "compile_seconds": found.compile_seconds,
+                    "learning_rate": getattr(solver, "learning_rate", None) or np.nan,
+                }
+                | continuation_of(solver)
+            )
             progress.advance()
     curves = pd.concat(
         [pd.DataFrame(found.curve).assign(solver=name) for name, found in traces.items()], ignore_index=True

@@ -16,6 +16,7 @@ from plapjax.runs.schema import (
     DATA_SECTIONS,
     ClusterSection,
     Config,
+    EigenpairSection,
     EigenpairsSection,
     GroupsSection,
     Outputs,
@@ -26,6 +27,7 @@ _SECTIONS: dict[str, Any] = {
     "solvers": SolverSection,
     "cluster": ClusterSection,
     "groups": GroupsSection,
+    "eigenpair": EigenpairSection,
     "eigenpairs": EigenpairsSection,
     "outputs": Outputs,
 }
@@ -94,7 +96,7 @@ def _complaint(error: Any, raw: dict[str, Any]) -> str:
         return f"{place} needs one of the keys model, file and points.{''.join(near[:1])}"
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     given = "" if isinstance(error["input"], dict) else f" is {error['input']!r}"
-    return f"{place or 'the config'}{given}: {message}."
+    return f"{place or 'the config'}{given}: {message}{'' if message.endswith('?') else '.'}"
 
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
@@ -114,9 +116,16 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
             raise InputError(" ".join(dict.fromkeys(_complaint(error, raw) for error in errors))) from None
 
 
+def _choices(value: Any) -> list[Any]:
+    """A table of options is swept like the section that holds it."""
+    if isinstance(value, dict):
+        return list(_combinations([value]))
+    return value if isinstance(value, list) else [value]
+
+
 def _combinations(sections: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     for section in sections:
-        choices = [value if isinstance(value, list) else [value] for value in section.values()]
+        choices = [_choices(value) for value in section.values()]
         yield from (dict(zip(section, chosen, strict=True)) for chosen in itertools.product(*choices))
 
 
@@ -124,7 +133,7 @@ def list_trials(config: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Every combination of the swept values. An empty solver means the default; an empty cluster, an eigenpair."""
     sections = {"data": config["data"], "solver": config.get("solvers", [{}]), "cluster": [config.get("cluster", {})]}
     # A trial's id is a hash of its keys, so those of earlier releases must not gain one.
-    sections |= {name: [config[name]] for name in ("eigenpairs", "groups") if name in config}
+    sections |= {name: [config[name]] for name in ("eigenpair", "eigenpairs", "groups") if name in config}
     axes = {name: list(_combinations(tables)) for name, tables in sections.items()}
     axes |= {name: config[name] for name in ("normalized", "p") if "p" in config}
     return _combinations([axes | {"seed": config["seeds"]}])

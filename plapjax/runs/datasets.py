@@ -1,5 +1,6 @@
 """The data that a config or the command line names, and how well clusters agree with its known labels."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from plapjax.errors import check_choice
 from plapjax.graphs import topology
 from plapjax.graphs.distances import distance_notes
-from plapjax.graphs.graph import Graph, renamed
+from plapjax.graphs.graph import Graph, host_graph, renamed
 from plapjax.graphs.models import block_model, two_moons
 from plapjax.graphs.points import DistinctPoints, check_distinct
 from plapjax.graphs.similarity import knn_graph, nearest_neighbors
@@ -84,6 +85,18 @@ def from_model(
 
     club = nx.karate_club_graph()
     return Dataset(Graph.from_networkx(club, weight=None), None, np.array([name for _, name in club.nodes("club")]))
+
+
+def from_function(
+    make: Callable[..., Any], options: dict[str, Any], *, largest_component: bool, neighbors: int, kernel: str
+) -> Dataset:
+    """The user's function gives a graph or an array of points, alone or with the class of each node."""
+    made = make(**options)
+    made, truth = made if isinstance(made, tuple) and len(made) == 2 else (made, None)
+    truth = None if truth is None else np.asarray(truth)
+    if isinstance(made, np.ndarray):
+        return Dataset(knn_graph(made, neighbors, kernel=kernel), made, truth).restricted(largest_component)
+    return Dataset(host_graph(made), None, truth).restricted(largest_component)
 
 
 def from_file(

@@ -17,9 +17,10 @@ from typing import Any, TypeAlias
 
 from plapjax.errors import InputError
 from plapjax.runs.trial import Result, run_trial
+from plapjax.runs.user_code import Code
 
-# From a trial's id to its settings and the content of its input file.
-Jobs: TypeAlias = dict[str, tuple[dict[str, Any], bytes | None]]
+# From a trial's id to its settings, the content of its input file, and the user's code that it needs.
+Jobs: TypeAlias = dict[str, tuple[dict[str, Any], bytes | None, Code]]
 Versions: TypeAlias = dict[str, str]
 # A trial's id and result, and the versions that it ran under if that was on another machine.
 Finished: TypeAlias = Generator[tuple[str, Result, Versions | None], None, None]
@@ -127,15 +128,16 @@ def on_dask(jobs: Jobs, address: str) -> Finished:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
 
     # A nested function travels by value, so that it runs on a worker with any release of plapjax.
-    def run_and_report(trial: dict[str, Any], content: bytes | None) -> tuple[Result, Versions]:
-        return run_trial(trial, content), local_versions()
+    def run_and_report(trial: dict[str, Any], content: bytes | None, code: Code) -> tuple[Result, Versions]:
+        arguments: Any = (trial, content, code) if code else (trial, content)  # earlier releases take no code
+        return run_trial(*arguments), local_versions()
 
     with client:
         # As a task, unlike scattered data, a file can be sent again when the worker that held it dies.
         inputs = {content: client.submit(_shipped, content) for content in {job[1] for job in jobs.values()} if content}
         names = {
-            client.submit(run_and_report, trial, inputs.get(content or b"", content), pure=False): name
-            for name, (trial, content) in jobs.items()
+            client.submit(run_and_report, trial, inputs.get(content or b"", content), code, pure=False): name
+            for name, (trial, content, code) in jobs.items()
         }
         for future in _watched(client, list(names), address):
             try:

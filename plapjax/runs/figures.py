@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from plapjax.graphs.graph import Graph
-from plapjax.plots import plot_clusters, plot_comparison, plot_convergence
+from plapjax.plots import plot_clusters, plot_comparison, plot_convergence, plot_profile
 from plapjax.plots.canvas import literal, panels
 from plapjax.solvers.solution import COLUMNS
 
@@ -86,9 +86,22 @@ def _convergence(table: pd.DataFrame, settings: list[str], arrays: Arrays) -> Fi
     return figure
 
 
+def problems_and_solvers(table: pd.DataFrame, settings: list[str]) -> tuple[pd.Series, pd.Series]:
+    """For each trial, a name from the settings that pose its problem, and one from those that say how to solve it."""
+    of_solver = [name for name in settings if name.startswith(("solver.", "eigenpair."))]
+    problems = _names(table, [name for name in settings if name not in of_solver])
+    return problems, _names(table, of_solver).replace("", "solver")
+
+
+def profile_figure(by_problem: pd.DataFrame) -> Figure:
+    figure, axes = panels(2, size=(6, 5))
+    for ax, against in zip(axes, ("seconds", "steps"), strict=True):
+        plot_profile(by_problem, ax, against=against)
+    return figure
+
+
 def _comparison(table: pd.DataFrame, settings: list[str], arrays: Arrays) -> Figure:
-    solvers = _names(table, [name for name in settings if name.startswith("solver.")]).replace("", "solver")
-    problems = _names(table, [name for name in settings if not name.startswith("solver.")])
+    problems, solvers = problems_and_solvers(table, settings)
     figure, axes = _first_panels(problems.nunique(), columns=2 if problems.nunique() <= 3 else 4, per_item=2)
     for at, problem in enumerate(problems.unique()[:MOST_PANELS]):
         curves = []

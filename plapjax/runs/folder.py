@@ -15,7 +15,7 @@ from plapjax.errors import InputError, check_choice, check_format_version
 from plapjax.io.read import naming
 from plapjax.io.write import as_text, write_files
 from plapjax.plots.canvas import png
-from plapjax.runs.figures import FIGURES
+from plapjax.runs.figures import FIGURES, problems_and_solvers, profile_figure
 from plapjax.runs.trial import Result
 
 RUN_VERSION = 1
@@ -75,11 +75,13 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def _flattened(trial: dict[str, Any]) -> dict[str, Any]:
+def _flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
-    for name, value in trial.items():
-        items = {f"{name}.{key}": each for key, each in value.items()} if isinstance(value, dict) else {name: value}
-        flat |= {key: json.dumps(each) if isinstance(each, list) else each for key, each in items.items()}
+    for name, value in settings.items():
+        if isinstance(value, dict):
+            flat |= _flattened(value, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = json.dumps(value) if isinstance(value, list) else value
     return flat
 
 
@@ -108,6 +110,12 @@ class Run:
     def failed(self) -> pd.DataFrame:
         return self.table[self.table["status"] == "failed"]
 
+    @property
+    def by_problem(self) -> pd.DataFrame:
+        """The table with its timings, and with a name for each trial's `problem` and `solver`."""
+        problems, solvers = problems_and_solvers(self.table, self.settings)
+        return self.table.join(self.timings).assign(problem=problems, solver=solvers)
+
     def arrays(self, trial: str | int) -> dict[str, np.ndarray]:
         """The arrays of a trial, given by its id or its row number."""
         name = trial if isinstance(trial, str) else self.table.index[trial]
@@ -120,11 +128,13 @@ class Run:
         return found[1]
 
     def figure(self, name: str) -> Any:
-        """Draw "summary", "convergence", "comparison" or "clusters" from what is stored."""
-        check_choice("figure", name, FIGURES)
+        """Draw "summary", "convergence", "comparison", "profile" or "clusters" from what is stored."""
+        check_choice("figure", name, [*FIGURES, "profile"])
         finished = self.table[~self.table["status"].isin(["failed", "missing"])]
-        if finished.empty or (name in ("convergence", "comparison") and "steps" not in finished):
+        if finished.empty or (name in ("convergence", "comparison", "profile") and "steps" not in finished):
             raise InputError(f"{self.folder} holds no finished trial that the {name} figure can show.")
+        if name == "profile":
+            return profile_figure(self.by_problem)
         return FIGURES[name](finished, self.settings, self.arrays)
 
     def redraw(self) -> None:

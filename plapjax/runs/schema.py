@@ -1,11 +1,14 @@
 """What a config may hold. Every value of type `Swept` is one value or a list to sweep over."""
 
+import json
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
+from plapjax.errors import suggest
 from plapjax.io.points import POINT_FORMATS
 from plapjax.io.read import FORMATS
+from plapjax.runs.user_code import is_reference
 
 CONFIG_VERSION = 1
 T = TypeVar("T")
@@ -25,6 +28,31 @@ Positive: TypeAlias = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Probability: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Column: TypeAlias = str | int
 Cut: TypeAlias = Literal["rcc", "ncc", "rcut", "ncut", "balanced"]
+
+
+def _named(*known: str) -> Any:
+    """One of the `known` names, or the user's own code."""
+
+    def check(value: str) -> str:
+        if value not in known and not is_reference(value):
+            hint = f" {suggest(value, known).rstrip('.')}" if known else ""
+            raise ValueError(f"it is no known name, and not written as file.py:name or package.module:name.{hint}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _storable(value: Any) -> Any:
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        raise ValueError("an option must be made of text, finite numbers and booleans") from None
+    return value
+
+
+Reference: TypeAlias = Annotated[str, _named()]
+Options: TypeAlias = dict[str, Annotated[Swept[Any], AfterValidator(_storable)]]
+METHODS = ("scf", "plain_scf", "inverse_power", "lbfgs", "adam", "gradient_descent")
 
 
 class Section(BaseModel):
@@ -93,20 +121,28 @@ class PointsFile(_File, _Similarity):
     feature_columns: Annotated[list[list[Column]], BeforeValidator(_listed_lists)] | None = None
 
 
+class OwnModel(_Similarity):
+    """The user's function, which gives a graph or points, and perhaps their classes too."""
+
+    model: Swept[Reference]
+    options: Options | None = None
+
+
 DATA_SECTIONS = {
     "block_model": BlockModel,
     "two_moons": TwoMoons,
     "karate": Karate,
     "file": GraphFile,
     "points": PointsFile,
+    "own": OwnModel,
 }
 
 
 def data_kind(section: Any) -> str | None:
     values = section if isinstance(section, dict) else getattr(section, "__dict__", {})
-    return (
-        str(values["model"]) if "model" in values else next((key for key in ("file", "points") if key in values), None)
-    )
+    if "model" in values:
+        return "own" if ":" in str(values["model"]) else str(values["model"])
+    return next((key for key in ("file", "points") if key in values), None)
 
 
 Data: TypeAlias = Annotated[
@@ -114,34 +150,51 @@ Data: TypeAlias = Annotated[
     | Annotated[TwoMoons, Tag("two_moons")]
     | Annotated[Karate, Tag("karate")]
     | Annotated[GraphFile, Tag("file")]
-    | Annotated[PointsFile, Tag("points")],
+    | Annotated[PointsFile, Tag("points")]
+    | Annotated[OwnModel, Tag("own")],
     Discriminator(data_kind),
 ]
 
 
-def _rate(value: Any) -> Any:
-    if value != "search" and (isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e300):
-        raise ValueError('it should be a positive number or "search"')
-    return value
+def _positive_or(word: str) -> Any:
+    def check(value: Any) -> Any:
+        if value == word:
+            return value
+        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e300:
+            raise ValueError(f'it should be a positive number or "{word}"')
+        return float(value)
+
+    return BeforeValidator(check)
 
 
 class SolverSection(Section):
-    method: Swept[Literal["scf", "plain_scf", "inverse_power", "lbfgs", "adam", "gradient_descent"]] = ["scf"]
+    method: Swept[Annotated[str, _named(*METHODS)]] = ["scf"]
+    options: Options | None = None
     backend: Swept[Literal["auto", "dense", "sparse"]] = ["auto"]
+    backend_options: Options | None = None
     tol: Swept[Positive] | None = None
     gap_tol: Swept[Positive] | None = None
     level_tol: Swept[Positive] | None = None
     max_steps: Swept[Count] | None = None
-    dp: Swept[Positive] | None = None
+    dp: Swept[Annotated[float | str, _positive_or("auto")]] | None = None
+    continuation: Swept[Literal["predicted", "paper"]] | None = None
     a: Swept[Positive] | None = None
-    learning_rate: Swept[Annotated[float | Literal["search"], BeforeValidator(_rate)]] | None = None
+    learning_rate: Swept[Annotated[float | str, _positive_or("search")]] | None = None
+    search_nodes: Count | None = None
     check_every: Swept[Count] | None = None
+    inner_steps: Swept[Count] | None = None
+    directions: (
+        Annotated[list[list[Literal["eigenvector", "inverse", "newton"]]], BeforeValidator(_listed_lists)] | None
+    ) = None
+    mixing: Swept[Annotated[str, _named("none", "anderson", "damping")]] | None = None
+    mixing_options: Options | None = None
+    level_shift: Swept[Annotated[float, Field(ge=0, allow_inf_nan=False)]] | None = None
 
     @model_validator(mode="after")
     def _options_apply(self) -> Self:
         rated = {"adam", "gradient_descent"}
-        for key, methods in (("learning_rate", rated), ("check_every", {"lbfgs", *rated})):
-            if getattr(self, key) is not None and not {*self.method} <= methods:
+        for key, methods in (("learning_rate", rated), ("search_nodes", rated), ("check_every", {"lbfgs", *rated})):
+            if getattr(self, key) is not None and {*self.method} & {*METHODS} - methods:
                 raise ValueError(f"{key} applies only to the methods {', '.join(sorted(methods))}")
         return self
 
@@ -164,14 +217,24 @@ class GroupsSection(Section):
     k: Swept[Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]] = ["auto"]
 
 
+class EigenpairSection(Section):
+    starts: Swept[Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]] | None = None
+    start: Annotated[list[list[float]], BeforeValidator(_listed_lists)] | None = None
+    start_p: Swept[Annotated[float, Field(gt=1, le=10)]] | None = None
+    degenerate: Swept[Literal["nan", "project"]] | None = None
+    throw: bool | None = None
+
+
 class EigenpairsSection(Section):
     count: Swept[Count]
+    degenerate: Swept[Literal["nan", "project"]] | None = None
+    throw: bool | None = None
 
 
 class Outputs(Section):
-    figures: Annotated[list[Literal["summary", "convergence", "comparison", "clusters"]], BeforeValidator(_listed)] = [
-        "summary"
-    ]
+    figures: Annotated[
+        list[Literal["summary", "convergence", "comparison", "profile", "clusters"]], BeforeValidator(_listed)
+    ] = ["summary"]
 
 
 class Config(Section):
@@ -183,6 +246,7 @@ class Config(Section):
     solvers: Swept[SolverSection] | None = None
     cluster: ClusterSection | None = None
     groups: GroupsSection | None = None
+    eigenpair: EigenpairSection | None = None
     eigenpairs: EigenpairsSection | None = None
     outputs: Outputs = Outputs()
 
@@ -198,10 +262,14 @@ class Config(Section):
             raise ValueError('with [cluster], use cluster.cut = "ncc" or "ncut" in place of normalized')
         if self.cluster is not None and self.eigenpairs is not None:
             raise ValueError("choose [cluster] or [eigenpairs], not both")
+        if self.eigenpair is not None and (self.cluster or self.groups or self.eigenpairs):
+            raise ValueError("[eigenpair] does not go with [cluster], [groups] or [eigenpairs]")
         if self.cluster is not None and self.p and max(self.p) > 2:
             raise ValueError(f"with [cluster], p goes up to 2, but it is {max(self.p):g}")
-        if (self.cluster or self.groups or self.eigenpairs) and {"convergence", "comparison"} & {*self.outputs.figures}:
+        if (self.cluster or self.groups or self.eigenpairs) and {"convergence", "comparison", "profile"} & {
+            *self.outputs.figures
+        }:
             raise ValueError(
-                "the convergence and comparison figures do not go with [cluster], [groups] or [eigenpairs]"
+                "the convergence, comparison and profile figures do not go with [cluster], [groups] or [eigenpairs]"
             )
         return self

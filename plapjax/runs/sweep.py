@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from plapjax._progress import Progress
 from plapjax.errors import InputError, check_integer
+from plapjax.io.read import naming
 from plapjax.io.write import check_destination, json_bytes, write_files
 from plapjax.runs.config import list_trials, load_config
 from plapjax.runs.datasets import input_name
@@ -27,6 +28,8 @@ from plapjax.runs.folder import (
     store_trial,
     stored_record,
 )
+from plapjax.runs.trial import check_trials
+from plapjax.runs.user_code import Code, files_named
 
 LOCK = ".lock"
 
@@ -34,7 +37,8 @@ LOCK = ".lock"
 def _read_inputs(trials: list[dict[str, Any]], config_path: Path) -> dict[str, bytes]:
     """Each input is read once, so that all trials see the same bytes even if the file changes meanwhile."""
     contents = {}
-    for name in dict.fromkeys(filter(None, (input_name(trial["data"]) for trial in trials))):
+    names = (name for trial in trials for name in (input_name(trial["data"]), *files_named(trial)))
+    for name in dict.fromkeys(filter(None, names)):
         path = config_path.parent / Path(name).expanduser()
         try:
             contents[name] = path.read_bytes()
@@ -43,6 +47,13 @@ def _read_inputs(trials: list[dict[str, Any]], config_path: Path) -> dict[str, b
                 f"{config_path}: cannot read {path}: {error.strerror}. Paths are relative to the config."
             ) from None
     return contents
+
+
+def _copies(code: Code) -> dict[str, bytes]:
+    """Each under its own name, unless two have the same."""
+    names = [Path(name).name for name in code]
+    unique = [name if names.count(name) == 1 else f"{at}_{name}" for at, name in enumerate(names)]
+    return {f"code/{name}": content for name, content in zip(unique, code.values(), strict=True)}
 
 
 def _trial_id(trial: dict[str, Any]) -> str:
@@ -107,6 +118,8 @@ def run(
 ) -> Run:
     """Run the trials of a TOML config that are missing from `out` or failed there, and load the result.
 
+    It executes the Python code that the config names.
+
     Args:
         config: the path of the config.
         out: the run folder.
@@ -126,6 +139,7 @@ def run(
     resolved = load_config(Path(config), overrides)
     trials = {_trial_id(trial): trial for trial in list_trials(resolved)}
     contents = _read_inputs(list(trials.values()), Path(config))
+    code = {name: contents[name] for trial in trials.values() for name in files_named(trial)}
     manifest: dict[str, Any] = {
         "format_version": RUN_VERSION,
         "config": resolved,
@@ -134,10 +148,12 @@ def run(
         "trials": trials,
     }
     _continued(folder, manifest)  # before the lock is made, so that a folder that is refused stays as it is
+    with naming(config):
+        check_trials(trials.values(), code)
     with _sole_use(folder):
         here = manifest["versions"]
         manifest = _continued(folder, manifest)
-        write_files(folder, {MANIFEST: json_bytes(manifest)})
+        write_files(folder, {MANIFEST: json_bytes(manifest)} | _copies(code))
         for name in trials:
             if aside := set_aside_if_damaged(folder, name):
                 print(
@@ -145,7 +161,11 @@ def run(
                     file=sys.stderr,
                 )
         jobs: Jobs = {
-            name: (trial, contents.get(input_name(trial["data"]) or ""))
+            name: (
+                trial,
+                contents.get(input_name(trial["data"]) or ""),
+                {file: code[file] for file in files_named(trial)},
+            )
             for name, trial in trials.items()
             if stored_record(folder, name)["values"]["status"] in ("missing", "failed")
         }

@@ -3,12 +3,13 @@
 import tempfile
 import threading
 import time
+import traceback
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import optax
 
 from plapjax._arrays import to_host
 from plapjax._threads import one_blas_thread
@@ -16,16 +17,13 @@ from plapjax.errors import InputError
 from plapjax.graphs.cuts import CUTS, cut_score
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.sweep import sweep
-from plapjax.runs.comparison import LBFGS, outcome, trace, tune_learning_rate
-from plapjax.runs.datasets import Dataset, agreement, from_file, from_model, input_name
-from plapjax.solvers.base import Solver
+from plapjax.runs.comparison import continuation_of, outcome, trace
+from plapjax.runs.datasets import Dataset, agreement, from_file, from_function, from_model, input_name
+from plapjax.runs.methods import Method
+from plapjax.runs.user_code import Code, check_options, is_reference, resolve, takes
 from plapjax.solvers.eigenpairs import eigenpairs
-from plapjax.solvers.linalg.dense import Dense
-from plapjax.solvers.linalg.sparse import Sparse
 from plapjax.solvers.solution import COLUMNS, Status
 from plapjax.solvers.steps.gradient import Gradient
-from plapjax.solvers.steps.inverse_power import InversePower
-from plapjax.solvers.steps.scf import SCF
 
 MOST_STORED_EDGES = 500_000
 _PAIR_ARRAYS = ("eigenvalues", "eigenvectors", "status", "gap", "morse_index", "origin", "jumped")
@@ -42,10 +40,25 @@ class Result(NamedTuple):
     @classmethod
     def failure(cls, error: BaseException) -> "Result":
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        return cls({"status": "failed", "error": cause}, {}, {})
+        values = {"status": "failed", "error": cause}
+        if not isinstance(error, InputError):
+            values["traceback"] = "".join(traceback.format_exception(error))
+        return cls(values, {}, {})
 
 
-def _dataset(data: dict[str, Any], seed: int, content: bytes | None) -> Dataset:
+def _own_model(data: dict[str, Any], seed: int, code: Code) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """The function and its options, among which is the trial's seed if it takes one."""
+    make = resolve(data["model"], code)
+    options = {"seed": seed} if takes(make, "seed") else {}
+    options |= data.get("options", {})
+    check_options(f"The model {data['model']!r}", make, options)
+    return make, options
+
+
+def _dataset(data: dict[str, Any], seed: int, content: bytes | None, code: Code) -> Dataset:
+    if is_reference(data.get("model")):
+        usual = {key: data[key] for key in ("largest_component", "neighbors", "kernel")}
+        return from_function(*_own_model(data, seed, code), **usual)
     options = dict(data)
     name = input_name(data)
     if name is None or content is None:
@@ -60,30 +73,20 @@ def _dataset(data: dict[str, Any], seed: int, content: bytes | None) -> Dataset:
             raise InputError(str(error).replace(str(copy), name)) from None
 
 
-def _solver(section: dict[str, Any], graph: Graph, p: float, normalized: bool) -> Solver:
-    options = dict(section)
-    method = options.pop("method", "scf")
-    rate = options.pop("learning_rate", "search")
-    options["backend"] = {"auto": None, "dense": Dense(), "sparse": Sparse()}[options.get("backend", "auto")]
-    if method in ("scf", "plain_scf"):
-        return SCF(safeguard=method == "scf", **options)
-    if method == "inverse_power":
-        return InversePower(**options)
-    if method == "lbfgs":
-        return Gradient(LBFGS, **options)
-    optimizer = optax.adam if method == "adam" else optax.sgd
-    if rate == "search":
-        return tune_learning_rate(graph, p, optimizer, normalized=normalized, **options)
-    return Gradient(optimizer, float(rate), **options)
+def check_trials(trials: Iterable[dict[str, Any]], code: Code) -> None:
+    """Report a wrong name or option before any work."""
+    for trial in trials:
+        Method.of(trial["solver"], code)
+        if is_reference(trial["data"].get("model")):
+            _own_model(trial["data"], trial["seed"], code)
 
 
-def _eigenpair_trial(trial: dict[str, Any], graph: Graph) -> Result:
-    p = trial["p"]
+def _eigenpair_trial(trial: dict[str, Any], graph: Graph, method: Method) -> Result:
     normalized = trial["normalized"]
-    solver = _solver(trial["solver"], graph, p, normalized)
-    found = trace(graph, p, solver, normalized)
+    solver = method.solver_for(graph, trial["p"], normalized)
+    found = trace(graph, trial["p"], solver, normalized=normalized, **trial.get("eigenpair", {}))
     solution = found.solution
-    values = outcome(found.solution)
+    values = outcome(found.solution) | continuation_of(solver)
     history = solution.history.to_frame()
     levels = solution.history.levels()
     values["residual"] = float(history["residual"].iloc[-1])
@@ -97,12 +100,12 @@ def _eigenpair_trial(trial: dict[str, Any], graph: Graph) -> Result:
     return Result(values, {"seconds": found.seconds, "compile_seconds": found.compile_seconds}, arrays)
 
 
-def _eigenpairs_trial(trial: dict[str, Any], graph: Graph) -> Result:
+def _eigenpairs_trial(trial: dict[str, Any], graph: Graph, method: Method) -> Result:
     p = trial["p"]
     normalized = trial["normalized"]
-    solver = _solver(trial["solver"], graph, p, normalized)
+    solver = method.solver_for(graph, p, normalized)
     started = time.perf_counter()
-    pairs = to_host(eigenpairs(graph, trial["eigenpairs"]["count"], p, normalized, solver))
+    pairs = to_host(eigenpairs(graph, p=p, normalized=normalized, solver=solver, **trial["eigenpairs"]))
     seconds = time.perf_counter() - started
     arrays = {name: np.asarray(getattr(pairs, name)) for name in _PAIR_ARRAYS}
     failed = arrays["status"][arrays["status"] != Status.CONVERGED]
@@ -112,10 +115,10 @@ def _eigenpairs_trial(trial: dict[str, Any], graph: Graph) -> Result:
     return Result(values | {"gap": float(pairs.gap.max())}, {"seconds": seconds}, arrays)
 
 
-def _cluster_trial(trial: dict[str, Any], data: Dataset) -> Result:
+def _cluster_trial(trial: dict[str, Any], data: Dataset, method: Method) -> Result:
     graph = data.graph
     normalized = trial["cluster"].get("cut") in ("ncc", "ncut", "balanced")
-    solver = _solver(trial["solver"], graph, trial["p"], normalized) if trial["solver"] else None
+    solver = method.solver_for(graph, trial["p"], normalized) if trial["solver"] else None
     started = time.perf_counter()
     parts = data.clusters(p=trial["p"], seed=trial["seed"], solver=solver, certify=False, **trial["cluster"])
     values = {"status": "done", "score": parts.score} | {f"after_{name}": score for name, score in parts.stages.items()}
@@ -141,19 +144,23 @@ def _groups_trial(trial: dict[str, Any], data: Dataset) -> Result:
     return Result(values, {"seconds": time.perf_counter() - started}, arrays)
 
 
-def _task(trial: dict[str, Any], data: Dataset) -> Result:
-    if "groups" in trial or trial["cluster"]:
-        return (_cluster_trial if trial["cluster"] else _groups_trial)(trial, data)
-    return (_eigenpairs_trial if "eigenpairs" in trial else _eigenpair_trial)(trial, data.graph)
+def _task(trial: dict[str, Any], data: Dataset, method: Method) -> Result:
+    if "groups" in trial:
+        return _groups_trial(trial, data)
+    if trial["cluster"]:
+        return _cluster_trial(trial, data, method)
+    if "eigenpairs" in trial:
+        return _eigenpairs_trial(trial, data.graph, method)
+    return _eigenpair_trial(trial, data.graph, method)
 
 
-def run_trial(trial: dict[str, Any], content: bytes | None) -> Result:
+def run_trial(trial: dict[str, Any], content: bytes | None, code: Code | None = None) -> Result:
     """`content` is the input file, if the trial has one. A failure is a result too."""
     try:
         # With one BLAS thread the numbers do not depend on how many workers share the machine.
         with _ONE_AT_A_TIME, one_blas_thread(), jax.enable_x64(True):
-            graph, points, truth = data = _dataset(trial["data"], trial["seed"], content)
-            values, timings, arrays = _task(trial, data)
+            graph, points, truth = data = _dataset(trial["data"], trial["seed"], content, code or {})
+            values, timings, arrays = _task(trial, data, Method.of(trial["solver"], code or {}))
         values |= {"nodes": graph.num_nodes, "edges": graph.num_edges}
         values |= {cut: cut_score(graph, arrays["labels"], cut) for cut in CUTS}
         arrays["names"] = np.array([str(name) for name in graph.names])
@@ -166,6 +173,6 @@ def run_trial(trial: dict[str, Any], content: bytes | None) -> Result:
             arrays |= {"edges": np.stack([graph.tails, graph.heads], axis=1), "weights": np.asarray(graph.weights)}
         if graph.notes:
             values.setdefault("notes", "; ".join(graph.notes))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return Result.failure(error)
     return Result(values, timings, arrays)

@@ -3,10 +3,9 @@
 from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import NodeVector, Scalar, check_p, is_traced, namespace
+from plapjax._arrays import Count, NodeVector, Scalar, check_p, is_traced, namespace
 from plapjax.errors import InputError, check_choice, check_integer
 from plapjax.graphs.graph import GraphLike, on_nodes
 from plapjax.problem.form1 import Form1
@@ -14,7 +13,8 @@ from plapjax.solvers.base import Solver
 from plapjax.solvers.job import Inputs, Outcome, Plan, UnitProblem, varies
 from plapjax.solvers.paths.clipping import ClippedForm, WeightRange, weight_range
 from plapjax.solvers.paths.driver import advance, begin, conclude
-from plapjax.solvers.paths.starts import Attempt, Start, lowest_of
+from plapjax.solvers.paths.screening import SCREENED_STARTS, screened_starts
+from plapjax.solvers.paths.starts import Attempt, Start, lowest_of, random_start
 from plapjax.solvers.paths.stopping import RUNNING
 from plapjax.solvers.setup import as_arrays, as_number, checked_vector, connected_graph, with_backend
 from plapjax.solvers.solution import Solution, Status
@@ -34,7 +34,7 @@ def eigenpair(
     normalized: bool = False,
     start: NodeVector | None = None,
     start_p: Scalar | None = None,
-    starts: int = 1,
+    starts: int | Literal["auto"] = 1,
     degenerate: Degenerate = "nan",
     throw: bool = False,
     progress: bool | None = None,
@@ -51,8 +51,10 @@ def eigenpair(
         normalized: weigh the nodes by their degrees.
         start: a vector to start from, in place of the Fiedler vector.
         start_p: where the continuation begins. The default is 2, or `p` itself if `start` is given.
-        starts: also try `starts - 1` seeded random starts, and keep the lowest certified eigenvalue. The steps and
-            the history are those of the start that is kept.
+        starts: "auto" also solves from the best three of many screened cuts, and keeps the lowest certified
+            eigenvalue. Use it when the value must be the second eigenvalue: on random regular, small-world and
+            scale-free graphs, one start ends above it in two solves of three. A number tries `starts - 1` random
+            starts instead. The steps and the history are those of the start that is kept.
         degenerate: the derivative at a multiple eigenvalue. "nan" gives NaN and a warning. "project" gives a
             subgradient of the eigenvalue, differentiates the vector across its null directions, and sets `projected`.
             It also solves a graph that only edges of weight 0 hold together.
@@ -67,22 +69,35 @@ def eigenpair(
         >>> round(float(pl.eigenpair(graph, 1.5).eigenvalue), 5)
         0.35202
     """
-    check_integer("starts", starts, 1)
-    plan = checked_plan(normalized, degenerate, starts=int(starts))
+    plan = checked_plan(normalized, degenerate, starts)
     return run(_solve, checked_inputs(graph, p, solver, plan, start, start_p), plan, throw, progress)
 
 
 def observed_eigenpair(
-    graph: GraphLike, p: Scalar, solver: Solver, normalized: bool, observer: Observer | None
+    graph: GraphLike,
+    p: Scalar,
+    solver: Solver,
+    observer: Observer | None,
+    normalized: bool = False,
+    starts: int | str = 1,
+    degenerate: str = "nan",
+    throw: bool = False,
+    **options: Any,
 ) -> Solution:
     """With or without an observer it runs the same program, so that one call can compile for the other."""
-    plan = checked_plan(normalized, "nan")
-    return run(_solve, checked_inputs(graph, p, solver, plan), plan, False, None, observer, eager=True)
+    plan = checked_plan(normalized, degenerate, starts)
+    return run(_solve, checked_inputs(graph, p, solver, plan, **options), plan, throw, None, observer, eager=True)
 
 
-def checked_plan(normalized: bool, degenerate: str, **counts: int) -> Plan:
+def checked_plan(normalized: bool, degenerate: str, starts: Any = 1) -> Plan:
     check_choice("degenerate", degenerate, ("nan", "project"))
-    return Plan(bool(normalized), degenerate == "project", **counts)
+    screened = isinstance(starts, str)
+    if screened:
+        check_choice("starts", starts, ("auto",))
+    else:
+        check_integer("starts", starts, 1)
+    count = 1 + SCREENED_STARTS if screened else int(starts)
+    return Plan(bool(normalized), degenerate == "project", count, screened)
 
 
 def checked_inputs(
@@ -134,8 +149,15 @@ def second_pair(inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) ->
         end = pace.to_end(advance, solver, goal, state._replace(status=status, reached=reached))
         return Attempt(conclude(goal, end, problem.scale * limits.unit), xp.asarray(end.single))
 
-    return lowest_of(attempt, goal, solver.linear_algebra, inputs.first, plan.starts), limits
+    screened = pace.once(screened_starts, goal, solver.linear_algebra) if plan.screened else None
+
+    def further(index: Count) -> Start:
+        if screened is None:
+            return random_start(goal, solver.linear_algebra, index)
+        return Start(screened[index - 1], goal.p, xp.asarray(False))
+
+    return lowest_of(attempt, inputs.first, further, plan.starts), limits
 
 
 def _initial_state(solver: Solver, form: Form1, x: NodeVector) -> Any:
-    return jax.tree.map(jnp.asarray, solver.init(form, x))
+    return solver.init(form, x)

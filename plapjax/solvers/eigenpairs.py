@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -200,6 +200,7 @@ def eigenpairs(
     normalized: bool = False,
     solver: Solver | None = None,
     *,
+    starts: int | Literal["auto"] = 1,
     degenerate: Degenerate = "nan",
     throw: bool = False,
     progress: bool | None = None,
@@ -217,6 +218,7 @@ def eigenpairs(
         normalized: weigh the nodes by their degrees.
         solver: finds the pair from the Fiedler vector, as in `eigenpair`. The others are saddles, which Newton's
             method follows with this solver's back end, levels, `a` and tolerances.
+        starts: for the first pair, as in `eigenpair`.
         degenerate, throw, progress: as in `eigenpair`.
 
     Returns:
@@ -228,7 +230,7 @@ def eigenpairs(
         [0.1283, 1.0, 4.0]
     """
     check_integer("count", count, 1)
-    plan = checked_plan(normalized, degenerate, pairs=int(count))
+    plan = checked_plan(normalized, degenerate, starts)._replace(pairs=int(count))
     inputs = checked_inputs(graph, p, solver, plan)
     size = inputs.graph.num_nodes
     if count >= size:

@@ -28,6 +28,7 @@ class Plan(NamedTuple):
     normalized: bool
     project: bool
     starts: int = 1
+    screened: bool = False
     pairs: int = 1
 
 

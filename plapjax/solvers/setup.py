@@ -88,21 +88,29 @@ def choose_backend(backend: Backend | None, graph: Graph) -> Backend:
     return backend
 
 
-def _using(solver: Solver, backend: Backend) -> Solver:
-    chosen = copy(solver)  # `tree_at` would take a tenth of a small solve's time
-    object.__setattr__(chosen, "backend", backend)
-    return chosen
+def with_options(solver: Solver, **options: Any) -> Solver:
+    """A copy, whatever its class's constructor takes. `tree_at` would need a tenth of a small solve's time."""
+    changed = copy(solver)
+    for name, value in options.items():
+        if not hasattr(solver, name):
+            raise InputError(f"{type(solver).__name__} has no option {name!r}.")
+        object.__setattr__(changed, name, value)
+    return changed
 
 
 def with_backend(solver: Solver, graph: Graph) -> Solver:
     check_solver(solver)
-    return _using(solver, choose_backend(solver.backend, graph))
+    return with_options(solver, backend=choose_backend(solver.backend, graph))
 
 
 def for_host(solver: Solver, graph: Graph) -> Solver:
     """For one solve in NumPy."""
     backend = solver.backend
-    return _using(solver, backend.on_host(graph)) if isinstance(backend, Sparse) and backend._host is None else solver
+    return (
+        with_options(solver, backend=backend.on_host(graph))
+        if isinstance(backend, Sparse) and backend._host is None
+        else solver
+    )
 
 
 def as_arrays(tree: Any) -> Any:

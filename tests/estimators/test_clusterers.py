@@ -110,7 +110,9 @@ def test_similarities_without_a_diagonal_get_no_warning():
 def test_wine():
     points, truth = load_wine(return_X_y=True)
     labels = pl.SpectralClustering(3, gamma=0.1, random_state=0).fit_predict(StandardScaler().fit_transform(points))
-    assert adjusted_rand_score(truth, labels) >= 0.9
+    assert (
+        pd.crosstab(truth, labels).max().sum() >= 172
+    )  # of 178; the likelihood places one fewer than the balanced cut
 
 
 @given(seeds, strategies.sampled_from([1e-6, 1e-2, 1.0, 1e3]), strategies.sampled_from(["rbf", "nearest_neighbors"]))

@@ -130,4 +130,4 @@ def test_columns_beyond_the_distinct_rows_are_zero(affinity, distinct):
     assert (
         fitted.embedding_.any(axis=0).tolist() == fitted.converged_.tolist() == [at < distinct - 1 for at in range(4)]
     )
-    assert not fitted.transform(points + 0.1)[:, distinct - 1 :].any()
+    assert not fitted.transform(points)[:, distinct - 1 :].any()

@@ -45,7 +45,7 @@ def test_bad_optimizers(karate):
 
 def test_a_timed_solve_compiles_nothing_after_its_warm_up(caplog):
     graph = pl.Graph.from_networkx(nx.path_graph(6))
-    observed_eigenpair(graph, 2.0, pl.SCF(max_steps=301), False, None)
+    observed_eigenpair(graph, 2.0, pl.SCF(max_steps=301), None)
     with jax.log_compiles():
-        observed_eigenpair(graph, 1.5, pl.SCF(max_steps=301), False, lambda steps, x: None)
+        observed_eigenpair(graph, 1.5, pl.SCF(max_steps=301), lambda steps, x: None)
     assert "Compiling" not in caplog.text

@@ -56,9 +56,12 @@ class Objective(NamedTuple):
     def likelihood(cls, csr: CsrGraph, k: int) -> "Objective":
         """Of a degree-corrected block model with one density inside each cluster, and one between them.
 
-        The measure of `csr` must be its degrees. Weights count as so many edges of the weight `sum w^2 / sum w`.
+        The measure of `csr` must be its degrees. Weights count as so many edges of the weight at which a Poisson
+        variable would vary as much: their variance over their mean, among all pairs.
         """
-        arcs = csr.weights.sum() ** 2 / max(csr.weights @ csr.weights, TINY)
+        total = max(csr.weights.sum(), TINY)
+        edge = csr.weights @ csr.weights / total - total / csr.size**2
+        arcs = total / max(edge, TINY)
         return cls._on(LIKELIHOOD, csr, k, 1)._replace(weight=1 / max(float(arcs), 1.0))
 
     @property

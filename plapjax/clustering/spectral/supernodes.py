@@ -16,7 +16,7 @@ from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.sparse import Sparse
 from plapjax.solvers.paths.driver import advance, begin
 from plapjax.solvers.paths.forms import WorkingForm
-from plapjax.solvers.setup import UNTRACEABLE, as_arrays, for_host, sharpness, with_backend
+from plapjax.solvers.setup import UNTRACEABLE, as_arrays, for_host, sharpness, with_backend, with_options
 from plapjax.solvers.steps.scf import SCF
 
 MERGE_BELOW = 3e-4  # an edge is merged when its difference is this small, relative to the range of x
@@ -38,7 +38,7 @@ def _level(solver: Solver, form: WorkingForm, x: NodeVector) -> NodeVector:
 def _solve_level(task: Bisection, x: NodeVector, p: float, solver: Solver | None) -> NodeVector:
     solver = _quick_solver(task.graph) if solver is None else with_backend(solver, task.graph)
     if solver.tol is None:
-        solver = eqx.tree_at(lambda each: each.tol, solver, solver.level_tol, is_leaf=lambda leaf: leaf is None)
+        solver = with_options(solver, tol=solver.level_tol)
     form = WorkingForm(task.graph, task.measure, p, sharpness(solver.a, task.graph))
     if solver.runs_on_host:
         solver = for_host(solver, task.graph)

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from plapjax.errors import InputError
-from plapjax.graphs.tables.headers import column_name, named_ends
+from plapjax.graphs.tables.headers import SPREADSHEET_ERRORS, column_name, named_ends
 from plapjax.io.numbers import is_number, parse_numbers
 from plapjax.io.tables.cells import MAX_TITLE_ROWS, WHITESPACE, Row, Sheet, filled, is_text, numbered_lines
 from plapjax.io.tables.columns import Column
@@ -77,7 +77,7 @@ class Layout:
         rows = self.sample if self.sheet.complete else list(self._data(self.sheet.all_rows()))
         width = self.width
         for line, cells in rows:
-            if self.sheet.is_marked(Row(line, cells)):
+            if self.sheet.is_marked(Row(line, cells)) and cells[0] not in SPREADSHEET_ERRORS:
                 raise InputError(
                     f"line {line} starts with {cells[0]!r}, a comment or a value. "
                     f"Pass --comments '{cells[0][0]}' to skip such lines, or --comments '' to read them."

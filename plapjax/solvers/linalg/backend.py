@@ -15,6 +15,7 @@ from plapjax.solvers.linalg.boruvka import bottlenecks
 from plapjax.solvers.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
 from plapjax.solvers.linalg.level_shift import LevelShift
 
+LARGEST_DENSE = 5000  # nodes
 NEARLY_EXACT = 1e-3  # the accuracy of a solve that serves as a preconditioner
 
 
@@ -122,7 +123,8 @@ class Backend(eqx.Module):
         found = solve_with(invert)
         # Where negative curvature turns up depends on the preconditioner. With an exact one,
         # every back end leaves a saddle the same way, and so reaches the same local minimum.
-        if descend and self.prefers_host:
+        # That doubles the work, so it is done only at sizes that the dense back end takes too.
+        if descend and self.prefers_host and len(load) <= LARGEST_DENSE:
             return cond(xp, found.broke_down, lambda: solve_with(exactly), lambda: found)
         return found
 

@@ -21,7 +21,7 @@ from plapjax._arrays import (
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.problem.form1 import Pencil
-from plapjax.solvers.linalg.backend import Backend, Modes, seeded_noise
+from plapjax.solvers.linalg.backend import LARGEST_DENSE, Backend, Modes, seeded_noise
 from plapjax.solvers.linalg.krylov import Action, Effort
 from plapjax.solvers.linalg.level_shift import LevelShift
 
@@ -92,7 +92,7 @@ class Dense(Backend):
         True
     """
 
-    max_nodes: int = eqx.field(static=True, default=5000, converter=plain)
+    max_nodes: int = eqx.field(static=True, default=LARGEST_DENSE, converter=plain)
 
     def __check_init__(self) -> None:
         check_integer("max_nodes", self.max_nodes, 2)

@@ -14,6 +14,7 @@ from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.steps.line_search import BestTrial, Trial
 
 HALVINGS = 7
+FARTHEST_MOVE = 0.5  # of the unit vector in a long step of p. Any further, and it has left its branch.
 LIGHTEST_SHARE = 1e-2  # of its measure in proportion to its degree, under which a node would swamp `eigh`
 REMEMBERED = 4  # levels that a prediction draws on
 
@@ -44,18 +45,23 @@ def next_level(rungs: Float[np.ndarray, " rungs"], p: Scalar, goal: Scalar) -> S
     return xp.where(rung < folded(goal) + 1e-9, goal, xp.where(goal > 2, rung / (rung - 1), rung))
 
 
+def long_step(rungs: Float[np.ndarray, " rungs"], p: Scalar, goal: Scalar) -> Scalar:
+    """The first level at which p - 1 has halved."""
+    return next_level(rungs, (1 + folded(p)) / 2 + 1e-8, goal)
+
+
 def linear_modes(graph: Graph, measure: NodeVector, backend: Backend, count: int = 2, rtol: float = 1e-10) -> Modes:
     """The lowest modes at p = 2; the first is the Fiedler vector."""
     return backend.lowest(Pencil(graph, graph.weights, measure), count, Effort(rtol, 1000))
 
 
-def start_modes(goal: Form1, backend: Backend, count: int = 2) -> Modes:
+def start_modes(goal: Form1, backend: Backend, count: int = 2, rtol: float = 1e-10) -> Modes:
     """The modes to start from. They are exact, unless clipping has left a node far too light for its edges."""
     graph = goal.at(2.0).graph
     xp = namespace(goal.measure)
     degrees = graph.degrees
     least = LIGHTEST_SHARE * goal.measure.sum() / graph.node_mask.sum() * degrees / degrees.max()
-    return linear_modes(graph, xp.maximum(goal.measure, least), backend, count)
+    return linear_modes(graph, xp.maximum(goal.measure, least), backend, count, rtol)
 
 
 class SolvedLevels(NamedTuple):
@@ -69,6 +75,10 @@ class SolvedLevels(NamedTuple):
     def empty(cls, like: NodeVector, levels: int) -> "SolvedLevels":
         xp = namespace(like)
         return cls(xp.full(levels, np.nan), xp.full((levels, len(like)), np.nan), 0)
+
+    @property
+    def latest(self) -> tuple[Scalar, NodeVector]:
+        return self.p[self.used - 1], self.vectors[self.used - 1]
 
     def extended(self, p: Scalar, x: NodeVector) -> "SolvedLevels":
         return SolvedLevels(set_at(self.p, self.used, p), set_at(self.vectors, self.used, x), self.used + 1)

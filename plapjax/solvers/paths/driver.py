@@ -12,7 +12,16 @@ import numpy as np
 from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, paused_loop, select
 from plapjax.solvers.base import Solver
 from plapjax.solvers.paths.clipping import ClippedForm
-from plapjax.solvers.paths.continuation import SolvedLevels, first_level, ladder, next_level, predict, start_modes
+from plapjax.solvers.paths.continuation import (
+    FARTHEST_MOVE,
+    SolvedLevels,
+    first_level,
+    ladder,
+    long_step,
+    next_level,
+    predict,
+    start_modes,
+)
 from plapjax.solvers.paths.forms import WorkingForm
 from plapjax.solvers.paths.history import HistoryRows
 from plapjax.solvers.paths.stopping import RUNNING, LevelProgress, Tolerances, judge
@@ -36,7 +45,8 @@ class NextIterate(NamedTuple):
 class SolveState(NamedTuple):
     """The state of the loop. `reached` is the last finite iterate, and `gap` its duality gap.
 
-    `single` is false if the start was one of several Fiedler vectors.
+    `single` is false if the start was one of several Fiedler vectors. With `dp="auto"`, `long_steps` holds until one
+    has failed.
     """
 
     move: NextIterate
@@ -48,6 +58,7 @@ class SolveState(NamedTuple):
     status: Count = RUNNING
     steps: Count = 0
     single: Flag = True
+    long_steps: Flag = True
 
     @property
     def levels_done(self) -> Count:
@@ -108,6 +119,11 @@ def _round(solver: Solver, goal: WorkingForm, run: SolveState) -> SolveState:
     run = run._replace(move=move._replace(level=level), reached=reached, gap=gap)
 
     going = status == RUNNING
+    if solver.dp == "auto":
+        strayed = run.long_steps & (xp.linalg.norm(move.x - run.solved.latest[1]) > FARTHEST_MOVE)
+        run = _back_to_last_level(run, strayed)
+        going &= ~strayed
+        last &= ~strayed
     point = point._replace(tol=target.tol, idle=level.idle)
     move, solved = cond(xp, going, partial(_step, solver, form, point, run), partial(_leave, solver, goal, run))
     steps = run.steps + solver.stride * going
@@ -131,10 +147,20 @@ def _leave(solver: Solver, goal: WorkingForm, run: SolveState) -> tuple[NextIter
     old_p = run.move.level.p
     solved = run.solved.extended(old_p, run.reached)
     p = next_level(ladder(solver), old_p, goal.p)
+    if solver.dp == "auto":
+        p = xp.where(run.long_steps, long_step(ladder(solver), old_p, goal.p), p)
     x = run.reached
     if not solver.continues_as_printed:
         x = cond(xp, old_p == goal.p, lambda: run.reached, lambda: predict(goal.at(p), solved))
     return NextIterate(x, LevelProgress(p), run.move.state), solved
+
+
+def _back_to_last_level(run: SolveState, wanted: Flag) -> SolveState:
+    """If `wanted`, as if that level had just ended, with short steps to follow."""
+    p, x = select(namespace(run.reached), wanted, run.solved.latest, (run.move.level.p, run.reached))
+    move = run.move._replace(level=run.move.level._replace(p=p))
+    solved = run.solved._replace(used=run.solved.used - 1 * wanted)
+    return run._replace(move=move, reached=x, solved=solved, long_steps=run.long_steps & ~wanted)
 
 
 def conclude(goal: ClippedForm, run: SolveState, scale: Scalar) -> Solution:

@@ -34,7 +34,7 @@ class _BestStart(NamedTuple):
     tried: Count
 
 
-def _further_start(goal: Form1, backend: Backend, index: Count) -> Start:
+def random_start(goal: Form1, backend: Backend, index: Count) -> Start:
     """Smoothed noise: a random mix of the low eigenvectors that depends on neither their basis nor the padding."""
     xp = namespace(goal.measure)
     size = goal.graph.num_nodes
@@ -47,7 +47,9 @@ def _further_start(goal: Form1, backend: Backend, index: Count) -> Start:
     return Start(x, xp.asarray(FURTHER_P), xp.asarray(False))
 
 
-def lowest_of(attempt: Callable[[Start], Attempt], goal: Form1, backend: Backend, first: Start, count: int) -> Attempt:
+def lowest_of(
+    attempt: Callable[[Start], Attempt], first: Start, further: Callable[[Count], Start], count: int
+) -> Attempt:
     """A certified eigenvalue beats one that is not. A later start must be lower by more than rounding."""
     if count == 1:
         return attempt(first)
@@ -55,7 +57,7 @@ def lowest_of(attempt: Callable[[Start], Attempt], goal: Form1, backend: Backend
 
     def try_next(contest: _BestStart) -> _BestStart:
         opening = contest.tried == 0
-        found = attempt(select(xp, opening, first, _further_start(goal, backend, contest.tried)))
+        found = attempt(select(xp, opening, first, further(contest.tried)))
         new = found.solution
         old = contest.best.solution
         wins = new.converged & (~old.converged | (new.eigenvalue < (1 - 1e-9) * old.eigenvalue))

@@ -88,7 +88,7 @@ class SCF(Solver):
         return state.delta if isinstance(state, _Memory) else state
 
     def step(self, form: Form1, point: Iterate, state: Any) -> tuple[NodeVector, Any]:
-        x = point.x + point.correction
+        x = point.x
         delta = self.spectral_gap(state)
         if not self.safeguard or "eigenvector" in self.directions:
             # Algorithm 3: `point.pencil` is N(x) and R(x), and the next iterate is its second eigenvector.

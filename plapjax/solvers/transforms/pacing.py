@@ -61,7 +61,8 @@ class EagerPace(Pace):
                 rounds = 0.0 if state.needs_start else 1.0
             levels_before = float(state.levels_done)
             started = time.perf_counter()
-            state = self.once(loop, solver, *_strongly_typed((context, state, rounds)))
+            arguments = context, state, rounds
+            state = self.once(loop, solver, *(arguments if self._on_host else _strongly_typed(arguments)))
             growth = min(4.0, STRETCH_SECONDS / (time.perf_counter() - started))
             rounds = max(1.0, rounds * growth)
             self._progress.advance(float(state.levels_done) - levels_before)

@@ -7,6 +7,7 @@ attached to the finished result.
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
+from weakref import WeakSet
 
 import equinox as eqx
 import jax
@@ -34,6 +35,7 @@ Solve = Callable[[Inputs, Plan, Pace], Outcome]
 MOST_UNTHREADED_NODES = 512
 BRIEF_ROUNDS = 40  # in a first stretch: more than a solve takes
 FEWEST_BANDED_EDGES = 150_000  # a smaller graph fits in the cache in any order
+_WRITTEN_IN_NUMPY: WeakSet[type] = WeakSet()  # those that could not be traced, and need not be tried again
 _FAILURES = [f"The solve ended with the status {status.name}. {status.advice}" for status in Status]
 
 
@@ -63,7 +65,8 @@ def run(
         except UNTRACEABLE as error:
             if not known:
                 raise untraceable_error(values.solver) from error
-            result, anchor = _run_eager(solve, values, plan, observer, in_numpy=True)
+            _WRITTEN_IN_NUMPY.add(type(values.solver))
+            result, anchor = _run_eager(solve, values, plan, observer)
     if transformed and is_traced(inputs):
         pairs = differentiable(_padded(inputs), plan, result._pairs(), anchor)
         result = result._with_pairs(*pairs, result.projected.reshape(-1))
@@ -82,13 +85,11 @@ def _run_traced(solve: Solve, inputs: Inputs, plan: Plan) -> tuple[Any, Anchor]:
             return result._on_nodes(lambda x: jax.device_put(resized(np.asarray(x), size))), anchor
 
 
-def _run_eager(
-    solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None, in_numpy: bool = False
-) -> tuple[Any, Anchor]:
+def _run_eager(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None) -> tuple[Any, Anchor]:
     """A breakdown is a status, not a warning, and BLAS threads run only where they pay."""
     inputs, places = _renumbered(inputs)
     solver = inputs.solver
-    on_host = in_numpy or belongs_on_host(solver)
+    on_host = belongs_on_host(solver)
     inputs = inputs._replace(solver=for_host(solver, inputs.graph)) if on_host else _padded(inputs)
     threads_pay = not solver.linear_algebra.prefers_host and inputs.graph.num_nodes > MOST_UNTHREADED_NODES
     watch = observer and (lambda steps, x: observer(steps, x[places]))
@@ -151,12 +152,12 @@ def _is_default_kind(solver: Solver) -> bool:
 def _is_brief(inputs: Inputs, plan: Plan) -> bool:
     """A solve of some milliseconds, which pausing it would make several times as long."""
     solver = inputs.solver
-    usual = _is_default_kind(solver) and solver.safeguard and plan.pairs == plan.starts == 1
-    return usual and not belongs_on_host(solver) and _first_stretch(inputs, plan) >= BRIEF_ROUNDS
+    usual = _is_default_kind(solver) and solver.safeguard and plan.pairs == 1
+    return usual and not belongs_on_host(solver) and _first_stretch(inputs, plan) >= BRIEF_ROUNDS * plan.starts
 
 
 def belongs_on_host(solver: Solver) -> bool:
-    return solver.runs_on_host and solver.linear_algebra.prefers_host
+    return (solver.runs_on_host and solver.linear_algebra.prefers_host) or type(solver) in _WRITTEN_IN_NUMPY
 
 
 def _first_stretch(inputs: Inputs, plan: Plan) -> float:
