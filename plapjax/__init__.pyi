@@ -35,9 +35,12 @@ from .solvers.certificate import certify as certify
 from .solvers.eigenpair import eigenpair as eigenpair
 from .solvers.eigenpairs import Eigenpairs as Eigenpairs
 from .solvers.eigenpairs import eigenpairs as eigenpairs
+from .solvers.ground_state import ground_state as ground_state
 from .solvers.linalg.dense import Dense as Dense
 from .solvers.linalg.sparse import Sparse as Sparse
 from .solvers.nepv import solve_nepv as solve_nepv
+from .solvers.poisson import PoissonSolution as PoissonSolution
+from .solvers.poisson import solve_poisson as solve_poisson
 from .solvers.rate import convergence_rates as convergence_rates
 from .solvers.rate import local_rate as local_rate
 from .solvers.solution import Solution as Solution

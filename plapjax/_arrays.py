@@ -89,6 +89,11 @@ def select(xp: ModuleType, test: Any, if_true: T, if_false: T) -> T:
     return if_true if test else if_false
 
 
+def zeros_like_result(function: Callable[..., T], *arguments: Any) -> T:
+    """What a compiled loop starts from, when the function is to be in the program only once."""
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(function, *arguments))
+
+
 def gather(values: Array, index: Array) -> Array:
     """`values[index]` for indices known to be in range, which spares the compiler their checks."""
     if namespace(values, index) is np:
@@ -147,6 +152,13 @@ def dots(weights: Array, *vectors: Array) -> tuple[Scalar, ...]:
 def magnitude(values: Array | float) -> Array:
     """`abs`, which type checkers cannot follow through the two kinds of array."""
     return namespace(values).abs(values)
+
+
+def scrambled(state: Array) -> Array:
+    """A hash of unsigned 64-bit integers, which NumPy and JAX compute alike."""
+    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        state = (state ^ (state >> np.uint64(29))) * np.uint64(multiplier)
+    return state
 
 
 def unit(x: NodeVector) -> NodeVector:

@@ -72,3 +72,30 @@ def far_groups(seed):
 
 def same_groups(one, other):
     return len(set(zip(one, other, strict=True))) == len(set(one)) == len(set(other))
+
+
+def tree_eigenvalues(graph, p, count, measure=None, potential=None):
+    """The lowest of a tree, 0 among them, by bisection on the Sturm count of Deidda, Putti and Tudisco."""
+    tree = nx.from_scipy_sparse_array(graph.adjacency())
+    upward = list(nx.bfs_edges(tree, 0))[::-1]
+    measure = np.ones(len(tree)) if measure is None else measure
+    potential = np.zeros(len(tree)) if potential is None else potential
+
+    def below(values):
+        loads = potential[:, None] - measure[:, None] * values
+        negative = 0
+        for parent, child in upward:
+            weight = tree[parent][child]["weight"]
+            ratio = 1 + np.sign(loads[child]) * abs(loads[child] / weight) ** (1 / (p - 1))
+            negative += ratio < 0
+            difference = 1 - 1 / np.where(ratio == 0, 1e-30, ratio)
+            loads[parent] += weight * np.sign(difference) * abs(difference) ** (p - 1)
+        return negative + (loads[0] < 0)
+
+    low = np.zeros(count)
+    high = np.full(count, np.pi * ((2**p * graph.degrees + potential) / measure).max())
+    for _ in range(70):
+        middle = (low + high) / 2
+        above = below(middle) > np.arange(count)
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return high

@@ -35,11 +35,12 @@ def padded(graph: Graph, nodes: int, edges: int) -> Graph:
     tails, heads = (resized(ends.astype(np.int32), edges) for ends in (graph.tails, graph.heads))
     size = graph.num_nodes if graph._size is None else graph._size
     weights = resized(graph.weights.astype(float), edges)
-    return Graph(tails, heads, weights, nodes, None, namespace(size).asarray(size, np.int32))
+    return type(graph)(tails, heads, weights, nodes, None, namespace(size).asarray(size, np.int32))
 
 
 def in_size_class(graph: Graph) -> Graph:
-    return padded(graph, *size_class(graph.num_nodes, graph.num_edges))
+    nodes, edges = size_class(graph.num_nodes - graph.grounds, graph.num_edges)
+    return padded(graph, nodes + graph.grounds, edges)
 
 
 def stack(graphs: Iterable[Any]) -> Graph:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Protocol, TypeAlias, cast
+from typing import Any, ClassVar, Protocol, TypeAlias, cast
 
 import equinox as eqx
 import jax
@@ -75,6 +75,8 @@ class Graph(eqx.Module):
     _description: Description | None = None
     # In a padded graph, the nodes in use. They come first; the spare edges come last, as loops of weight 0.
     _size: Count | None = None
+
+    grounds: ClassVar[int] = 0  # see `GroundedGraph`
 
     def __hash__(self) -> int:
         """`jax.jit` hashes the graph of a bound method. Equal graphs hash alike."""
@@ -222,7 +224,7 @@ class Graph(eqx.Module):
             weights = namespace(weights, self.tails if is_traced(self) else None).where(self.edge_mask, weights, 0.0)
         elif not is_traced((values := without_tangents(weights), self.tails)):  # in a stack, a bad graph gets a status
             _checked_weights(values, self.tails, self.heads, names_or_indices(self))
-        return Graph(self.tails, self.heads, weights, self.num_nodes, self._description, self._size)
+        return type(self)(self.tails, self.heads, weights, self.num_nodes, self._description, self._size)
 
     @property
     def is_padded(self) -> bool:
@@ -385,9 +387,14 @@ def host_graph(graph: GraphLike) -> Graph:
     return Graph(graph.tails[real], graph.heads[real], graph.weights[real], int(graph._size))
 
 
+def free_nodes(graph: Graph) -> Bool[Array, " nodes"]:
+    """Those that are neither spare nor the ground."""
+    return graph.node_mask & (np.arange(graph.num_nodes) > 0) if graph.grounds else graph.node_mask
+
+
 def on_nodes(graph: Graph, x: NodeVector) -> NodeVector:
-    """x with zeros on the spare nodes."""
-    return namespace(x, graph._size).where(graph.node_mask, x, 0.0) if graph.is_padded else x
+    """x with zeros on the spare nodes and the ground."""
+    return namespace(x, graph._size).where(free_nodes(graph), x, 0.0) if graph.is_padded or graph.grounds else x
 
 
 def node_measure(graph: Graph, normalized: bool) -> NodeVector:

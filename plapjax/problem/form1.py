@@ -1,7 +1,7 @@
 """Form 1: the eigenproblem as the symmetric pencil N(x) x = lambda R(x) x."""
 
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -17,6 +17,7 @@ from plapjax._arrays import (
     check_p,
     namespace,
     scatter_add,
+    set_at,
     unit,
 )
 from plapjax.graphs.graph import Graph, GraphLike, as_graph, differences, divergence, node_measure, on_nodes
@@ -47,11 +48,15 @@ class Pencil(NamedTuple):
         return divergence(self.graph, self.conductance * differences(self.graph, x))
 
     def centred(self, x: NodeVector) -> NodeVector:
-        """The part of x that is R-orthogonal to constants."""
+        """The part of x that is R-orthogonal to constants. A ground counts as a node of infinite mass."""
+        if self.graph.grounds:
+            return on_nodes(self.graph, x - x[0]) if self.graph.is_padded else x - x[0]
         return on_nodes(self.graph, x - (self.mass @ x) / self.mass.sum())
 
     def balanced(self, load: NodeVector) -> NodeVector:
         """`load`, projected along R 1 to sum zero, and so into the range of N."""
+        if self.graph.grounds:
+            return set_at(namespace(load).array(load), 0, -load[1:].sum())
         return load - self.mass * (load.sum() / self.mass.sum())
 
     def matrix(self) -> Float[Array, "nodes nodes"]:
@@ -87,12 +92,22 @@ class Form1(eqx.Module):
     p: Scalar
     a: Scalar
 
+    has_source: ClassVar[bool] = False
+
     def __hash__(self) -> int:
         return hash(self.graph)  # so that `jax.jit` takes its bound methods
 
     def at(self, p: Scalar) -> Self:
         """The same problem at another p."""
         return replace(self, p=p)
+
+    def across(self, x: NodeVector) -> EdgeVector:
+        """The difference on each edge."""
+        return differences(self.graph, x)
+
+    def sharpness(self, x: NodeVector, across: EdgeVector) -> Scalar:
+        """That of softabs at x, whose differences are given."""
+        return self.a
 
     def pencil(self, x: NodeVector) -> Pencil:
         """N(x) and R(x)."""
@@ -109,16 +124,19 @@ class Form1(eqx.Module):
         """
         graph = self.graph
         p = self.p
-        a = self.a
         pencil = self.pencil(x)
-        across = differences(graph, x)
-        ahead = None if heading is None else differences(graph, heading)
-        ahead = ahead if flow is None else flow / namespace(flow).maximum(pencil.conductance, TINY)
+        across = self.across(x)
+        a = self.sharpness(x, across)
+        ahead = None if heading is None else self.across(heading)
+        if flow is not None:  # XLA merges divisions, so a tiny divisor for edges of weight 0 would underflow
+            ahead = flow / namespace(flow).where(pencil.conductance > TINY, pencil.conductance, 1.0)
         conductance = pencil.conductance * slope_ratio(across, softabs(across, a), p, a, ahead)
         return Pencil(graph, conductance, pencil.mass * slope_ratio(x, softabs(x, a), p, a))
 
     def centre(self, x: NodeVector, rtol: Scalar = 64 * EPS) -> NodeVector:
-        """x, shifted so that R(x) x sums to zero, at unit norm."""
+        """x, shifted so that R(x) x sums to zero, at unit norm. With a ground, nothing is shifted."""
+        if self.graph.grounds:
+            return unit(on_nodes(self.graph, x))
         shift = centre_shift(x, self.measure, self.p, self.a / namespace(x).sqrt(x @ x), rtol)
         return unit(on_nodes(self.graph, x - shift))
 
@@ -127,7 +145,9 @@ class Form1(eqx.Module):
         return quotient(self.graph, self.measure, self.p, x)
 
     def objective(self, x: NodeVector) -> Scalar:
-        """F_p(x)."""
+        """F_p(x) or, with a ground, Q_p(x)."""
+        if self.graph.grounds:
+            return self.quotient(on_nodes(self.graph, x))
         return shift_free_quotient(self.graph, self.measure, self.p, x)
 
 

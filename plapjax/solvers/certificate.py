@@ -11,6 +11,7 @@ from jaxtyping import Bool
 
 from plapjax._arrays import (
     Array,
+    Flag,
     NodeVector,
     Scalar,
     check_p,
@@ -27,12 +28,14 @@ from plapjax._arrays import (
 )
 from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
-from plapjax.graphs.graph import Graph, GraphLike, on_nodes
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, free_nodes, on_nodes
 from plapjax.problem.form1 import Form1
+from plapjax.solvers.domain import Boundary, eigenproblem_domain
+from plapjax.solvers.job import check_normalized
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.paths.clipping import ClippedForm, scales, weight_range
 from plapjax.solvers.paths.driver import advance, begin
-from plapjax.solvers.setup import as_number, checked_vector, choose_backend, connected_graph, unit_form
+from plapjax.solvers.setup import as_number, checked_vector, choose_backend, unit_form
 from plapjax.solvers.solution import describe
 from plapjax.solvers.steps.iterate import assess
 from plapjax.solvers.steps.scf import SCF
@@ -72,6 +75,9 @@ def certify(
     x: NodeVector,
     *,
     normalized: bool = False,
+    measure: NodeVector | None = None,
+    boundary: Boundary | None = None,
+    potential: NodeVector | None = None,
     tol: Scalar = 1e-6,
     a: Scalar | None = None,
     backend: Backend | None = None,
@@ -79,7 +85,8 @@ def certify(
     """Check whether `x`, of any norm and from any solver, is an eigenvector of the p-Laplacian.
 
     Args:
-        graph, p, normalized: as in `eigenpair`.
+        graph, p, normalized, measure: as in `eigenpair`.
+        boundary, potential: as in `ground_state`. A vector that is not zero on the boundary has an infinite gap.
         x: the vector.
         tol: the duality gap up to which it is `critical`.
         a: shapes only the flow that the gap is measured with. Every value gives a valid bound; the solver's own gives
@@ -94,11 +101,16 @@ def certify(
         True
     """
     check_p(p)
-    graph = connected_graph(graph)
-    backend = choose_backend(backend, graph)
+    check_normalized(normalized)
+    graph = as_graph(graph)
+    domain = eigenproblem_domain(graph, normalized, measure, boundary, potential)
+    normalized = normalized and domain.part is None
+    backend = choose_backend(backend, domain.graph)
     rounded = bool(not has_float64() or getattr(x, "dtype", None) == np.float32)
     x = checked_vector("x", x, graph).astype(float)
-    claim = _Claim(graph, x, as_number(p), as_number(tol), None if a is None else as_number(a))
+    strays = np.False_ if domain.part is None else ((x != 0) & graph.node_mask & ~domain.part.kept).any()
+    a = None if a is None else as_number(a)
+    claim = _Claim(domain.graph, domain.inward(x), as_number(p), as_number(tol), a, domain.measure, strays)
     claim = jax.tree.map(without_tangents, claim)
     if is_traced(claim) or is_staging():
         return sealed(_certificate, claim.padded(), backend, bool(normalized), rounded, lockstep=backend.lockstep)
@@ -109,36 +121,40 @@ def certify(
 
 
 class _Claim(NamedTuple):
-    """That x is an eigenvector."""
+    """That x is an eigenvector. It `strays` if it was not zero on the boundary."""
 
     graph: Graph
     x: NodeVector
     p: Scalar
     tol: Scalar
     a: Scalar | None
+    measure: NodeVector | None
+    strays: Flag
 
     def padded(self) -> "_Claim":
         graph = in_size_class(self.graph)
-        return self._replace(graph=graph, x=resized(self.x, graph.num_nodes))
+        x, measure = jax.tree.map(lambda each: resized(each, graph.num_nodes), (self.x, self.measure))
+        return self._replace(graph=graph, x=x, measure=measure)
 
 
 def _certificate(claim: _Claim, backend: Backend, normalized: bool, rounded: bool) -> Certificate:
     """If x was `rounded` to float32, its gap is also measured with the flow of a point beside it."""
     xp = namespace(claim.x)
-    form, scale = unit_form(claim.graph, claim.p, claim.a, normalized)
+    form, scale = unit_form(claim.graph, claim.p, claim.a, normalized, claim.measure)
     x = on_nodes(claim.graph, claim.x)
     x = xp.ldexp(x, -xp.frexp(magnitude(x).max())[1])  # any other scaling would round, and could break exact ties
     norm = xp.linalg.norm(x)
     eigenvalue = form.quotient(x)
     limits = weight_range(form, eigenvalue, scales(form, 1, False).ratios[0])
     clipped = ClippedForm.of(form, limits)
-    gap = clipped.true_gap(assess(replace(clipped, a=form.a / norm), backend, x), x)
+    gap = clipped.least_gap(assess(replace(clipped, a=form.a / norm), backend, x), x)
     if rounded:
         direct = gap
         sharp = direct <= xp.minimum(claim.tol, SHARP_GAP)
         gap = cond(xp, sharp, lambda: direct, lambda: xp.fmin(direct, _polished_gap(clipped, backend, x)))
     constant = ((x == x[0]) | ~claim.graph.node_mask).all()  # the first eigenvector, which carries no flow
-    gap = xp.where(constant, 0.0, gap)
+    invalid = claim.strays | (form.graph.weights < 0).any() | ~((form.measure > 0) | ~free_nodes(form.graph)).all()
+    gap = xp.where(invalid, xp.inf, xp.where(constant, 0.0, gap))
     return Certificate(scale * eigenvalue, scale * norm * _gradient_norm(form, x), gap, gap <= claim.tol)
 
 
@@ -147,13 +163,13 @@ def _polished_gap(form: ClippedForm, backend: Backend, x: NodeVector) -> Scalar:
     solver = SCF(directions=("inverse", "newton"), max_steps=POLISHING_STEPS, tol=1e-8, dp=1.0, backend=backend)
     start = begin(solver, form, x, form.p, False, solver.init(form, x), record=False)
     beside = advance(solver, form, start).reached
-    return form.true_gap(assess(form, backend, beside), x)
+    return form.least_gap(assess(form, backend, beside), x)
 
 
 def _gradient_norm(form: Form1, x: NodeVector) -> Scalar:
     """By autodiff, which shares no formula with the solvers."""
     if namespace(x) is not np:
-        return jnp.linalg.norm(jax.grad(form.quotient)(x))
+        return jnp.linalg.norm(on_nodes(form.graph, jax.grad(form.quotient)(x)))
     graph = in_size_class(form.graph)
     padded = Form1(graph, resized(form.measure, graph.num_nodes), form.p, form.a)
     return np.asarray(sealed(_gradient_norm, padded, resized(x, graph.num_nodes)))

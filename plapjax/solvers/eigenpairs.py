@@ -2,45 +2,33 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import (
-    Array,
-    Count,
-    NodeVector,
-    Scalar,
-    cond,
-    exportable,
-    is_traced,
-    magnitude,
-    namespace,
-    set_at,
-    while_loop,
-)
+from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, is_traced, namespace, select
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.graph import GraphLike, on_nodes
-from plapjax.problem.form1 import Form1
+from plapjax.graphs.canonical import canonical_order, renumbered
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, bare, on_nodes
+from plapjax.graphs.restriction import Restriction
 from plapjax.solvers.base import Solver
-from plapjax.solvers.eigenpair import Degenerate, checked_inputs, checked_plan, second_pair
-from plapjax.solvers.job import Inputs, Outcome, Plan, UnitProblem
-from plapjax.solvers.linalg.backend import Backend, Modes
-from plapjax.solvers.linalg.dense import orthonormal
-from plapjax.solvers.paths.branches import AssessedVector, Branch, Continuation, RankedAttempt, follow
-from plapjax.solvers.paths.clipping import ClippedForm, WeightRange, weight_range
-from plapjax.solvers.paths.continuation import start_modes
-from plapjax.solvers.paths.driver import SMALLEST_RELATIVE_GAP
-from plapjax.solvers.paths.stopping import RUNNING
-from plapjax.solvers.setup import as_arrays
+from plapjax.solvers.components import by_components, without_absent
+from plapjax.solvers.domain import Boundary, Domain, checked_measure, eigenproblem_domain, known, node_values
+from plapjax.solvers.job import Degenerate, Inputs, Outcome, Plan, UnitProblem, checked_inputs, checked_plan
+from plapjax.solvers.paths.clipping import WeightRange
+from plapjax.solvers.paths.lowest import ground_pair, lowest_pair
+from plapjax.solvers.paths.spectrum import lowest_pairs
+from plapjax.solvers.paths.starts import Start
+from plapjax.solvers.setup import as_arrays, as_number, checked_weights, may_change_graph, with_options
 from plapjax.solvers.solution import Status
 from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.pacing import Pace
-from plapjax.solvers.transforms.runner import run
+from plapjax.solvers.transforms.runner import checked, run
 
-SAME_EIGENVALUE = 1e-4  # an eigenvalue of the pencil this near, relatively, is not below the pair's own
+MOST_RENUMBERED = 257  # nodes, with a ground
 
 
 class Eigenpairs(eqx.Module):
@@ -52,12 +40,14 @@ class Eigenpairs(eqx.Module):
             is the best finite vector that was found.
         status: a `Status`.
         gap: the duality gap.
-        morse_index: the eigenvalues of the pair's own pencil below its own. It is 1 for the second eigenpair.
+        morse_index: the eigenvalues of the pair's own pencil below its own. It is 1 for the second eigenpair, and
+            0 for a ground state.
         origin: the eigenvector at p = 2 that the pair was followed from: 0 for the Fiedler vector, and so on.
         jumped: whether its branch folded or merged on the way, so that it was continued on a nearby one.
         steps: the Newton and SCF steps.
         p: the exponent.
         projected: as in `Solution`.
+        skipped: whether the Morse indices show that a pair may be missing below this one, which no search found.
     """
 
     eigenvalues: Float[Array, " count"]
@@ -70,24 +60,33 @@ class Eigenpairs(eqx.Module):
     steps: Int[Array, " count"]
     p: Scalar
     projected: Bool[Array, " count"] | bool = False
+    skipped: Bool[Array, " count"] | bool = False
 
     @property
     def converged(self) -> Bool[Array, " count"]:
         """Whether each pair is certified, and distinct from the other certified ones."""
         return self.status == int(Status.CONVERGED)
 
+    @property
+    def mask(self) -> Bool[Array, " count"]:
+        """Which columns exist. With `any_graph`, the others are zero."""
+        return self.status != int(Status.ABSENT)
+
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.eigenvalues) != 1:
             return f"Eigenpairs(shape={np.shape(self.eigenvectors)})"
         values = np.array2string(np.asarray(self.eigenvalues), precision=6, separator=", ", threshold=8)
         certified = (np.asarray(self.status) == Status.CONVERGED).sum()
-        return f"Eigenpairs(p={float(self.p):g}, eigenvalues={values}, converged={certified} of {len(self.status)})"
+        counts = f"converged={certified} of {len(self.status)}"
+        if np.any(self.skipped):
+            counts += f", skipped below column {np.argmax(self.skipped)}"
+        return f"Eigenpairs(p={float(self.p):g}, eigenvalues={values}, {counts})"
 
     def _pairs(self) -> tuple[Array, Array]:
         return self.eigenvalues, self.eigenvectors.T
 
-    def _with_pairs(self, values: Array, vectors: Array, projected: Array) -> Self:
-        return replace(self, eigenvalues=values, eigenvectors=vectors.T, projected=projected)
+    def _with_pairs(self, values: Array, vectors: Array) -> Self:
+        return replace(self, eigenvalues=values, eigenvectors=vectors.T)
 
     def _on_nodes(self, change: Callable[[Array], Array]) -> Self:
         return replace(self, eigenvectors=change(self.eigenvectors.T).T)
@@ -99,98 +98,44 @@ class Eigenpairs(eqx.Module):
 exportable(Eigenpairs)
 
 
-class _Row(NamedTuple):
-    """One pair or, with a leading axis, all. The last three are as in `Outcome`."""
-
-    value: Array
-    x: Array
-    status: Array
-    gap: Array
-    morse_index: Array
-    jumped: Array
-    steps: Array
-    single: Array
-    flow: Array
-    floor: Array
-
-
-class _PairsSoFar(NamedTuple):
-    rows: _Row
-    taken: Float[Array, "pairs positions nodes"]
-    modes: Modes
-    done: Count
-
-
-def _starts(backend: Backend, goal: Form1, fiedler: NodeVector, count: int) -> Modes:
-    """The modes at p = 2, the first being `fiedler`. In a multiple eigenspace the others are orthogonal to that."""
-    xp = namespace(fiedler)
-    values, vectors = start_modes(goal, backend, count + 1)
-    root = xp.sqrt(xp.where(goal.graph.node_mask, goal.measure, 1.0))
-    vectors = on_nodes(goal.graph, orthonormal(xp.concatenate([fiedler[None], vectors[1:count]]) * root) / root)
-    return Modes(xp.append(values, xp.inf)[: count + 1], vectors / xp.linalg.norm(vectors, axis=1, keepdims=True))
-
-
-def _morse_index(backend: Backend, goal: Form1, x: NodeVector, count: int) -> Count:
-    return backend.count_below(goal.pencil(x), (1 - SAME_EIGENVALUE) * goal.quotient(x), count + 1)
-
-
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
-    """After the first pair, each is kept apart from those before it, level by level."""
+    """Where a branch splits or ends, rounding and seeded noise choose the way. So the graph numbers its own nodes."""
+    if inputs.graph.num_nodes > MOST_RENUMBERED or not may_change_graph(inputs.solver):
+        return _solve_as_numbered(inputs, plan, pace)
+    order = canonical_order(inputs.graph, inputs.measure)
+    places = namespace(order).argsort(order)
+    graph = renumbered(inputs.graph, places)
+    solver = with_options(inputs.solver, backend=inputs.solver.linear_algebra.for_graph(graph))
+    inputs = inputs._replace(solver=solver, graph=graph).on_nodes(lambda x: x[..., order])
+    outcome = _solve_as_numbered(inputs, plan, pace)
+    return outcome._replace(result=outcome.result._on_nodes(lambda x: x[..., places]))
+
+
+def _solve_as_numbered(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     problem = UnitProblem.of(inputs, plan)
-    graph = inputs.graph
-    count = plan.pairs
-    first = second_pair(inputs, plan, problem, pace)[0].solution
+    xp = namespace(inputs.graph.weights)
+    first = (ground_pair if inputs.graph.grounds else lowest_pair)(inputs, plan, problem, pace)[0]
     # Only the solver's options matter from here on, so every kind of solver shares one program.
-    solver = as_arrays(
-        SCF(**{name: getattr(inputs.solver, name) for name in ("tol", "gap_tol", "max_steps", "a", "backend")})
+    options = {name: getattr(inputs.solver, name) for name in ("tol", "gap_tol", "max_steps", "a", "backend", "dp")}
+    solver = as_arrays(SCF(**options))
+    found, skipped = lowest_pairs(solver, problem, first, inputs.columns, ~inputs.first.linear, plan.pairs, pace)
+    status = found.status
+    if plan.masked:
+        status = xp.where(xp.arange(1, plan.pairs + 1) < inputs.graph.node_mask.sum(), status, int(Status.ABSENT))
+    pairs = Eigenpairs(
+        eigenvalues=found.value,
+        eigenvectors=found.x.T,
+        status=status,
+        gap=found.gap,
+        morse_index=found.morse_index,
+        origin=found.origin,
+        jumped=found.jumped,
+        steps=found.steps,
+        p=inputs.p,
+        projected=xp.zeros(plan.pairs, bool),
+        skipped=skipped,
     )
-    xp = namespace(graph.weights)
-    backend = solver.linear_algebra
-    history = first.history
-    x = first.eigenvector
-    levels = xp.isfinite(history.level_p).sum()
-    ps = xp.append(history.level_p, xp.nan)
-    passed = xp.nan_to_num(history.level_vectors)
-    passed = set_at(xp.concatenate([passed, 0 * passed[:1]]), levels, xp.where(first.converged, x, 0.0))
-
-    def add_pair(old: _PairsSoFar) -> _PairsSoFar:
-        rank = old.done
-        opening = old.done == 0
-        limits = weight_range(problem.form, problem.lowest[rank], problem.lowest[0])
-        goal = ClippedForm.of(problem.form, limits)
-        exists = (rank + 1 < graph.node_mask.sum()) & (levels > 0)
-        clipped_anew = (limits.flow != old.rows.flow[rank - 1]) | (limits.floor != old.rows.floor[rank - 1])
-        modes = cond(xp, clipped_anew, lambda: pace.once(_starts, backend, goal, passed[0], count), lambda: old.modes)
-        start = AssessedVector(xp.where(opening, x, modes.vectors[rank]), 0 * first.gap, first.gap)
-        status = xp.where(opening, first.status, xp.where(exists, RUNNING, int(Status.INVALID)))
-        branch = Branch(
-            rank, start, RankedAttempt(start), 0 * x, passed * opening, steps=first.steps * opening, status=status
-        )
-        end = pace.to_end(follow, solver, Continuation(goal, ps, levels, old.taken), branch)
-        found = goal.levelled(on_nodes(graph, xp.where(exists, end.reached.x, xp.nan)))
-        own = modes.values[rank]
-        single = (magnitude(modes.values - own) <= SMALLEST_RELATIVE_GAP * own).sum() == 1
-        single &= end.reached.error <= Solver.settled_tol  # a degenerate pair converges no further
-        index = xp.where(exists, pace.once(_morse_index, backend, goal, found, count), -1)
-        value = problem.scale * limits.unit * goal.true_quotient(found)
-        gap = xp.where(exists, end.reached.gap, xp.inf)
-        row = value, found, end.status, gap, index, end.jumped, end.steps, single, *limits
-        rows = _Row(*(set_at(column, rank, value) for column, value in zip(old.rows, row, strict=True)))
-        return _PairsSoFar(rows, set_at(old.taken, rank, end.vectors), modes, rank + 1)
-
-    def zeros(kind: type = float) -> Array:
-        return xp.zeros(count, kind)
-
-    vectors = xp.zeros((count, len(x)))
-    blank = _Row(
-        zeros(), vectors, zeros(int), zeros(), zeros(int), zeros(bool), zeros(int), zeros(bool), zeros(), zeros()
-    )
-    nothing = _PairsSoFar(blank, xp.zeros((count, *passed.shape)), Modes(xp.zeros(count + 1), vectors), 0)
-    rows = while_loop(xp, lambda state: state.done < count, add_pair, nothing).rows
-    order = xp.argsort(rows.value, stable=True)
-    value, x, status, gap, index, jumped, steps, single, *limits = (column[order] for column in rows)
-    pairs = Eigenpairs(value, x.T, status, gap, index, order, jumped, steps, inputs.p, zeros(bool))
-    return Outcome(pairs, single, WeightRange(*limits))
+    return Outcome(pairs, found.single, WeightRange(found.flow, found.floor))
 
 
 def eigenpairs(
@@ -200,15 +145,21 @@ def eigenpairs(
     normalized: bool = False,
     solver: Solver | None = None,
     *,
+    measure: NodeVector | None = None,
+    boundary: Boundary | None = None,
+    potential: NodeVector | None = None,
+    start: Float[Array, "nodes count"] | Eigenpairs | None = None,
     starts: int | Literal["auto"] = 1,
+    any_graph: bool = False,
     degenerate: Degenerate = "nan",
     throw: bool = False,
     progress: bool | None = None,
 ) -> Eigenpairs:
-    """The `count` eigenpairs that continue the lowest non-constant ones at p = 2, sorted by eigenvalue.
+    """The lowest `count` eigenpairs that are found from those at p = 2, without the constant one.
 
     They are certified eigenpairs, but not provably the variational ones: branches fold, swap and merge. Check
-    `converged`. It works under `jit` and `vmap`, and is differentiable in the weights and in `p`.
+    `converged` and `skipped`. It works under `jit` and `vmap`, and is differentiable in the weights, `p`, the measure
+    and the potential.
 
     Args:
         graph: a connected `Graph` or NetworkX graph. One from a `stack` that has too few nodes gets NaN pairs of
@@ -216,10 +167,15 @@ def eigenpairs(
         count: the number of pairs.
         p: in (1, 10].
         normalized: weigh the nodes by their degrees.
-        solver: finds the pair from the Fiedler vector, as in `eigenpair`. The others are saddles, which Newton's
-            method follows with this solver's back end, levels, `a` and tolerances.
+        solver: finds the first pair, as in `eigenpair`. The others are saddles, which Newton's method follows with
+            this solver's back end, levels, `a` and tolerances.
+        boundary, potential: as in `ground_state`. With either, no pair is constant, and the first is the ground state.
+        start: earlier `Eigenpairs`, or their vectors, to correct at `p` itself. Where columns are zero, as before a
+            first step of training, the pairs are followed from p = 2.
         starts: for the first pair, as in `eigenpair`.
-        degenerate, throw, progress: as in `eigenpair`.
+        any_graph: take disconnected graphs, as `PSpectralEmbedding` does, and give zero columns of the status `ABSENT`
+            where a graph has too few nodes. `mask` marks the others.
+        measure, degenerate, throw, progress: as in `eigenpair`.
 
     Returns:
         `Eigenpairs`.
@@ -230,9 +186,63 @@ def eigenpairs(
         [0.1283, 1.0, 4.0]
     """
     check_integer("count", count, 1)
-    plan = checked_plan(normalized, degenerate, starts)._replace(pairs=int(count))
-    inputs = checked_inputs(graph, p, solver, plan)
-    size = inputs.graph.num_nodes
-    if count >= size:
-        raise InputError(f"count is {count}, but a graph of {size} nodes has {size - 1} to follow.")
-    return run(_solve, inputs, plan, throw, progress)
+    check_p(p)
+    plan = checked_plan(normalized, degenerate, starts)._replace(pairs=int(count), masked=bool(any_graph))
+    graph = as_graph(graph)
+    columns = None if start is None else _checked_start(start, graph, count)
+
+    def solve(domain: Domain, columns: Array | None) -> Eigenpairs:
+        inputs = checked_inputs(domain, p, solver)
+        inputs = inputs if columns is None else _from_columns(inputs, columns)
+        return run(
+            _solve, inputs, plan._replace(normalized=plan.normalized and not inputs.graph.grounds), False, progress
+        )
+
+    if any_graph and boundary is None and potential is None:
+        if measure is not None:
+            measure = checked_measure(graph, measure, plan.normalized, graph.node_mask)
+
+        def on_component(part: Restriction) -> Eigenpairs:
+            own_measure, own_columns = jax.tree.map(part.inward, (measure, columns))
+            return solve(Domain(part.graph, own_measure), own_columns)
+
+        fields = by_components(checked_weights(bare(graph)), count, on_component)
+        pairs = Eigenpairs(**fields | {"eigenvectors": fields["eigenvectors"].T}, p=as_number(p))
+    else:
+        domain = eigenproblem_domain(graph, plan.normalized, measure, boundary, potential, plan.project)
+        _check_count(domain.graph, plan)
+        pairs = domain.restored(solve(domain, jax.tree.map(domain.inward, columns)))
+    if any_graph:
+        pairs = jax.tree.map(lambda field: field if is_traced(field) else jax.device_put(field), without_absent(pairs))
+    return checked(pairs) if throw else pairs
+
+
+def _check_count(graph: Graph, plan: Plan) -> None:
+    size = graph.num_nodes
+    if graph.grounds and plan.starts > 1:
+        raise InputError("With a boundary or a potential the first pair is proved lowest, so leave out starts.")
+    if plan.pairs >= size and not plan.masked:
+        nodes = f"{size - 1} free nodes" if graph.grounds else f"{size} nodes"
+        raise InputError(f"count is {plan.pairs}, but a graph of {nodes} has {size - 1} to follow. See any_graph.")
+
+
+def _checked_start(start: Any, graph: Graph, count: int) -> Float[Array, "count nodes"]:
+    vectors = start.eigenvectors if isinstance(start, Eigenpairs) else start
+    if np.shape(vectors) != (graph.num_nodes, count):
+        raise InputError(f"start has shape {np.shape(vectors)}, not {(graph.num_nodes, count)} for nodes and pairs.")
+    vectors = node_values("start", vectors, graph, columns=True)
+    if known(vectors) is not None and not np.isfinite(known(vectors)).all():
+        raise InputError("start must be finite.")
+    return jax.lax.stop_gradient(vectors.T) if is_traced(vectors) else vectors.T
+
+
+def _from_columns(inputs: Inputs, columns: Float[Array, "count nodes"]) -> Inputs:
+    """The columns that vary come first. They are the starts if there is one for each pair."""
+    graph = inputs.graph
+    xp = namespace(columns, graph._size, inputs.p)
+    columns = on_nodes(graph, xp.asarray(columns))
+    usable = ((columns != columns[:, :1]) & graph.node_mask).any(axis=1) & xp.isfinite(columns).all(axis=1)
+    columns = columns[xp.argsort(~usable, stable=True)]
+    warm = usable.sum() >= xp.minimum(len(columns), graph.node_mask.sum() - 1)
+    first = select(xp, warm, Start(columns[0], inputs.p, np.asarray(False)), inputs.first)
+    return inputs._replace(first=first, columns=columns)

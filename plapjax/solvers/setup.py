@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import NodeVector, Scalar, is_traced, namespace, without_tangents
+from plapjax._arrays import NodeVector, Scalar, is_traced, namespace, to_host, without_tangents
 from plapjax.errors import InputError
 from plapjax.graphs.edges import check_weights, real_array
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, bare, host_graph, node_measure
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, bare, host_graph, node_measure, on_nodes
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
@@ -32,6 +32,15 @@ _DENSE = Dense()
 _SPARSE = Sparse()
 
 
+def checked_weights(graph: Graph) -> Graph:
+    """The graph, with its known arrays on the host, once those have passed."""
+    graph = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else to_host(leaf), graph)
+    weights = without_tangents(graph.weights)
+    if not is_traced(weights):
+        check_weights(np.asarray(weights), lambda at: f"edge {at}")
+    return graph
+
+
 def connected_graph(graph: GraphLike, zeros_join: bool = False) -> Graph:
     """The graph without its names, after the checks that its concrete parts allow.
 
@@ -49,8 +58,8 @@ def connected_graph(graph: GraphLike, zeros_join: bool = False) -> Graph:
         count = components(values, values.edge_mask if zeros_join else None)[0]
         if count > 1:
             raise InputError(
-                f"The graph is disconnected: it has {count} components, so its second eigenvalue is 0. "
-                "Use largest_component(graph), or cluster, which splits along components first."
+                f"The graph is disconnected: it has {count} components, so its second eigenvalue is 0. Use "
+                "largest_component(graph), eigenpairs with any_graph=True, or cluster, which splits it first."
             )
     return graph
 
@@ -81,7 +90,7 @@ def check_solver(solver: Any) -> None:
 def choose_backend(backend: Backend | None, graph: Graph) -> Backend:
     """The user's back end, or else one by size."""
     if backend is None:
-        return _DENSE if graph.num_nodes <= LARGEST_DEFAULT_DENSE else _SPARSE
+        return _DENSE if graph.num_nodes - graph.grounds <= LARGEST_DEFAULT_DENSE else _SPARSE
     if not isinstance(backend, Backend):
         raise InputError(f"backend must be Dense(), Sparse() or None, not {backend!r}.")
     backend.check_size(graph)
@@ -101,6 +110,11 @@ def with_options(solver: Solver, **options: Any) -> Solver:
 def with_backend(solver: Solver, graph: Graph) -> Solver:
     check_solver(solver)
     return with_options(solver, backend=choose_backend(solver.backend, graph))
+
+
+def may_change_graph(solver: Solver) -> bool:
+    """Only the solver's own class can say that it holds nothing that belongs to particular nodes."""
+    return bool(vars(type(solver)).get("accepts_padding"))
 
 
 def for_host(solver: Solver, graph: Graph) -> Solver:
@@ -127,13 +141,21 @@ def sharpness(a: Scalar | None, graph: Graph) -> Scalar:
     return PAPER_A * namespace(graph.weights).maximum(1.0, (graph.weights > 0).sum() / 2000) if a is None else a
 
 
-def unit_form(graph: Graph, p: Scalar, a: Scalar | None, normalized: bool) -> tuple[Form1, Scalar]:
-    """The problem with its largest weight scaled to 1, and the factor that restores its eigenvalues."""
-    xp = namespace(graph.weights, p)
+def unit_form(
+    graph: Graph, p: Scalar, a: Scalar | None, normalized: bool, measure: NodeVector | None = None
+) -> tuple[Form1, Scalar]:
+    """The problem with its largest weight and measure scaled to 1, and the factor that restores its eigenvalues."""
+    xp = namespace(graph.weights, p, measure)
     weights = xp.asarray(graph.weights, float)
-    largest = without_tangents(weights.max())
-    graph = Graph(
-        xp.asarray(graph.tails), xp.asarray(graph.heads), weights / largest, graph.num_nodes, None, graph._size
-    )
-    form = Form1(graph, node_measure(graph, normalized), xp.asarray(p, float), xp.asarray(sharpness(a, graph), float))
-    return form, 1.0 if normalized else largest
+    scale = without_tangents(weights.max())
+    ends = xp.asarray(graph.tails), xp.asarray(graph.heads)
+    graph = type(graph)(*ends, weights / scale, graph.num_nodes, None, graph._size)
+    if measure is None:
+        measure = node_measure(graph, normalized)
+        scale = 1.0 if normalized else scale
+    else:
+        measure = on_nodes(graph, xp.asarray(measure, float))
+        largest = without_tangents(measure.max())
+        measure = measure / largest
+        scale = scale / largest
+    return Form1(graph, measure, xp.asarray(p, float), xp.asarray(sharpness(a, graph), float)), scale

@@ -23,6 +23,7 @@ class Status(IntEnum):
     NONFINITE = 4
     INVALID = 5
     DUPLICATE = 6
+    ABSENT = 7
 
     @property
     def advice(self) -> str:
@@ -35,8 +36,9 @@ _ADVICE = {
     Status.STALLED: "Progress stopped short of the tolerance. Use the default SCF(), lower dp, or loosen tol.",
     Status.UNCERTIFIED: "The regularized problem is solved, but the duality gap exceeds gap_tol. Raise a.",
     Status.NONFINITE: "A step was not finite; the last finite iterate is returned. Lower a or the learning rate.",
-    Status.INVALID: "A traced input is invalid: check p, the weights, the start, and that the graph is connected.",
+    Status.INVALID: "A traced input is invalid: check p, the weights, the arrays on nodes, and that all is connected.",
     Status.DUPLICATE: "The branch merged with another, which holds the same eigenvector. Try a p nearer 2.",
+    Status.ABSENT: "The graph has too few nodes for this pair, so its column is zero.",
 }
 
 
@@ -207,8 +209,8 @@ class Solution(eqx.Module):
         """The eigenvalues, and the vectors as rows."""
         return namespace(self.eigenvector).asarray(self.eigenvalue)[None], self.eigenvector[None]
 
-    def _with_pairs(self, values: Array, vectors: Array, projected: Array) -> Self:
-        return replace(self, eigenvalue=values[0], eigenvector=vectors[0], projected=projected[0])
+    def _with_pairs(self, values: Array, vectors: Array) -> Self:
+        return replace(self, eigenvalue=values[0], eigenvector=vectors[0])
 
     def _on_nodes(self, change: Callable[[Array], Array]) -> Self:
         """With `change` applied to all vectors, which lie along its argument's last axis."""

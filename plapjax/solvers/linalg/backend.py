@@ -91,15 +91,21 @@ class Backend(eqx.Module):
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         """The action of N, and an approximation to that of its inverse."""
 
+    def for_graph(self, graph: Graph) -> Self:
+        """This back end, without what it has prepared for another graph's edges."""
+        return self
+
     def near(self, pencil: Pencil) -> Self:
         """This back end, with the work done that all pencils near this one can share."""
         return self
 
     def solve(self, pencil: Pencil, load: NodeVector, accuracy: Scalar = 0.0) -> NodeVector:
         """The solution of `N d = load` that is R-orthogonal to constants, once the load is balanced."""
+        return self.solve_within(pencil, load, self.effort_for(accuracy * self.prefers_host)).vector
+
+    def solve_within(self, pencil: Pencil, load: NodeVector, effort: Effort) -> Solved:
         apply, invert = self._operators(pencil)
-        effort = Effort(namespace(accuracy).maximum(self.rtol, accuracy * self.prefers_host), self.max_iterations)
-        return conjugate_gradients(apply, grounded(pencil, invert), pencil.balanced(load), effort).vector
+        return conjugate_gradients(apply, grounded(pencil, invert), pencil.balanced(load), effort)
 
     def solve_hessian(self, hessian: Hessian, load: NodeVector, effort: Effort, descend: bool = False) -> Solved:
         """Solve with the Hessian, deflating its two null vectors rather than adding a ridge."""

@@ -19,7 +19,7 @@ from plapjax._arrays import (
     plain,
 )
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.graph import Graph, on_nodes
+from plapjax.graphs.graph import Graph, free_nodes, on_nodes
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.backend import LARGEST_DENSE, Backend, Modes, seeded_noise
 from plapjax.solvers.linalg.krylov import Action, Effort
@@ -78,6 +78,12 @@ def orthonormal(rows: Float[Array, "count n"]) -> Float[Array, "count n"]:
     return (basis * xp.where(xp.diagonal(triangle) < 0, -1.0, 1.0)).T
 
 
+def _free_matrix(pencil: Pencil) -> Matrix:
+    """N, with zeros in the row and the column of a ground."""
+    free = free_nodes(pencil.graph)
+    return pencil.matrix() * free * free[:, None] if pencil.graph.grounds else pencil.matrix()
+
+
 class Dense(Backend):
     """`eigh` and Cholesky on n-by-n arrays. A step costs O(n^3).
 
@@ -113,14 +119,16 @@ class Dense(Backend):
         shift: LevelShift | None = None,
     ) -> Modes:
         xp = namespace(pencil.conductance)
-        matrix = pencil.matrix() if shift is None else pencil.matrix() + shift.matrix()
-        real = pencil.graph.node_mask
+        matrix = _free_matrix(pencil) if shift is None else _free_matrix(pencil) + shift.matrix()
+        real = free_nodes(pencil.graph)
         mass = xp.where(real, pencil.mass, 1.0)
         size = len(real)
         # Lift the constant mode above all others, or it would mix with a second eigenvalue near zero.
         # The spare nodes go higher still.
         top = (xp.diagonal(matrix) / mass).max()
-        lift = 3 * top / pencil.mass.sum() * xp.outer(pencil.mass, pencil.mass) + 4 * top * xp.eye(size) * ~real
+        lift = 4 * top * xp.eye(size) * ~real
+        if not pencil.graph.grounds:
+            lift += 3 * top / pencil.mass.sum() * xp.outer(pencil.mass, pencil.mass)
         values, vectors = pencil_eigh(matrix + lift, mass)
         # In a multiple eigenspace eigh favours vectors with much structure, which lead to poor local minima, and
         # rounding picks among them. So take the part of the guess that lies there or, failing that, of fixed noise.
@@ -138,13 +146,14 @@ class Dense(Backend):
             mixes = xp.concatenate([(first * mass @ vectors.T)[None], xp.where(alike, noises @ vectors.T, 0.0)])
             vectors = orthonormal(mixes) @ vectors
         vectors = xp.concatenate([first[None], vectors[1:count]])
-        return Modes(xp.where(real[1 : count + 1], values[:count], xp.inf), on_nodes(pencil.graph, vectors))
+        exists = pencil.graph.node_mask[1 : count + 1]
+        return Modes(xp.where(exists, values[:count], xp.inf), on_nodes(pencil.graph, vectors))
 
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
         # By Sylvester's law of inertia any scaling will do, and this one copes with the widest range of entries.
         xp = namespace(pencil.conductance)
-        matrix = pencil.matrix()
-        real = pencil.graph.node_mask
+        matrix = _free_matrix(pencil)
+        real = free_nodes(pencil.graph)
         scale = xp.where(real, xp.diagonal(matrix) + value * pencil.mass, 1.0)
         return (pencil_eigh(matrix + xp.diag(xp.where(real, -value * pencil.mass, 1.0)), scale)[0] < 0).sum()
 

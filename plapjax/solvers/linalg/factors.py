@@ -14,7 +14,8 @@ FEWEST_LARGE_EDGES = 20_000  # below this, an iteration's overhead costs more th
 
 def _approximate_inverse(pencil: Pencil) -> Action:
     graph = host_graph(pencil.graph) if pencil.graph.is_padded else pencil.graph
-    conductance = np.asarray(pencil.conductance)[: graph.num_edges]
+    conductance = np.asarray(pencil.conductance)
+    conductance = conductance[pencil.graph.edge_mask] if pencil.graph.is_padded else conductance
     size = len(pencil.mass)
     # The library takes very small entries for zeros, so put the smallest that matter well above its threshold.
     scale = 1e30 / conductance.max(initial=0)

@@ -45,6 +45,9 @@ class Sparse(Backend):
         """For one solve on this graph, whose pencils share factors."""
         return replace(self, _host=HostOperators(graph, most_spread))
 
+    def for_graph(self, graph: Graph) -> Self:
+        return self if self._host is None else self.on_host(graph)
+
     def near(self, pencil: Pencil) -> Self:
         return replace(self, _nested=hierarchy(pencil)) if is_traced(pencil.conductance) else self
 
@@ -68,7 +71,7 @@ class Sparse(Backend):
         while True:
             below = (self.lowest(pencil, count, COUNTING).values < value).sum()
             if compiled or not below == count < most:
-                return below + 1
+                return below + 1 - pencil.graph.grounds
             count = min(2 * count, most)
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:

@@ -23,8 +23,10 @@ from plapjax._arrays import (
     paused_loop,
     select,
     set_at,
+    unit,
     while_loop,
 )
+from plapjax.graphs.graph import free_nodes
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.backend import Backend
@@ -40,10 +42,16 @@ BLUNT = 1e3  # times the root of the number of nodes: the sharpness on the way
 LEVEL_TOL = 3e-4
 # Among ties and nearly equal eigenvalues the error falls slowly. The duality gap must be met all the same.
 SETTLED_TOL = 1e-3
-LONGEST_MOVE, LONGEST_RELAXATION = 0.3, 0.1  # of the unit vector, in one step
-SHORTEST_STRIDE, JUMP = 0.2, 0.3  # in levels
+# Between close eigenvalues it can also stall far from any pair. Then Newton's step stays long.
+SHARP_TOL = 1e-5
+SETTLED_DISTANCE = 1e-3
+EXACT_GAP = 1e-14
+LONGEST_MOVE = 0.3  # of the unit vector, in one Newton step
+LONGEST_RELAXATION = 0.1
+SHORTEST_STRIDE = 0.2  # in levels
+JUMP = 0.3
 MOST_CORRECTIONS = 30
-PATIENCE = 6
+PATIENCE = 12
 MOST_RELAXATIONS = 15
 RELAXED = 1e-2
 RANK_SHIFTS = (0, 1, -1, 2)  # the modes that jumps aim at, from the pair's own
@@ -61,10 +69,15 @@ class Continuation(NamedTuple):
     levels: Count
     taken: Float[Array, "pairs positions nodes"]
 
+    @property
+    def modes(self) -> int:
+        """How many modes of a pencil a jump may aim at."""
+        return min(len(self.taken), self.goal.graph.num_nodes - 1)
+
     def form_at(self, position: Scalar) -> ClippedForm:
         xp = namespace(self.p)
         goal = self.goal
-        p = xp.interp(position, xp.arange(len(self.p)), xp.where(xp.isnan(self.p), goal.p, self.p))
+        p = xp.interp(position, xp.arange(len(self.p)), self.p)
         blunt = xp.minimum(goal.a, BLUNT * xp.sqrt(goal.graph.node_mask.sum()))
         sharpened = xp.maximum(position - (self.levels - 1), 0.0)
         return replace(goal.at(p), a=xp.where(sharpened == 1, goal.a, blunt * (goal.a / blunt) ** sharpened))
@@ -74,6 +87,7 @@ class AssessedVector(NamedTuple):
     x: NodeVector
     error: Scalar
     gap: Scalar
+    distance: Scalar  # the length of the last Newton step from it
 
 
 class _Correction(NamedTuple):
@@ -90,26 +104,30 @@ class _Correction(NamedTuple):
 def _correct(
     form: ClippedForm, backend: Backend, x: NodeVector, tol: Scalar, most: int
 ) -> tuple[AssessedVector, Count]:
-    """Damped Newton steps. The error may rise a little on the way; the best iterate is returned."""
+    """Newton steps, of which the best iterate is returned."""
     xp = namespace(x)
+    # Below 2, full steps cycle about ties. Above, any region near zero has a small error, which must rise as it grows.
+    damped = form.p <= 2
 
     def attempt(old: _Correction) -> _Correction:
         x = form.centre(old.x)
         point = assess(form, backend, x, form.accuracy)
-        gap = form.true_gap(point, form.levelled(x))
-        found = AssessedVector(x, xp.where(xp.isfinite(point.error), point.error, xp.inf), gap)
+        gap = form.least_gap(point, form.levelled(x))
+        # A gap at the level of rounding leaves no doubt, even where N is too singular to measure the error in.
+        error = xp.where(gap < EXACT_GAP, xp.fmin(point.error, gap**0.5), point.error)
+        found = AssessedVector(x, xp.where(xp.isfinite(error), error, xp.inf), gap, 0.0)
         idle = xp.where(found.error < 0.8 * old.best.error, 0, old.idle + 1)
-        patient = idle < xp.where(found.gap < 1e-8, PATIENCE // 2, PATIENCE)
-        going = (found.error > tol) & patient & (old.steps < most)
-        accepted = found.error < 1.5 * old.base.error
+        going = (found.error > tol) & (idle < PATIENCE) & (old.steps < most)
+        accepted = found.error < xp.where(damped, 1.5 * old.base.error, xp.inf)
         anew = partial(newton, form, point.backend, x, point.balanced_flow, point.error, tol, descend=False)
         ray = cond(xp, accepted & going, anew, lambda: old.ray)
-        longest = xp.minimum(1 / (1 + 0.3 * idle), LONGEST_MOVE / xp.linalg.norm(ray.direction))
+        found = found._replace(distance=xp.linalg.norm(ray.direction))
+        longest = xp.minimum(1 / (1 + 0.3 * idle * damped), LONGEST_MOVE / found.distance)
         base, length = select(xp, accepted, (found, longest), (old.base, old.length / 3))
         best = select(xp, found.error < old.best.error, found, old.best)
         return _Correction(base.x + length * ray.direction, best, base, ray, length, old.steps + going, idle, going)
 
-    nothing = AssessedVector(x, xp.inf, xp.inf)
+    nothing = AssessedVector(x, xp.inf, xp.inf, xp.inf)
     first = _Correction(x, nothing, nothing, Newton(0 * x, 0 * form.graph.weights, 0.0), 1.0, 0, 0, True)
     end = while_loop(xp, lambda state: state.going, attempt, first)
     return end.best, end.steps
@@ -121,6 +139,14 @@ class _Relaxation(NamedTuple):
     steps: Count
 
 
+def pencil_mode(backend: Backend, form: Form1, x: NodeVector, rank: Count, modes: int) -> NodeVector:
+    """Mode number `rank` of the pencil at x."""
+    pencil = form.pencil(x)
+    # Far above p = 2 the masses span more than eigh resolves.
+    least = 1e-8 * pencil.mass.max() * free_nodes(form.graph) * (form.p > 2)
+    return unit(backend.lowest(pencil._replace(mass=pencil.mass + least), modes, Effort(1e-6, 30)).vectors[rank])
+
+
 def _relax(form: Form1, backend: Backend, x: NodeVector, rank: Count, modes: int) -> _Relaxation:
     """Damped SCF steps toward mode number `rank` of the pencil."""
     xp = namespace(x)
@@ -128,9 +154,7 @@ def _relax(form: Form1, backend: Backend, x: NodeVector, rank: Count, modes: int
     def step(old: _Relaxation) -> _Relaxation:
         x = old.x
         pencil = form.pencil(old.x)
-        # Far above p = 2 the masses span more than eigh resolves.
-        pencil = pencil._replace(mass=pencil.mass + 1e-8 * pencil.mass.max() * form.graph.node_mask * (form.p > 2))
-        toward = toward_mode(pencil, x, backend.lowest(pencil, modes, Effort(1e-6, 30)).vectors[rank])
+        toward = toward_mode(pencil, x, pencil_mode(backend, form, x, rank, modes))
         length = xp.minimum(0.7 / xp.maximum(1.0, form.p - 1), LONGEST_RELAXATION / xp.linalg.norm(toward))
         moved = form.centre(x + length * toward)
         distance = xp.sqrt((pencil.mass @ toward**2) / (pencil.mass @ x**2))
@@ -150,7 +174,7 @@ class RankedAttempt(NamedTuple):
 class Branch(NamedTuple):
     """The state of the loop for pair number `rank`. `drift` is how its vector moved with the position last time.
 
-    `fallback` is the best of the tries at the position `tried`.
+    `fallback` is the best of the tries at the position `tried`. With `one_try`, it ends at a jump that fails.
     """
 
     rank: Count
@@ -165,6 +189,7 @@ class Branch(NamedTuple):
     jumped: Flag = False
     steps: Count = 0
     status: Count = RUNNING
+    one_try: Flag = False
 
     @property
     def levels_done(self) -> Scalar:
@@ -183,7 +208,7 @@ def _stride(solver: Solver, path: Continuation, old: Branch) -> Branch:
     form = path.form_at(position)
     last = position == path.levels
     at = stop.astype(int)
-    modes = min(len(path.taken) + max(RANK_SHIFTS), path.goal.graph.num_nodes - 1)
+    modes = path.modes
     rank = old.rank + xp.asarray(RANK_SHIFTS)[old.failures]
     rank = xp.clip(rank, 0, xp.minimum(modes, path.goal.graph.node_mask.sum() - 1) - 1)
     predicted = _Relaxation(old.reached.x + (position - old.position) * old.drift * ~sharpening, 0.0, 0)
@@ -193,6 +218,7 @@ def _stride(solver: Solver, path: Continuation, old: Branch) -> Branch:
     )
 
     accurate = found.error <= xp.where(last, SETTLED_TOL if solver.tol is None else solver.tol, SETTLED_TOL)
+    accurate &= ~last | (found.error <= SHARP_TOL) | (found.distance <= SETTLED_DISTANCE)
     solved = accurate & (~last | (found.gap <= target.gap_tol))
     repeated = (position == stop) & (magnitude(path.taken[:, at] @ found.x).max() > SAME_VECTOR)
     near = jumping | (xp.linalg.norm(found.x - old.reached.x) <= LONGEST_MOVE) | (old.position == 0)
@@ -218,6 +244,7 @@ def _stride(solver: Solver, path: Continuation, old: Branch) -> Branch:
     )
     shorter = xp.where(jumping | (solved & near), 0.0, (position - old.position) / 2)
     again = old._replace(stride=shorter, failures=old.failures + jumping, fallback=fallback)
+    again = again._replace(status=xp.where(old.one_try & jumping, int(Status.STALLED), RUNNING))
     return select(xp, moves_on, onward, again)._replace(steps=old.steps + start.steps + steps, tried=position)
 
 

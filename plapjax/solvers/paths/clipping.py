@@ -18,10 +18,10 @@ from plapjax._arrays import (
     gather,
     namespace,
     scatter_max,
+    set_at,
     while_loop,
     without_tangents,
 )
-from plapjax.graphs.graph import Graph
 from plapjax.problem.form1 import Form1
 from plapjax.problem.operator import quotient
 from plapjax.solvers.linalg.boruvka import Bottlenecks, bottlenecks
@@ -58,7 +58,9 @@ def scales(form: Form1, count: int, joined: bool) -> Bottlenecks:
     if xp is np and LEAST_CAP * graph.weights[graph.edge_mask].min(initial=1) >= 1:
         return Bottlenecks(np.full(count, np.inf), True)  # plain calls have checked that it is connected
     weights = xp.maximum(graph.weights, UNDERFLOW * graph.edge_mask) if joined else graph.weights
-    return bottlenecks(replace(graph, weights=weights), form.measure, count)
+    # The ground outweighs all else, so every other part is the smaller side of its cut.
+    measure = set_at(xp.array(form.measure), 0, 2 * form.measure.sum()) if graph.grounds else form.measure
+    return bottlenecks(replace(graph, weights=weights), measure, count)
 
 
 def weight_range(form: Form1, eigenvalue: Scalar, lowest: Scalar) -> WeightRange:
@@ -112,7 +114,7 @@ class ClippedForm(WorkingForm):
         # A floor leaves the derivative in a light weight as it is.
         raised = true + without_tangents(xp.maximum(self.floor - true, 0.0) * self.graph.edge_mask)
         old = self.graph
-        graph = Graph(old.tails, old.heads, xp.where(true > cap, cap, raised), old.num_nodes, None, old._size)
+        graph = type(old)(old.tails, old.heads, xp.where(true > cap, cap, raised), old.num_nodes, None, old._size)
         return type(self)(graph, self.measure, p, self.a, true, self.flow, self.floor)
 
     @property
@@ -131,12 +133,22 @@ class ClippedForm(WorkingForm):
             new = scatter_max(old.x, xp.concatenate([graph.tails, graph.heads]), xp.tile(higher, 2))
             return _Levelling(new, (new > old.x).any())
 
-        return while_loop(xp, lambda state: state.changed, spread, _Levelling(x, capped.any())).x
+        if graph.grounds:  # what is tied to the ground takes its value
+            x = set_at(xp.array(x), 0, np.inf)
+        x = while_loop(xp, lambda state: state.changed, spread, _Levelling(x, capped.any())).x
+        return xp.where(xp.isinf(x), 0.0, x) if graph.grounds else x
 
     def true_quotient(self, x: NodeVector) -> Scalar:
         return quotient(replace(self.graph, weights=self.true_weights), self.measure, self.p, x)
 
     def true_gap(self, point: Iterate, x: NodeVector) -> Scalar:
         """The duality gap of x under the true weights, with the flow of the `point` beside it."""
-        flow = point.balanced_flow * (self.true_weights >= self.floor)
+        return self._gap(x, point.balanced_flow)
+
+    def least_gap(self, point: Iterate, x: NodeVector) -> Scalar:
+        """Also tries the flow as it is. Far above p = 2, N is singular where x vanishes, and balancing spoils it."""
+        return namespace(x).fmin(self.true_gap(point, x), self._gap(x, point.flow))
+
+    def _gap(self, x: NodeVector, flow: EdgeVector) -> Scalar:
+        flow = flow * (self.true_weights >= self.floor)
         return duality_gap(self.graph, self.true_weights, self.measure, self.p, x, flow)

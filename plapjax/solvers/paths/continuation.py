@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from plapjax._arrays import Array, Count, NodeVector, Scalar, namespace, select, set_at, while_loop
-from plapjax.graphs.graph import Graph
+from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import DEFAULT_DP, Solver
 from plapjax.solvers.linalg.backend import Backend, Modes
@@ -31,6 +31,14 @@ def ladder(solver: Solver) -> Float[np.ndarray, " rungs"]:
 def folded(p: Scalar) -> Scalar:
     """p, or above 2 its dual exponent. The ladder leads up from 2 by the duals of its rungs."""
     return namespace(p).minimum(p, p / (p - 1))
+
+
+def levels_to(solver: Solver, goal: Scalar) -> tuple[Float[Array, " positions"], Count]:
+    """The levels from 2 to the goal, which also fills the rest of the array, and how many there are."""
+    xp = namespace(goal)
+    rungs = np.append(ladder(solver), [1 + 1e-12] * 2)
+    on_the_way = rungs > folded(goal) + 1e-9
+    return xp.where(on_the_way, xp.where(goal > 2, rungs / (rungs - 1), rungs), goal), on_the_way.sum() + 1
 
 
 def first_level(start_p: Scalar, goal: Scalar) -> Scalar:
@@ -59,7 +67,7 @@ def start_modes(goal: Form1, backend: Backend, count: int = 2, rtol: float = 1e-
     """The modes to start from. They are exact, unless clipping has left a node far too light for its edges."""
     graph = goal.at(2.0).graph
     xp = namespace(goal.measure)
-    degrees = graph.degrees
+    degrees = on_nodes(graph, graph.degrees)
     least = LIGHTEST_SHARE * goal.measure.sum() / graph.node_mask.sum() * degrees / degrees.max()
     return linear_modes(graph, xp.maximum(goal.measure, least), backend, count, rtol)
 

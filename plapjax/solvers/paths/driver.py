@@ -79,7 +79,7 @@ def begin(
 def advance(solver: Solver, goal: WorkingForm, run: SolveState, rounds: Scalar = np.inf) -> SolveState:
     """Run to the end, or pause after this many rounds."""
     xp = namespace(run.reached)
-    run = _started(solver, goal, run)
+    run = run if goal.has_source else _started(solver, goal, run)
     return paused_loop(xp, lambda state: state.status == RUNNING, partial(_round, solver, goal), run, rounds)
 
 
@@ -119,7 +119,7 @@ def _round(solver: Solver, goal: WorkingForm, run: SolveState) -> SolveState:
     run = run._replace(move=move._replace(level=level), reached=reached, gap=gap)
 
     going = status == RUNNING
-    if solver.dp == "auto":
+    if solver.dp == "auto" and not goal.has_source:
         strayed = run.long_steps & (xp.linalg.norm(move.x - run.solved.latest[1]) > FARTHEST_MOVE)
         run = _back_to_last_level(run, strayed)
         going &= ~strayed

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from plapjax._arrays import Count, Flag, NodeVector, Scalar, namespace, select, while_loop
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, namespace, scrambled, select, while_loop, zeros_like_result
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.solution import Solution
@@ -38,11 +37,8 @@ def random_start(goal: Form1, backend: Backend, index: Count) -> Start:
     """Smoothed noise: a random mix of the low eigenvectors that depends on neither their basis nor the padding."""
     xp = namespace(goal.measure)
     size = goal.graph.num_nodes
-    # A hash of the node and the start, which NumPy and JAX compute alike.
     state = (xp.arange(1, size + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)) ^ xp.asarray(index, np.uint64)
-    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        state = (state ^ (state >> np.uint64(29))) * np.uint64(multiplier)
-    noise = (state >> np.uint64(11)) / 2.0**52 - 1
+    noise = (scrambled(state) >> np.uint64(11)) / 2.0**52 - 1
     x = backend.solve(Pencil(goal.graph, goal.at(2.0).graph.weights, goal.measure), xp.sqrt(goal.measure) * noise)
     return Start(x, xp.asarray(FURTHER_P), xp.asarray(False))
 
@@ -63,9 +59,6 @@ def lowest_of(
         wins = new.converged & (~old.converged | (new.eigenvalue < (1 - 1e-9) * old.eigenvalue))
         return _BestStart(select(xp, opening | wins, found, contest.best), contest.tried + 1)
 
-    if xp is np:
-        opening = _BestStart(attempt(first), 1)
-    else:  # the first start goes through the loop too, so that the program holds the solver once
-        blank = jax.tree.map(lambda leaf: xp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, first))
-        opening = _BestStart(blank, 0)
+    # Compiled, the first start goes through the loop too, so that the program holds the solver once.
+    opening = _BestStart(attempt(first), 1) if xp is np else _BestStart(zeros_like_result(attempt, first), 0)
     return while_loop(xp, lambda contest: contest.tried < count, try_next, opening).best

@@ -47,7 +47,7 @@ class LevelProgress(NamedTuple):
         xp = namespace(point.x)
         sharper = point.error < 0.9 * self.lowest_error
         # While an iterate slides off a saddle its error grows, and only the eigenvalue shows the progress.
-        lower = point.eigenvalue < (1 - 1e-9) * self.lowest_eigenvalue
+        lower = point.eigenvalue < (1 - 1e-9 * xp.sign(self.lowest_eigenvalue)) * self.lowest_eigenvalue
         return self._replace(
             lowest_error=xp.where(sharper, point.error, self.lowest_error),
             lowest_eigenvalue=xp.where(lower, point.eigenvalue, self.lowest_eigenvalue),

@@ -6,10 +6,11 @@ import equinox as eqx
 import jax
 import optax
 
-from plapjax._arrays import NodeVector, Scalar, plain
+from plapjax._arrays import TINY, NodeVector, Scalar, plain
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import on_nodes
 from plapjax.problem.form1 import Form1
+from plapjax.problem.source import SourceForm
 from plapjax.solvers.base import Solver
 from plapjax.solvers.steps.iterate import Iterate
 
@@ -61,7 +62,8 @@ class Gradient(Solver):
     def init(self, form: Form1, x: NodeVector) -> _Descent:
         # The optimizer keeps its own copy of x: the driver's rescaling would spoil its momentum and curvature.
         x = form.centre(x)
-        return _Descent(x, form.quotient(x), self._transformation().init(x))
+        scale = form.work(x) + TINY if isinstance(form, SourceForm) else form.quotient(x)
+        return _Descent(x, scale, self._transformation().init(x))
 
     def step(self, form: Form1, point: Iterate, state: _Descent) -> tuple[NodeVector, _Descent]:
         scale = state.scale

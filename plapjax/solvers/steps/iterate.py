@@ -6,8 +6,9 @@ import numpy as np
 from jaxtyping import Float
 
 from plapjax._arrays import TINY, Array, Count, EdgeVector, NodeVector, Scalar, magnitude, namespace
-from plapjax.graphs.graph import Graph, differences, divergence
+from plapjax.graphs.graph import Graph, differences, divergence, on_nodes
 from plapjax.problem.form1 import Form1, Pencil
+from plapjax.problem.source import SourceForm
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.linalg.krylov import Effort
 
@@ -18,6 +19,8 @@ class Iterate(NamedTuple):
     `eigenvalue` is `x'Nx / x'Rx` and `residual` is `eigenvalue R x - N x`. `correction` is `N^+ residual`,
     the inverse step, and `error` is its size relative to x in the norm of N. The level ends at an error of `tol`,
     and has gained nothing in the last `idle` steps. `backend` is ready for pencils near this one.
+    `flow` is the regularized one on the edges. With a source f, x has any norm, `residual` is `f - N x`, and
+    `eigenvalue` is the energy.
     """
 
     x: NodeVector
@@ -27,6 +30,7 @@ class Iterate(NamedTuple):
     correction: NodeVector
     error: Scalar
     backend: Backend
+    flow: EdgeVector
     tol: Scalar = 0.0
     idle: Count = 0
 
@@ -48,8 +52,7 @@ class Iterate(NamedTuple):
     @property
     def balanced_flow(self) -> EdgeVector:
         """The regularized flow, corrected to balance at the nodes."""
-        graph = self.pencil.graph
-        return self.pencil.conductance * (differences(graph, self.x) + differences(graph, self.correction))
+        return self.flow + self.pencil.conductance * differences(self.pencil.graph, self.correction)
 
 
 class Imbalance(NamedTuple):
@@ -62,24 +65,28 @@ class Imbalance(NamedTuple):
 
 def imbalance(form: Form1, x: NodeVector) -> Imbalance:
     pencil = form.pencil(x)
-    across = differences(form.graph, x)
+    across = form.across(x)
     flow = pencil.conductance * across
-    load = pencil.mass * x
     energy = flow @ across
+    if isinstance(form, SourceForm):
+        return Imbalance(
+            pencil, flow, energy, energy / form.p - form.load @ x, form.load - divergence(form.graph, flow)
+        )
+    load = pencil.mass * x
     eigenvalue = energy / (load @ x)
     return Imbalance(pencil, flow, energy, eigenvalue, eigenvalue * load - divergence(form.graph, flow))
 
 
 def assess(form: Form1, backend: Backend, x: NodeVector, accuracy: Scalar = 0.0) -> Iterate:
-    pencil, _, energy, eigenvalue, residual = imbalance(form, x)
+    pencil, flow, energy, eigenvalue, residual = imbalance(form, x)
     xp = namespace(x)
     load = pencil.mass * x
     backend = backend if xp is np else backend.near(pencil)
     correction = backend.solve(pencil, residual, accuracy)
     # The part of the residual along R 1 is not in the correction; it says that x is not centred.
-    off_centre = load.sum() ** 2 / (pencil.mass.sum() * (load @ x))
+    off_centre = 0.0 if form.graph.grounds else load.sum() ** 2 / (pencil.mass.sum() * (load @ x))
     error = xp.sqrt(magnitude(residual @ correction) / xp.maximum(energy, TINY) + off_centre)
-    return Iterate(x, pencil, eigenvalue, residual, correction, error, backend)
+    return Iterate(x, pencil, eigenvalue, residual, correction, error, backend, flow)
 
 
 def _norm(values: EdgeVector, weights: EdgeVector, exponent: Scalar) -> Scalar:
@@ -100,5 +107,6 @@ def duality_gap(
     across = differences(graph, x)
     work = flow @ across
     on_edges = _norm(across, weights, p) * _norm(flow / xp.maximum(weights, TINY), weights, q)
-    on_nodes = _norm(x, measure, p) * _norm(divergence(graph, flow) / xp.maximum(measure, TINY), measure, q)
-    return xp.where(work > 0, xp.maximum((on_edges + on_nodes) / work - 2, 0.0), xp.inf)
+    load = on_nodes(graph, divergence(graph, flow))
+    at_nodes = _norm(x, measure, p) * _norm(load / xp.maximum(measure, TINY), measure, q)
+    return xp.where(work > 0, xp.maximum((on_edges + at_nodes) / work - 2, 0.0), xp.inf)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, magnitude, namespace, select, while_loop
-from plapjax.graphs.graph import differences
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.steps.iterate import Iterate
 
@@ -63,7 +62,8 @@ def along(form: Form1, point: Iterate, base: NodeVector, direction: NodeVector) 
     """Trials of F_p along a ray, each centred no more exactly than the iterate's own error warrants."""
     xp = namespace(point.x)
     # A nearly singular Hessian gives a direction so long that x would be lost in it.
-    direction = direction / xp.maximum(1.0, xp.sqrt(direction @ direction))
+    if not form.has_source:
+        direction = direction / xp.maximum(1.0, xp.sqrt(direction @ direction))
 
     def attempt(length: Scalar) -> Trial:
         x = form.centre(base + length * direction, _centring_tolerance(point))
@@ -76,9 +76,12 @@ def standing(form: Form1, point: Iterate) -> tuple[Trial, Scalar]:
     """The iterate as a trial, and the change in F_p that rounding and regularization leave meaningless."""
     x = form.centre(point.x, _centring_tolerance(point))
     value = form.quotient(x)
-    width = 1 / form.a
+    across = form.across(x)
+    width = 1 / form.sharpness(x, across)
     # Softabs changes only the terms within some widths of zero.
-    softened = form.graph.weights @ (magnitude(differences(form.graph, x)) < 20 * width)
+    softened = form.graph.weights @ (magnitude(across) < 20 * width)
+    if form.has_source:
+        return Trial(x, value, 0 * value), (4 * width) ** form.p * softened + 256 * EPS * (point.flow @ across)
     softened += value * (form.measure @ (magnitude(x) < 20 * width))
     slack = (4 * width) ** form.p * softened / (point.pencil.mass @ point.x**2) + 256 * EPS * value
     return Trial(x, value, 0 * value), slack

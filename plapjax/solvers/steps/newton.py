@@ -32,13 +32,17 @@ def newton(
     """
     xp = namespace(x)
     state = imbalance(form, x)
-    # At a saddle, damping would change the sign of a small curvature.
-    damped = state.eigenvalue * (1 - (xp.clip(10 * error, LEAST_DAMPING, MOST_DAMPING) if descend else 1e-9))
-    load = state.residual * (1 + JITTER * seeded_noise(1, len(x))[0] * xp.minimum(error, 1.0))
-    hessian = Hessian(form.jacobians(x, flow=flow), damped, x, state.pencil.mass * x)
+    jacobians = form.jacobians(x, flow=flow)
     enough = backend.prefers_host * 0.03 * tol / xp.maximum(error, TINY)
     effort = backend.effort_for(xp.minimum(1e-3, xp.maximum(0.1 * error, enough)))
-    direction = backend.solve_hessian(hessian, load, effort, descend).vector
+    if form.has_source:  # the energy is convex, and nothing needs deflating
+        direction = backend.solve(jacobians, state.residual, effort.rtol)
+    else:
+        # At a saddle, damping would change the sign of a small curvature.
+        damped = state.eigenvalue * (1 - (xp.clip(10 * error, LEAST_DAMPING, MOST_DAMPING) if descend else 1e-9))
+        load = state.residual * (1 + JITTER * seeded_noise(1, len(x))[0] * xp.minimum(error, 1.0))
+        hessian = Hessian(jacobians, damped, x, state.pencil.mass * x)
+        direction = backend.solve_hessian(hessian, load, effort, descend).vector
     change = differences(form.graph, direction)
     size = xp.sqrt((state.pencil.conductance * change) @ change / xp.maximum(state.energy, TINY))
-    return Newton(direction, state.flow + hessian.jacobians.conductance * change, size)
+    return Newton(direction, state.flow + jacobians.conductance * change, size)

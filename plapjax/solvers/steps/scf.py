@@ -90,13 +90,18 @@ class SCF(Solver):
     def step(self, form: Form1, point: Iterate, state: Any) -> tuple[NodeVector, Any]:
         x = point.x
         delta = self.spectral_gap(state)
-        if not self.safeguard or "eigenvector" in self.directions:
+        directions = self.directions
+        if form.has_source:  # the frozen problem is N(x) y = f, and its solution is the inverse step
+            x = x + point.correction
+            directions = tuple(dict.fromkeys("inverse" if name == "eigenvector" else name for name in directions))
+        elif not self.safeguard or "eigenvector" in directions:
             # Algorithm 3: `point.pencil` is N(x) and R(x), and the next iterate is its second eigenvector.
             modes = self._modes(point)
             x = modes.vectors[0]
             delta = modes.spectral_gap
         if self.safeguard:
-            x = safeguarded_step(form, point, toward_mode(point.pencil, point.x, x), self.directions)
+            toward = point.correction if form.has_source else toward_mode(point.pencil, point.x, x)
+            x = safeguarded_step(form, point, toward, directions)
         if self.mixing is None:
             return x, delta
         x, mixed = _mixed(self.mixing, form, point, x, state.mixed)
@@ -121,7 +126,8 @@ class SCF(Solver):
 
 def _mixed(mixing: Mixing, form: Form1, point: Iterate, image: NodeVector, memory: Any) -> tuple[NodeVector, Any]:
     xp = namespace(point.x)
-    image = unit(image) * xp.where(image @ point.x < 0, -1.0, 1.0)
+    if not form.has_source:
+        image = unit(image) * xp.where(image @ point.x < 0, -1.0, 1.0)
     x, memory = mixing.mix(point.x, image, memory)
     current, slack = standing(form, point)
     ceiling = xp.maximum(current.value, form.quotient(form.centre(image))) + slack

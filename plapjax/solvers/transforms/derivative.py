@@ -1,6 +1,7 @@
 """The derivative of an eigenpair by the implicit function theorem, whichever solver found it."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, UInt32
 
 from plapjax._arrays import (
@@ -23,16 +25,23 @@ from plapjax._arrays import (
     map_rows,
     namespace,
     resized,
+    scatter_add,
     to_host,
     without_tangents,
 )
 from plapjax.graphs.graph import Graph, on_nodes
-from plapjax.solvers.job import Inputs, Outcome, Plan
+from plapjax.graphs.restriction import component_labels
+from plapjax.problem.form1 import Form1
+from plapjax.solvers.job import Inputs, Outcome, Plan, Source
 from plapjax.solvers.linalg.backend import Backend, seeded_noise
 from plapjax.solvers.linalg.krylov import Effort, Hessian
 from plapjax.solvers.paths.clipping import ClippedForm, WeightRange
 from plapjax.solvers.paths.driver import SMALLEST_RELATIVE_GAP
+from plapjax.solvers.paths.lowest import on_part
+from plapjax.solvers.paths.morse import VANISHING
+from plapjax.solvers.paths.source import WorkingSource
 from plapjax.solvers.setup import unit_form
+from plapjax.solvers.steps.iterate import imbalance
 from plapjax.solvers.transforms.precision import from_words
 from plapjax.solvers.transforms.sealed import sealed, varying_like
 
@@ -46,6 +55,7 @@ WORST_RESIDUAL = 1e-7
 # above the curvature of about 1e-5 that softabs lends to those.
 RIDGE = 5e-4
 FILTER = (1.0, 1.0, 1.0, -19.0, 26.0, -10.0)
+MOST_GROWTH = 2.0  # of the squared terms, from the first to the last
 
 
 class DerivativeWarning(RuntimeWarning):
@@ -69,16 +79,49 @@ class Anchor(NamedTuple):
     converged: Flags
     isolated: Flags
     simple: Flags
+    absent: Flags
 
 
 class _Problem(NamedTuple):
     graph: Graph
     p: Scalar
     a: Scalar | None
+    measure: NodeVector | None
+    source: Source | None
+
+    @classmethod
+    def of(cls, inputs: Inputs) -> "_Problem":
+        return cls(inputs.graph, inputs.p, inputs.solver.a, inputs.measure, inputs.source)
+
+    @property
+    def moving(self) -> tuple[Any, ...]:
+        """What has a derivative."""
+        return self.graph.weights, self.p, self.measure, self.source
+
+    def moved(self, weights: EdgeVector, p: Scalar, measure: Any, source: Any) -> "_Problem":
+        graph = replace(self.graph, weights=namespace(weights).where(self.graph.edge_mask, weights, 0.0))
+        return _Problem(graph, p, self.a, measure, source)
+
+    def unit_form(self, plan: Plan) -> tuple[Form1, Scalar]:
+        return unit_form(self.graph, self.p, self.a, plan.normalized, self.measure)
 
 
-def _form(problem: _Problem, normalized: bool, limits: WeightRange) -> ClippedForm:
-    return ClippedForm.of(unit_form(*problem, normalized)[0], limits)
+class _Support(NamedTuple):
+    """The problem on the nodes that a vector lives on, and the ways there and back."""
+
+    form: Form1
+    inward: Callable[[Array], Array] = lambda x: x
+    outward: Callable[[Array], Array] = lambda x: x
+
+
+def _support(form: Form1, x: NodeVector) -> _Support:
+    """A ground can split the free nodes. The components on which x vanishes stay so, and would only be singular."""
+    if not form.graph.grounds:
+        return _Support(form)
+    labels = component_labels(form.graph, without_tangents(form.graph.weights) > 0)
+    sizes = scatter_add(labels, without_tangents(x) ** 2, len(labels))
+    form, part = on_part(form, sizes[labels] > VANISHING**2)
+    return _Support(form, part.inward, part.outward)
 
 
 def _hessian(form: ClippedForm, x: NodeVector) -> Hessian:
@@ -101,19 +144,19 @@ def _isolated(
     least = RIDGE if plan.project else SMALLEST_RELATIVE_GAP
 
     def test(row: Array) -> Array:
-        found = _is_isolated(backend, _hessian(_form(problem, plan.normalized, WeightRange(*row[:2])), row[2:]), least)
-        return xp.full_like(row, found)
+        form, inward, _ = _support(problem.unit_form(plan)[0], row[2:])
+        hessian = _hessian(ClippedForm.of(form, WeightRange(*row[:2])), inward(row[2:]))
+        return xp.full_like(row, _is_isolated(backend.for_graph(form.graph), hessian, least))
 
     return map_rows(test, xp.column_stack([*limits, x]), converged)[:, 0] > 0
 
 
 def regular_pairs(inputs: Inputs, plan: Plan, outcome: Outcome) -> tuple[Flags, Flags]:
     """Which pairs are isolated, and which are simple."""
-    solver, graph, p, _ = inputs
     result, single, limits = outcome
     x = result._pairs()[1]
     converged = namespace(single).reshape(result.converged, -1)
-    isolated = _isolated(solver.linear_algebra, plan, _Problem(graph, p, solver.a), x, limits, converged)
+    isolated = _isolated(inputs.solver.linear_algebra, plan, _Problem.of(inputs), x, limits, converged)
     return isolated, isolated & single & ~limits.joins_components
 
 
@@ -134,19 +177,30 @@ def _throughout(flags: Array) -> Array:
 _throughout.def_vmap(lambda size, batched, flags: (_throughout(flags.all(axis=0) if batched[0] else flags), False))
 
 
+class _Series(NamedTuple):
+    total: NodeVector
+    force: NodeVector
+    first_size: Scalar
+    last_size: Scalar
+
+
 def _across_null_directions(backend: Backend, hessian: Hessian, load: NodeVector, isolated: Flag) -> NodeVector:
     """The solution if the Hessian is regular, and else that for the part of the load which it can meet."""
     ridge = jnp.where(isolated, 0.0, RIDGE)
     stiffness = hessian.jacobians
     ridged = hessian._replace(eigenvalue=hessian.eigenvalue / (1 + ridge))
 
-    def add_term(index: Array, state: tuple[NodeVector, NodeVector]) -> tuple[NodeVector, NodeVector]:
-        total, force = state
-        found = backend.solve_hessian(ridged, force, TIGHT)
+    def add_term(index: Array, old: _Series) -> _Series:
+        found = backend.solve_hessian(ridged, old.force, TIGHT)
         move = jnp.where(found.residual <= WORST_RESIDUAL, found.vector, 0.0) / (1 + ridge)
-        return total + jnp.asarray(FILTER)[index] * move, ridge * stiffness.apply(hessian.across(move))
+        force = ridge * stiffness.apply(hessian.across(move))
+        size = force @ move
+        first_size = jnp.where(index == 0, size, old.first_size)
+        return _Series(old.total + jnp.asarray(FILTER)[index] * move, force, first_size, size)
 
-    return jax.lax.fori_loop(0, jnp.where(isolated, 1, len(FILTER)), add_term, (0 * load, load))[0]
+    end = jax.lax.fori_loop(0, jnp.where(isolated, 1, len(FILTER)), add_term, _Series(0 * load, load, 0.0, 0.0))
+    # A curvature just below zero is near the filter's pole, and its terms grow. No direction can then be trusted.
+    return jnp.where(end.last_size <= MOST_GROWTH * end.first_size, end.total, 0.0)
 
 
 def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector, isolated: Flag | None) -> NodeVector:
@@ -159,11 +213,15 @@ def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector, isola
     fixed = jax.tree.map(without_tangents, hessian)
     graph = jacobians.graph
     size = jacobians.graph.node_mask.sum()
-    shape = on_nodes(graph, x - x.sum() / size)
+
+    def off_constants(v: NodeVector) -> NodeVector:
+        v = on_nodes(graph, v)
+        return v if graph.grounds else on_nodes(graph, v - v.sum() / size)
+
+    shape = off_constants(x)
 
     def off_null(v: NodeVector) -> NodeVector:
-        v = on_nodes(graph, v)
-        return on_nodes(graph, v - v.sum() / size) - shape * (shape @ v) / (shape @ shape)
+        return off_constants(v) - shape * (shape @ v) / (shape @ shape)
 
     # Acting as the identity on the null space makes the system invertible, as custom_linear_solve requires.
     def completed(v: NodeVector) -> NodeVector:
@@ -180,8 +238,9 @@ def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector, isola
         return largest * off_null(move) + load - off_null(load)
 
     move = jax.lax.custom_linear_solve(completed, -off_null(jacobians.balanced(force)), solve, symmetric=True)
-    # The constants are the one direction that the solve leaves out. The sum of the equations gives their share.
-    tangent = jacobians.centred(move) + force.sum() / (hessian.eigenvalue * jacobians.mass.sum())
+    tangent = jacobians.centred(move)
+    if not graph.grounds:  # the solve leaves out the constants, and the sum of the equations gives their share
+        tangent += force.sum() / (hessian.eigenvalue * jacobians.mass.sum())
     return on_nodes(graph, tangent - x * (x @ tangent))
 
 
@@ -190,37 +249,79 @@ def _nan_unless_zero(tangent: Array) -> Array:
     return jax.lax.custom_linear_solve(lambda v: v, tangent, lambda _, v: jnp.where(v == 0, v, jnp.nan), symmetric=True)
 
 
+def _eigenpair_tangent(
+    backend: Backend, plan: Plan, problem: _Problem, change: Any, x: NodeVector, anchor: Anchor
+) -> tuple[Scalar, NodeVector]:
+    limits = jax.tree.map(from_words, anchor.limits)
+    form, inward, outward = _support(problem.unit_form(plan)[0], x)
+    inner = inward(x)
+
+    def at_fixed_vector(*moving: Any) -> tuple[Scalar, NodeVector]:
+        whole, scale = problem.moved(*moving).unit_form(plan)
+        clipped = ClippedForm.of(_support(whole, x).form, limits)
+        pencil = clipped.pencil(inner)
+        return scale * whole.quotient(x), pencil.apply(inner) - clipped.quotient(inner) * pencil.mass * inner
+
+    # Q_p is stationary in x, so the eigenvalue's derivative needs no solve.
+    eigenvalue_dot, force = jax.jvp(at_fixed_vector, problem.moving, change)[1]
+    hessian = _hessian(ClippedForm.of(form, limits), inner)
+    return eigenvalue_dot, outward(_vector_tangent(backend, hessian, force, anchor.isolated if plan.project else None))
+
+
+def _source_tangent(
+    backend: Backend, plan: Plan, problem: _Problem, change: Any, x: NodeVector, anchor: Anchor
+) -> tuple[Scalar, NodeVector]:
+    """Solve `H dx = force`, where H is the Jacobian of N x. The energy is stationary in x."""
+    assert problem.source is not None
+    graph = problem.graph
+    unit = without_tangents(jnp.maximum(abs(x).max(), abs(problem.source.offset).max()))
+    unit = jnp.where(unit > 0, unit, 1.0)
+
+    def posed(*moving: Any) -> tuple[WorkingSource, Scalar]:
+        form, scale = problem.moved(*moving).unit_form(plan)
+        load, offset = moving[-1]
+        return WorkingSource.of(form, load / scale, offset, unit), scale * unit**form.p
+
+    def at_fixed_vector(*moving: Any) -> tuple[Scalar, NodeVector]:
+        form, scale = posed(*moving)
+        # The residual is zero, so its own scale may change with p.
+        return scale * form.quotient(x / unit), imbalance(form, x / unit).residual
+
+    energy_dot, force = jax.jvp(at_fixed_vector, problem.moving, change)[1]
+    jacobians = posed(*problem.moving)[0].jacobians(x / unit)
+    fixed = jax.tree.map(without_tangents, jacobians)
+
+    def completed(v: NodeVector) -> NodeVector:
+        return on_nodes(graph, jacobians.apply(on_nodes(graph, v))) + v - on_nodes(graph, v)
+
+    def solve(_: Any, load: NodeVector) -> NodeVector:
+        found = backend.solve_within(fixed, on_nodes(graph, load), TIGHT)
+        return jnp.where(found.residual <= WORST_RESIDUAL, found.vector, jnp.nan) + load - on_nodes(graph, load)
+
+    return energy_dot, unit * jax.lax.custom_linear_solve(completed, on_nodes(graph, force), solve, symmetric=True)
+
+
 def _pair_tangent(
     backend: Backend, plan: Plan, problem: _Problem, change: Array, pair: tuple[NodeVector, Anchor]
 ) -> tuple[Scalar, NodeVector]:
-    """`change` has that of the weights, and last that of p."""
+    """`change` is that of all that moves, as one vector."""
     rounded, anchor = pair
-    graph, p, a = problem
     # The digits come from the anchor, and the higher derivatives from the vector that the caller holds.
     x = from_words(anchor.x) + (rounded - without_tangents(rounded))
-    limits = jax.tree.map(from_words, anchor.limits)
-
-    def at_fixed_vector(weights: EdgeVector, p: Scalar) -> tuple[Scalar, NodeVector]:
-        form, scale = unit_form(replace(graph, weights=weights), p, a, plan.normalized)
-        clipped = ClippedForm.of(form, limits)
-        pencil = clipped.pencil(x)
-        return scale * form.quotient(x), pencil.apply(x) - clipped.quotient(x) * pencil.mass * x
-
     trusted = anchor.converged & (anchor.simple | plan.project)
-    sound = jnp.where(trusted, change, 0.0)
-    # Q_p is stationary in x, so the eigenvalue's derivative needs no solve.
-    eigenvalue_dot, force = jax.jvp(at_fixed_vector, (graph.weights, p), (sound[:-1], sound[-1]))[1]
-    hessian = _hessian(_form(problem, plan.normalized, limits), x)
-    vector_dot = _vector_tangent(backend, hessian, force, anchor.isolated if plan.project else None)
+    sound = ravel_pytree(problem.moving)[1](jnp.where(trusted, change, 0.0))
+    tangent = _eigenpair_tangent if problem.source is None else _source_tangent
     unsound = _nan_unless_zero(jnp.where(trusted, 0.0, change)).sum()
-    eigenvalue_dot, vector_dot = (
+    value_dot, vector_dot = (
         jnp.where(trusted, each, _nan_unless_zero(jnp.broadcast_to(unsound, each.shape)))
-        for each in (eigenvalue_dot, vector_dot)
+        for each in tangent(backend, plan, problem, sound, x, anchor)
     )
-    return eigenvalue_dot, on_nodes(graph, vector_dot)
+    return value_dot, on_nodes(problem.graph, vector_dot)
 
 
 def _anchor_is_isolated(backend: Backend, plan: Plan, problem: _Problem, anchor: Anchor) -> Flags:
+    if problem.source is not None:  # the energy is strictly convex
+        return anchor.converged
     x = resized(from_words(anchor.x), problem.graph.num_nodes)
     limits = jax.tree.map(from_words, anchor.limits)
     return _isolated(backend, plan, problem, x, limits, anchor.converged)
@@ -231,23 +332,21 @@ def _tested(backend: Backend, plan: Plan, problem: _Problem, anchor: Anchor) -> 
     problem = jax.tree.map(without_tangents, problem)
     if is_traced((problem, anchor)) or is_staging():
         simple = anchor.simple & sealed(_anchor_is_isolated, backend, plan, problem, anchor, lockstep=backend.lockstep)
-        flags = jnp.stack([anchor.converged, simple | ~anchor.converged]).all(axis=1)
+        flags = jnp.stack([anchor.converged | anchor.absent, simple | ~anchor.converged]).all(axis=1)
         jax.debug.callback(_warn_now, *_throughout(flags))
         return anchor._replace(simple=simple)
     # With the values known, one solve on the host costs less than compiling it, and the warning needs no callback.
     problem, anchor = to_host((problem, anchor))
     with np.errstate(all="ignore"):
         simple = anchor.simple & _anchor_is_isolated(backend, plan, problem, anchor)
-    _warn_now(anchor.converged, simple | ~anchor.converged)
+    _warn_now(anchor.converged | anchor.absent, simple | ~anchor.converged)
     return anchor._replace(simple=simple)
 
 
-def _tangents(
-    backend: Backend, plan: Plan, problem: _Problem, x: Array, anchor: Anchor, by_weights: EdgeVector, by_p: Scalar
-) -> Pairs:
+def _tangents(backend: Backend, plan: Plan, problem: _Problem, x: Array, anchor: Anchor, moved: Any) -> Pairs:
     size = problem.graph.num_nodes
     anchor = anchor._replace(x=resized(anchor.x.mT, size).mT)
-    change = jnp.append(jnp.where(problem.graph.edge_mask, by_weights, 0.0), by_p)
+    change = ravel_pytree((jnp.where(problem.graph.edge_mask, moved[0], 0.0), *moved[1:]))[0]
     return jax.lax.map(partial(_pair_tangent, backend, plan, problem, change), (x, anchor))
 
 
@@ -262,14 +361,14 @@ def _implicit_jvp(backend: Backend, plan: Plan, primals: tuple[Any, ...], tangen
     pairs = _attached(backend, plan, *primals)
     if not plan.project:
         anchor = _tested(backend, plan, problem, anchor)
-    moved = tangents[0].graph.weights, tangents[0].p
-    return pairs, sealed(_tangents, backend, plan, problem, pairs[1], anchor, *moved, lockstep=backend.lockstep)
+    moved = tangents[0].moving
+    return pairs, sealed(_tangents, backend, plan, problem, pairs[1], anchor, moved, lockstep=backend.lockstep)
 
 
 def differentiable(inputs: Inputs, plan: Plan, pairs: Pairs, anchor: Anchor) -> Pairs:
-    """The pairs as functions of the weights and p. The graph may have more spare nodes than they have."""
+    """The pairs as functions of the input. The graph may have more spare nodes than they have."""
     values, vectors = pairs
     padded = resized(vectors, inputs.graph.num_nodes)
-    problem = varying_like(_Problem(inputs.graph, inputs.p, inputs.solver.a), anchor)
+    problem = varying_like(_Problem.of(inputs), anchor)
     values, padded = _attached(inputs.solver.linear_algebra, plan, problem, (values, padded), anchor)
     return values, resized(padded, vectors.shape[-1])

@@ -35,6 +35,10 @@ class Pace:
         """`loop` takes the three and, optionally, the rounds after which to pause."""
         return loop(solver, context, state)
 
+    def observing(self, change: Callable[[Any], Any]) -> "Pace":
+        """For a solve on a part of the graph, whose iterates an observer must see after this `change`."""
+        return self
+
 
 class EagerPace(Pace):
     """Loops run in short stretches, between which Python can show progress and hear Ctrl-C.
@@ -52,6 +56,12 @@ class EagerPace(Pace):
 
     def once(self, function: Callable[..., T], *arguments: Any) -> T:
         return function(*arguments) if self._on_host else to_host(sealed(function, *arguments))
+
+    def observing(self, change: Callable[[Any], Any]) -> "EagerPace":
+        observer = self._observer
+        return EagerPace(
+            self._on_host, self._rounds, self._progress, observer and (lambda steps, x: observer(steps, change(x)))
+        )
 
     def to_end(self, loop: Callable[..., T], solver: Any, context: Any, state: Any) -> T:
         observer = self._observer if isinstance(state, SolveState) else None

@@ -6,6 +6,7 @@ attached to the finished result.
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 from weakref import WeakSet
 
@@ -22,7 +23,7 @@ from plapjax.graphs.topology import banded
 from plapjax.solvers.base import Solver
 from plapjax.solvers.job import Inputs, Outcome, Plan
 from plapjax.solvers.paths.continuation import folded, ladder
-from plapjax.solvers.setup import UNTRACEABLE, for_host, untraceable_error
+from plapjax.solvers.setup import UNTRACEABLE, for_host, may_change_graph, untraceable_error
 from plapjax.solvers.solution import Status, fix_sign
 from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.derivative import Anchor, differentiable, regular_pairs
@@ -69,8 +70,8 @@ def run(
             result, anchor = _run_eager(solve, values, plan, observer)
     if transformed and is_traced(inputs):
         pairs = differentiable(_padded(inputs), plan, result._pairs(), anchor)
-        result = result._with_pairs(*pairs, result.projected.reshape(-1))
-    return _checked(result) if throw else result
+        result = result._with_pairs(*pairs)
+    return checked(result) if throw else result
 
 
 def _run_traced(solve: Solve, inputs: Inputs, plan: Plan) -> tuple[Any, Anchor]:
@@ -118,13 +119,14 @@ def _solved(
     outcome = solve(inputs, plan, pace)
     result = outcome.result
     converged = result.converged.reshape(-1)
+    absent = result.status.reshape(-1) == int(Status.ABSENT)
     isolated = simple = outcome.single
     if plan.project:
         isolated, simple = pace.once(regular_pairs, inputs, plan, outcome)
-        result = result._with_pairs(*result._pairs(), converged & ~simple)
-    result = result._on_nodes(lambda x: fix_sign(x[..., places]))
+        result = replace(result, projected=(converged & ~simple).reshape(result.status.shape))
+    result = result._on_nodes(lambda x: fix_sign(x[..., places]) if inputs.source is None else x[..., places])
     vectors = to_words(result._pairs()[1])
-    anchor = Anchor(vectors, jax.tree.map(to_words, outcome.limits), converged, isolated, simple)
+    anchor = Anchor(vectors, jax.tree.map(to_words, outcome.limits), converged, isolated, simple, absent)
     return (result._without_nan() if marked else result), anchor
 
 
@@ -173,35 +175,33 @@ def _levels_in_all(inputs: Inputs, plan: Plan) -> float:
     return plan.starts * levels + (plan.pairs - 1) * (levels + 1)
 
 
-def _may_change_graph(solver: Solver) -> bool:
-    """Only the solver's own class can say that it holds nothing that belongs to particular nodes."""
-    return bool(vars(type(solver)).get("accepts_padding"))
-
-
 def _padded(inputs: Inputs) -> Inputs:
-    graph = in_size_class(inputs.graph) if _may_change_graph(inputs.solver) else inputs.graph
-    first = inputs.first._replace(x=resized(inputs.first.x, graph.num_nodes))
-    return inputs._replace(graph=graph, first=first)
+    graph = in_size_class(inputs.graph) if may_change_graph(inputs.solver) else inputs.graph
+    source = inputs.source and inputs.source._replace(offset=resized(inputs.source.offset, graph.num_edges))
+    return inputs._replace(graph=graph, source=source).on_nodes(lambda x: resized(x, graph.num_nodes))
 
 
 def _renumbered(inputs: Inputs) -> tuple[Inputs, Array | slice]:
     """With neighbours close in memory, and the new place of each node."""
     graph = inputs.graph
-    if graph.num_edges < FEWEST_BANDED_EDGES or graph.is_padded or not _may_change_graph(inputs.solver):
+    ordered = graph.is_padded or graph.grounds or not may_change_graph(inputs.solver)
+    if graph.num_edges < FEWEST_BANDED_EDGES or ordered:
         return inputs, slice(graph.num_nodes)
     order = banded(graph)
     graph = Graph(order.tails, order.heads, graph.weights[order.edges], graph.num_nodes)
-    first = inputs.first._replace(x=inputs.first.x[np.argsort(order.positions)])
-    return inputs._replace(graph=graph, first=first), order.positions
+    old_nodes = np.argsort(order.positions)
+    return inputs._replace(graph=graph).on_nodes(lambda x: x[..., old_nodes]), order.positions
 
 
 def _in_float64(leaf: Any) -> Any:
     return leaf.astype(float, copy=False) if isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f" else leaf
 
 
-def _checked(result: Any) -> Any:
+def checked(result: Any) -> Any:
+    """The result, or an error if any part of it failed."""
+    failure = (result.status * (result.status != int(Status.ABSENT))).max()
     if is_traced(result):
-        return eqx.branched_error_if(result, ~result.converged.all(), result.status.max(), _FAILURES)
-    if not np.all(result.converged):
-        raise eqx.EquinoxRuntimeError(_FAILURES[int(result.status.max())])
+        return eqx.branched_error_if(result, failure > 0, failure, _FAILURES)
+    if failure > 0:
+        raise eqx.EquinoxRuntimeError(_FAILURES[int(failure)])
     return result
