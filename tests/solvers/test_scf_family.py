@@ -1,0 +1,202 @@
+"""Mixing, level shifts, the choice of continuation, and what a solver's author is given."""
+
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.linalg
+from helpers import HOST, random_graph, seeds
+from hypothesis import given
+
+import plapjax as pl
+
+VARIANTS = [{"mixing": pl.Anderson()}, {"mixing": pl.Damping(0.6)}, {"level_shift": 0.3}]
+
+
+def plain(graph, p, backend=HOST.backend, **options):
+    return pl.eigenpair(graph, p, solver=pl.SCF(safeguard=False, tol=1e-8, backend=backend, **options))
+
+
+@pytest.mark.parametrize("options", VARIANTS)
+@pytest.mark.parametrize("safeguard", [False, True])
+def test_every_variant_reaches_the_same_pair(karate, options, safeguard):
+    found = pl.eigenpair(karate, 1.5, solver=pl.SCF(safeguard=safeguard, backend=pl.Sparse(), **options))
+    assert found.converged and found.eigenvalue == pytest.approx(0.61240048, abs=1e-8)
+
+
+def test_the_variants_compile_and_take_the_steps_of_the_host(generic):
+    options = {"mixing": pl.Anderson(3), "level_shift": 0.2}
+    compiled = jax.jit(lambda p: plain(generic, p, pl.Dense(), **options))(1.7)
+    assert compiled.converged and abs(compiled.steps - plain(generic, 1.7, **options).steps) <= 2
+
+
+@pytest.mark.parametrize("name", ["dolphins.gml", "football.gml", "lesmis.graph"])
+def test_anderson_saves_eigensolves(data, name):
+    graph = pl.read_graph(data / "graphs" / name)
+    mixed, unmixed = plain(graph, 1.5, mixing=pl.Anderson()), plain(graph, 1.5)
+    assert mixed.converged and mixed.steps <= 0.55 * unmixed.steps
+
+
+@given(seeds)
+def test_anderson_solves_a_linear_map_in_as_many_steps_as_it_has_dimensions(seed):
+    rng = np.random.default_rng(seed)
+    rates, offset, mixing = np.array([0.2, 0.5, 0.8]), rng.uniform(1, 2, 3), pl.Anderson()
+    x, memory = np.zeros(3), mixing.init(np.zeros(3))
+    for _ in range(5):
+        x, memory = mixing.mix(x, rates * x + offset, memory)
+    np.testing.assert_allclose(x, offset / (1 - rates), rtol=1e-6)
+
+
+def test_the_continuation_is_apart_from_the_step(generic):
+    class Copy(pl.Solver):
+        runs_on_host = True
+
+        def step(self, form, point, state):
+            return point.eigenvectors()[0], state
+
+    options = {"tol": 1e-8, "backend": pl.Sparse()}
+    solvers = {"copy": Copy(**options), "paper's": pl.SCF(safeguard=False, **options)}
+    table = pl.compare(generic, 1.6, solvers).table
+    assert table["continuation"].tolist() == ["predicted", "paper"] and table["level_tol"].tolist() == [1e-5, 1e-8]
+    assert table.loc["copy", "steps"] < table.loc["paper's", "steps"]
+    for continuation in ("paper", "predicted"):
+        assert pl.compare(generic, 1.6, solvers, continuation=continuation).table["steps"].nunique() == 1
+
+
+def test_auto_takes_long_steps_where_the_vector_stays(karate):
+    found = pl.eigenpair(karate, 1.1, solver=pl.SCF(dp="auto"))
+    assert list(found.history.levels()) == [2, 1.5, 1.2, 1.1] and found.eigenvalue == pytest.approx(0.63376622)
+
+
+@pytest.mark.parametrize("backend", [pl.Sparse(), pl.Dense()])
+def test_auto_goes_back_to_short_steps_among_similar_communities(backend):
+    graph = pl.block_model([8] * 8, 0.9, 0.03, seed=2)[0]
+    auto, usual = (pl.eigenpair(graph, 1.4, solver=pl.SCF(dp=dp, backend=backend)) for dp in ("auto", 0.1))
+    assert list(auto.history.levels()) == list(usual.history.levels())
+    assert auto.converged and auto.eigenvalue == pytest.approx(float(usual.eigenvalue), rel=1e-9)
+
+
+class InNumPy(pl.Solver):
+    def step(self, form, point, state):
+        matrix, mass = np.asarray(point.pencil.matrix()), np.diag(point.pencil.mass)
+        vectors = scipy.linalg.eigh(matrix, mass)[1][:, 1:3].T
+        np.testing.assert_allclose(
+            abs(point.eigenvectors(2)), abs(vectors) / np.linalg.norm(vectors, axis=1)[:, None], atol=1e-6
+        )
+        np.testing.assert_allclose(matrix @ point.solve(point.residual), point.residual, atol=1e-8)
+        return pl.line_search(form, point, point.correction) if point.error > 0 else point.x, state
+
+
+def test_a_solver_in_numpy_runs_or_says_why_not(generic):
+    found = pl.eigenpair(generic, 1.7, solver=InNumPy())
+    assert found.converged and found.eigenvalue == pytest.approx(
+        float(pl.eigenpair(generic, 1.7, solver=HOST).eigenvalue)
+    )
+    assert pl.cluster(generic, p=1.8, starts=1, solver=InNumPy(), certify=False).k == 2
+    with pytest.raises(pl.InputError, match=r"InNumPy needs the values.*jax\.numpy"):
+        jax.jit(lambda p: pl.eigenpair(generic, p, solver=InNumPy()))(1.7)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: pl.SCF(mixing="anderson"), "mixing must"),
+        (lambda: pl.SCF(level_shift=-1), "level_shift"),
+        (lambda: pl.SCF(level_shift=1, directions=("inverse",)), "eigenvector"),
+        (lambda: pl.SCF(dp="fast"), "dp must"),
+        (lambda: pl.SCF(continuation="papr"), "paper"),
+        (lambda: pl.Damping(0), "weight"),
+        (lambda: pl.Anderson(0), "depth"),
+        (lambda: pl.eigenpair(nx.path_graph(3), 1.5, starts="all"), "auto"),
+    ],
+)
+def test_bad_options(make, cause):
+    with pytest.raises(pl.InputError, match=cause):
+        make()
+
+
+def chain(size):
+    return 2 * jnp.eye(size) - jnp.eye(size, k=1) - jnp.eye(size, k=-1)
+
+
+def hartree(strength):
+    return lambda block: chain(10) + strength * jnp.diag(jnp.linalg.solve(chain(10), (block**2).sum(axis=1)))
+
+
+START = np.linalg.eigh(chain(10))[1][:, :2]
+
+
+@pytest.mark.parametrize("options", [{"mixing": pl.Anderson()}, {"mixing": pl.Damping()}, {"level_shift": 1}])
+def test_blocks_under_jit_and_vmap_where_plain_scf_fails(options):
+    found = jax.jit(jax.vmap(lambda s: pl.solve_nepv(hartree(s), START, tol=1e-9, **options)))(np.array([0.9, 3]))
+    assert found.converged.all() and (found.residual < 1e-9).all() and found.eigenvectors.shape == (2, 10, 2)
+    np.testing.assert_allclose(found.eigenvalues, [[1.8062316, 1.8543773], [4.2848981, 4.2945424]], atol=2e-7)
+
+
+@pytest.mark.parametrize("options", [{"mixing": pl.Anderson()}, {"level_shift": 1.0}, {}])
+def test_a_strong_interaction_converges_or_says_that_it_did_not(options):
+    found = pl.solve_nepv(lambda v: chain(20) + 10 * jnp.diag(v**2), np.ones(20), **options)
+    assert bool(found.converged) == bool(options) == (abs(found.eigenvalues[0] - 0.5767565) < 1e-7)
+    assert len(found.history) == found.steps and found.history["residual"].iloc[-1] == found.residual
+
+
+def test_a_shift_that_holds_the_wrong_vector_is_not_convergence():
+    found = pl.solve_nepv(lambda v: jnp.diag(jnp.arange(3.0)), np.eye(3)[2], level_shift=10.0)
+    assert found.status == pl.Status.UNCERTIFIED
+
+
+RING = chain(8).at[0, -1].set(-1).at[-1, 0].set(-1)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "start", "mass", "simple"),
+    [
+        (hartree, START, False, True),
+        (lambda s: lambda v: chain(10) + s * jnp.diag(v**2), START[:, 0], True, True),
+        (lambda s: lambda b: RING + s * jnp.diag((b**2).sum(axis=1)), np.linalg.eigh(RING)[1][:, :3], False, False),
+    ],
+    ids=["block", "mass", "repeated"],
+)
+def test_the_derivative_matches_central_differences(matrix, start, mass, simple):
+    def loss(s):
+        options = {"mass": lambda v: 1 + s * v**2} if mass else {}
+        found = pl.solve_nepv(matrix(s), start, mixing=pl.Anderson(), tol=1e-12, **options)
+        return (
+            found.eigenvalues.sum()
+            + (found.eigenvectors @ found.eigenvectors.T)[0, 2]
+            + simple * found.eigenvectors[1, -1] ** 2
+        )
+
+    both = jax.jit(jax.value_and_grad(loss))
+    assert both(0.9)[1] == pytest.approx(float(both(0.9 + 1e-5)[0] - both(0.9 - 1e-5)[0]) / 2e-5, rel=1e-6)
+
+
+def test_a_failed_solve_has_no_derivative():
+    assert np.isnan(jax.grad(lambda s: pl.solve_nepv(hartree(s), START, max_steps=20).eigenvalues[0])(3.0))
+
+
+@given(seeds)
+def test_screened_starts_are_never_above_the_default(seed):
+    graph = random_graph(seed)
+    usual, auto = (pl.eigenpair(graph, 1.2, starts=starts) for starts in (1, "auto"))
+    assert auto.converged and auto.eigenvalue <= usual.eigenvalue * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("solver", [None, HOST])
+def test_screened_starts_find_the_best_cut_near_p_1(solver):
+    graph, p = pl.Graph.from_networkx(nx.random_regular_graph(3, 16, seed=5)), 1.01
+    sides = (np.arange(1, 2**15)[:, None] >> np.arange(16)) & 1
+    sizes, cuts = sides.sum(1), (sides[:, graph.tails] != sides[:, graph.heads]).sum(1)
+    lowest = (cuts * (sizes ** (1 / (1 - p)) + (16 - sizes) ** (1 / (1 - p))) ** (p - 1)).min()
+    assert pl.eigenpair(graph, p, starts="auto", solver=solver).eigenvalue == pytest.approx(lowest, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_screened_starts_under_jit_vmap_and_grad(generic):
+    def lowest(weights, p):
+        return pl.eigenpair(generic.with_weights(weights), p, starts="auto").eigenvalue
+
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lowest), (None, 0)))(generic.weights, np.array([1.1, 3]))
+    np.testing.assert_allclose(slopes @ generic.weights, values)
+    assert values[0] < 0.999 * pl.eigenpair(generic, 1.1).eigenvalue
