@@ -128,7 +128,7 @@ def test_released_checkpoints_open(model, release, tmp_path):
     if release == "now":
         eqx.tree_serialise_leaves(path := tmp_path / "model.eqx", expected)
     loaded = [pl.load_leaves(path, like)]
-    if release in ("3de2eb2", "now"):
+    if release == "now":
         loaded.append(eqx.tree_deserialise_leaves(path, like))
     for found in loaded:
         solution = found["solution"]
@@ -138,6 +138,7 @@ def test_released_checkpoints_open(model, release, tmp_path):
         assert solution.history.to_frame()["eigenvalue"].iloc[-1] == pytest.approx(float(solution.eigenvalue))
         if "pairs" in like:
             np.testing.assert_allclose(found["pairs"].eigenvalues, expected["pairs"].eigenvalues)
+            assert found["pairs"].skipped.tolist() == [False, False]
 
 
 def test_a_checkpoint_of_something_else_is_refused(model, tmp_path):

@@ -1,6 +1,7 @@
 """Equinox checkpoints of every release. They are a bare row of arrays, so each release's layout is kept here."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -19,17 +20,18 @@ T = TypeVar("T")
 
 
 class _Layout(NamedTuple):
-    """Whether graphs have a `digest` of their names, results have `projected`, and histories have one `table`."""
+    """Whether graphs have a `digest` of their names and histories one `table`, and the flags that results `lack`."""
 
     digest: bool
-    projected: bool
     table: bool
+    lack: tuple[str, ...]
 
 
 _LAYOUTS = {
-    "0.3.0": _Layout(digest=True, projected=True, table=True),
-    "0.2.0": _Layout(digest=False, projected=False, table=True),
-    "0.1.0": _Layout(digest=False, projected=False, table=False),
+    "0.4.0": _Layout(digest=True, table=True, lack=()),
+    "0.3.0": _Layout(digest=True, table=True, lack=("skipped",)),
+    "0.2.0": _Layout(digest=False, table=True, lack=("skipped", "projected")),
+    "0.1.0": _Layout(digest=False, table=False, lack=("skipped", "projected")),
 }
 
 
@@ -84,15 +86,20 @@ def _filled(like: T, arrays: Iterator[np.ndarray], layout: _Layout) -> T:
             return node
         if isinstance(node, History):
             return _history(node, arrays, layout)
-        if layout.projected or not isinstance(node, Solution | Eigenpairs):
-            return _next_like(node, arrays)
-        without = eqx.tree_at(lambda result: result.projected, node, "absent", is_leaf=lambda leaf: leaf is None)
-        loaded = _filled(without, arrays, layout._replace(projected=True))
-        never = jax.tree.map(jnp.zeros_like, node.projected)
-        return eqx.tree_at(lambda result: result.projected, loaded, never)
+        if isinstance(node, Solution | Eigenpairs):
+            return _result(node, arrays, layout)
+        return _next_like(node, arrays)
 
-    whole = (Description, History) if layout.projected else (Description, History, Solution, Eigenpairs)
+    whole = (Description, History, Solution, Eigenpairs) if layout.lack else (Description, History)
     return jax.tree.map(fill, like, is_leaf=lambda node: isinstance(node, whole))
+
+
+def _result(like: Any, arrays: Iterator[np.ndarray], layout: _Layout) -> Any:
+    """The flags that the release lacked are false."""
+    lacking = [name for name in layout.lack if hasattr(like, name)]
+    without = replace(like, **dict.fromkeys(lacking))
+    loaded = _filled(without, arrays, layout._replace(lack=()))
+    return replace(loaded, **{name: jax.tree.map(jnp.zeros_like, getattr(like, name)) for name in lacking})
 
 
 def _history(like: History, arrays: Iterator[np.ndarray], layout: _Layout) -> History:
