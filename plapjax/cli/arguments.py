@@ -17,6 +17,12 @@ def _delimiter(text: str) -> str:
     return {"tab": "\t", r"\t": "\t", "space": " "}.get(text, text)
 
 
+def _starts(text: str) -> int | str:
+    if text != "auto" and not text.lstrip("+-").isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto")
+    return text if text == "auto" else int(text)
+
+
 def _add_places(command: argparse.ArgumentParser, outputs: str) -> None:
     command.add_argument("file", help="a graph or points file; or demo:two_moons, demo:block_model or demo:karate")
     command.add_argument("--out", type=Path, required=True, help=f"the folder for {outputs}")
@@ -28,6 +34,7 @@ def _add_embed(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("embedding").add_argument
     add("--count", type=int, default=2, help="the number of eigenvectors (default 2)")
     add("--p", type=float, default=1.5, help="the exponent, above 1 and up to 10 (default 1.5)")
+    add("--starts", type=_starts, default=1, help="for the first eigenvector: a number, or auto (default 1)")
     add("--normalized", action="store_true", help="weigh the nodes by their degrees")
     add("--largest-component", action="store_true", help="embed only the largest component")
     _add_reading(command)
@@ -60,7 +67,7 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
         help="rcc, ncc, rcut, ncut or balanced (default rcc for k = 2, else rcut)",
     )
     add("--p", type=float, help="how far toward 1 to follow the eigenvector (default 1.02)")
-    add("--starts", type=int, help="the number of starts (default 8)")
+    add("--starts", type=_starts, help="the number of starts (default 8); auto suits --paper too")
     add("--no-refine", dest="refine", action="store_const", const=False, help="skip discrete refinement")
     add(
         "--paper",

@@ -75,14 +75,17 @@ def _figure(summary: dict[str, Any], data: Dataset, parts: Partition) -> bytes:
 def _searched(arguments: argparse.Namespace, data: Dataset) -> tuple[Partition, dict[str, Any]]:
     settings: dict[str, Any] = {"p": DEFAULT_P, "starts": DEFAULT_STARTS, "refine": True, "min_size": 1}
     settings |= given(arguments, (*settings, "seed"))
+    if settings["starts"] == "auto":  # the search screens its own starts
+        settings["starts"] = DEFAULT_STARTS
     return data.clusters(**settings, **given(arguments, ("k", "cut", "certify"))), settings
 
 
 def _as_in_the_paper(arguments: argparse.Namespace, data: Dataset) -> tuple[Partition, dict[str, Any]]:
-    if given(arguments, ("starts", "refine", "min_size", "certify")) or arguments.k not in (None, 2):
-        raise InputError("--paper makes two clusters from one start, and takes only --p and --cut.")
-    settings = {"p": PAPER_P, "paper": True} | given(arguments, ("p",))
-    return paper_cut(data.graph, settings["p"], **given(arguments, ("cut",))), settings
+    others = given(arguments, ("refine", "min_size", "certify"))
+    if others or arguments.k not in (None, 2) or arguments.starts not in (None, "auto"):
+        raise InputError("--paper makes two clusters from one start, and takes only --p, --cut and --starts auto.")
+    settings = {"p": PAPER_P, "paper": True} | given(arguments, ("p", "starts"))
+    return paper_cut(data.graph, settings["p"], **given(arguments, ("cut", "starts"))), settings
 
 
 def cluster_command(arguments: argparse.Namespace) -> int:

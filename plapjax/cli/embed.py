@@ -20,7 +20,7 @@ def embed_command(arguments: argparse.Namespace) -> int:
     data = load(arguments)
     if not data.graph.num_edges:
         raise InputError("The graph has no edges, so there is nothing to embed by.")
-    settings = {name: getattr(arguments, name) for name in ("count", "p", "normalized")}
+    settings = {name: getattr(arguments, name) for name in ("count", "p", "normalized", "starts")}
     found = embed(data.graph, **settings)
     statuses = [Status(code).name.lower() for code in found.status]
     summary = summary_head(SUMMARY_VERSION, arguments.file, data) | {"command": "embed"} | settings
@@ -30,6 +30,7 @@ def embed_command(arguments: argparse.Namespace) -> int:
         "status": statuses,
         "gap": found.gap.tolist(),
         "morse_index": found.morse_index.tolist(),
+        "skipped": found.skipped.tolist(),
         "notes": [*data.graph.notes, *found.component_notes, *found.convergence_notes],
     }
     figure, (ax,) = panels(1, size=(6, 5))
@@ -42,4 +43,6 @@ def embed_command(arguments: argparse.Namespace) -> int:
     for name, value, gap, status in zip(columns, found.eigenvalues, found.gap, statuses, strict=True):
         verdict = "certified" if status == "converged" else f"NOT certified ({status})"
         lines.append(f"{name}: eigenvalue {value:.8g}, duality gap {gap:.1e}: {verdict}")
+    if found.skipped.any():
+        lines.append(f"An eigenvalue may be missing below x{found.skipped.argmax() + 1}.")
     return store(arguments, dict(zip(OUTPUTS, contents, strict=True)), lines)

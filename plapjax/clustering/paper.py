@@ -1,6 +1,6 @@
 """The paper's method as printed: Algorithm 3, and the best threshold of its vector."""
 
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -16,7 +16,9 @@ from plapjax.solvers.steps.scf import SCF
 PAPER_P, PAPER_TOL = 1.2, 1e-5  # the target of its examples, and the five digits that it asks for
 
 
-def paper_cut(graph: GraphLike, p: float = PAPER_P, *, cut: str = "rcc", **options: Any) -> Partition:
+def paper_cut(
+    graph: GraphLike, p: float = PAPER_P, *, cut: str = "rcc", starts: int | Literal["auto"] = 1, **options: Any
+) -> Partition:
     """Two clusters by the paper's Algorithm 3 alone: plain SCF from p = 2 down to `p`, and then the best threshold.
 
     Every step takes the second eigenvector of the pencil. Nothing safeguards it, and no cut is refined. It may not
@@ -26,6 +28,7 @@ def paper_cut(graph: GraphLike, p: float = PAPER_P, *, cut: str = "rcc", **optio
         graph: a connected `Graph` or NetworkX graph.
         p: in (1, 2].
         cut: what the threshold minimizes: "rcc" or "rcut"; or, with the normalized eigenvector, "ncc" or "ncut".
+        starts: as in `eigenpair`. The paper has one.
         options: for `SCF`, such as the paper's `a`, `dp` and `tol`.
 
     Example:
@@ -34,11 +37,16 @@ def paper_cut(graph: GraphLike, p: float = PAPER_P, *, cut: str = "rcc", **optio
         ([5, 5], True)
     """
     options.setdefault("tol", PAPER_TOL)
-    graph, solver = host_graph(graph), SCF(safeguard=False, **options)
+    graph = host_graph(graph)
+    solver = SCF(safeguard=False, **options)
+    normalized = criterion_named(cut).normalized
     check_p(p, 2)
     with jax.enable_x64(True):
-        solution = to_host(eigenpair(graph, p, solver=solver, normalized=criterion_named(cut).normalized))
-    found, linear = (sweep(graph, x, cut) for x in (solution.eigenvector, solution.history.level_vectors[0]))
+        solution = to_host(eigenpair(graph, p, solver=solver, normalized=normalized, starts=starts))
+        # The history of another start does not begin at p = 2.
+        first = solution if starts == 1 else to_host(eigenpair(graph, 2.0, solver=solver, normalized=normalized))
+    found = sweep(graph, solution.eigenvector, cut)
+    linear = sweep(graph, first.history.level_vectors[0], cut)
     labels = found.labels ^ found.labels[0]
     split = Split(0, 1, (int(np.sum(labels == 0)), int(labels.sum())), found.score, False)
     notes = () if solution.converged else (f"The eigenpair is not certified. {solution.message}",)
