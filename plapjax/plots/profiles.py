@@ -46,6 +46,8 @@ def plot_profile(results: Any, ax: Axes | None = None, *, against: str = "second
     """
     check_choice("cost", against, ("seconds", "steps"))
     rows = _rows(results).reset_index(drop=True)
+    if "energy" in rows and "eigenvalue" not in rows:  # a source problem has one minimum
+        rows = rows.assign(eigenvalue=1.0)
     missing = [name for name in (*_COLUMNS, against) if name not in rows]
     if missing:
         raise InputError(f"A profile needs solves of one eigenpair, but these results have no {', '.join(missing)}.")

@@ -9,21 +9,23 @@ import numpy as np
 import optax
 import pandas as pd
 
-from plapjax._arrays import NodeVector, to_host
+from plapjax._arrays import NodeVector
 from plapjax._progress import Progress
 from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, GraphLike, host_graph
+from plapjax.graphs.graph import GraphLike, host_graph
 from plapjax.graphs.sweep import sweep
 from plapjax.plots import plot_comparison
-from plapjax.problem import centred_quotient
+from plapjax.runs.eigenproblem import Eigenproblem
 from plapjax.solvers.base import Solver
-from plapjax.solvers.eigenpair import Observer, eigenpair, observed_eigenpair
+from plapjax.solvers.domain import Boundary
 from plapjax.solvers.paths.stopping import Tolerances
+from plapjax.solvers.poisson import PoissonSolution
 from plapjax.solvers.setup import check_solver, with_options
 from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.steps.gradient import Gradient
 from plapjax.solvers.steps.inverse_power import InversePower
 from plapjax.solvers.steps.scf import SCF
+from plapjax.solvers.transforms.pacing import Observer
 from plapjax.solvers.transforms.precision import float64_rules
 
 LEARNING_RATES = (3e-1, 1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
@@ -42,7 +44,7 @@ class Trace(NamedTuple):
     compile_seconds: float
 
 
-def trace(graph: Graph, p: float, solver: Solver, **options: Any) -> Trace:
+def trace(problem: Eigenproblem, solver: Solver, **options: Any) -> Trace:
     """The `options` are those of `eigenpair`."""
     laps: list[tuple[int, float, NodeVector]] = []
 
@@ -51,32 +53,28 @@ def trace(graph: Graph, p: float, solver: Solver, **options: Any) -> Trace:
 
     def timed(p: float, observer: Observer | None = None) -> tuple[Solution, float, float]:
         started = time.perf_counter()
-        solution = to_host(observed_eigenpair(graph, p, solver, observer, **options))
+        solution = problem._replace(p=p).observe(solver, observer, **options)
         return solution, started, time.perf_counter() - started
 
     # At p = 2 the same compiled program ends at once, so the first call's excess is the compile time.
     compile_seconds = max(0.0, timed(2.0)[2] - timed(2.0)[2])
-    solution, started, observed = timed(p, lap)
+    solution, started, observed = timed(problem.p, lap)
     # Pausing for each lap costs a millisecond, which would count against solvers that test often.
-    seconds = timed(p)[2] if observed < 20 * LAP_SECONDS * len(laps) else observed
+    seconds = timed(problem.p)[2] if observed < 20 * LAP_SECONDS * len(laps) else observed
     laps = [laps[at] for at in np.unique(np.linspace(0, len(laps) - 1, CURVE_POINTS).astype(int))]
+    objective = problem.objective()
     curve = {
         "step": np.array([lap[0] for lap in laps]),
         "seconds": np.array([(lap[1] - started) * seconds / observed for lap in laps]),
-        "objective": np.array(
-            [centred_quotient(graph, p, lap[2], normalized=options.get("normalized", False)) for lap in laps]
-        ),
+        "objective": np.array([objective(lap[2]) for lap in laps]),
     }
     return Trace(solution, curve, seconds, compile_seconds)
 
 
-def outcome(solution: Solution) -> dict[str, Any]:
-    return {
-        "status": Status(int(solution.status)).name.lower(),
-        "steps": int(solution.steps),
-        "eigenvalue": float(solution.eigenvalue),
-        "gap": float(solution.gap),
-    }
+def outcome(solution: Solution | PoissonSolution) -> dict[str, Any]:
+    numbers = [name for name in ("eigenvalue", "lower_bound", "energy", "excess", "gap") if hasattr(solution, name)]
+    ending = {"status": Status(int(solution.status)).name.lower(), "steps": int(solution.steps)}
+    return ending | {name: float(getattr(solution, name)) for name in numbers}
 
 
 def continuation_of(solver: Solver) -> dict[str, Any]:
@@ -94,6 +92,9 @@ def tune_learning_rate(
     rates: Sequence[float] = LEARNING_RATES,
     *,
     normalized: bool = False,
+    measure: NodeVector | None = None,
+    boundary: Boundary | None = None,
+    potential: NodeVector | None = None,
     **options: Any,
 ) -> Gradient:
     """`Gradient(optimizer, rate, **options)` with the best of `rates`, each tried on the whole problem.
@@ -105,7 +106,7 @@ def tune_learning_rate(
         p: in (1, 10].
         optimizer: a function from a rate to an Optax optimizer.
         rates: those to try.
-        normalized: weigh the nodes by their degrees.
+        normalized, measure, boundary, potential: as in `compare`.
         options: for `Gradient`.
 
     Example:
@@ -113,12 +114,23 @@ def tune_learning_rate(
         >>> pl.tune_learning_rate(nx.path_graph(6), 1.9, optax.sgd, [1e-9, 0.03], max_steps=500).learning_rate
         0.03
     """
+    problem = Eigenproblem(host_graph(graph), p, normalized, measure, boundary, potential)
+    return with_best_rate(problem.solve, optimizer, options, rates)
+
+
+def with_best_rate(
+    solve: Callable[[Solver], Any],
+    optimizer: Callable[[Any], Any],
+    options: dict[str, Any],
+    rates: Sequence[float] = LEARNING_RATES,
+) -> Gradient:
     if not len(rates):
         raise InputError("rates is empty.")
 
     def rank(solver: Gradient) -> tuple[bool, float]:
-        solution = eigenpair(graph, p, solver=solver, normalized=normalized)
-        return not solution.converged, float(solution.steps if solution.converged else solution.eigenvalue)
+        solution = solve(solver)
+        reached = solution.energy if isinstance(solution, PoissonSolution) else solution.eigenvalue
+        return not solution.converged, float(solution.steps if solution.converged else reached)
 
     return min((Gradient(optimizer, float(rate), **options) for rate in rates), key=rank)
 
@@ -148,7 +160,7 @@ class Comparison:
         return self.table.to_html()
 
 
-def _standard_solvers(graph: Graph, p: float, normalized: bool, options: dict[str, Any]) -> dict[str, Solver]:
+def _standard_solvers(problem: Eigenproblem, options: dict[str, Any]) -> dict[str, Solver]:
     options = {"tol": 1e-3, "level_tol": 1e-3} | options
     first_order: dict[str, Any] = {"max_steps": 5000} | options
     return {
@@ -156,8 +168,8 @@ def _standard_solvers(graph: Graph, p: float, normalized: bool, options: dict[st
         "plain SCF": SCF(safeguard=False, **options),
         "inverse power": InversePower(**options),
         "L-BFGS": Gradient(LBFGS, **first_order),
-        "Adam": tune_learning_rate(graph, p, optax.adam, normalized=normalized, **first_order),
-        "gradient descent": tune_learning_rate(graph, p, optax.sgd, normalized=normalized, **first_order),
+        "Adam": with_best_rate(problem.solve, optax.adam, first_order),
+        "gradient descent": with_best_rate(problem.solve, optax.sgd, first_order),
     }
 
 
@@ -176,7 +188,15 @@ def _continuing_alike(solvers: Mapping[str, Solver], options: dict[str, Any]) ->
 
 @float64_rules()
 def compare(
-    graph: GraphLike, p: float, solvers: Mapping[str, Solver] | None = None, *, normalized: bool = False, **options: Any
+    graph: GraphLike,
+    p: float,
+    solvers: Mapping[str, Solver] | None = None,
+    *,
+    normalized: bool = False,
+    measure: NodeVector | None = None,
+    boundary: Boundary | None = None,
+    potential: NodeVector | None = None,
+    **options: Any,
 ) -> Comparison:
     """Time each solver, with compilation apart, and tabulate the eigenvalue, certificate and cut that it reaches.
 
@@ -188,7 +208,8 @@ def compare(
         graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
         p: in (1, 10].
         solvers: a dictionary from names to solvers.
-        normalized: weigh the nodes by their degrees.
+        normalized, measure: as in `eigenpair`.
+        boundary, potential: as in `ground_state`, which is then what is solved. Its bound takes the place of the cut.
         options: for the default solvers. `continuation`, `dp` and `level_tol` also override those of your own.
 
     Example:
@@ -196,27 +217,22 @@ def compare(
         >>> found.table.loc["SCF", "status"]
         'converged'
     """
-    graph = host_graph(graph)
-    if solvers is None:
-        solvers = _standard_solvers(graph, p, normalized, options)
-    else:
-        solvers = _continuing_alike(solvers, options)
+    problem = Eigenproblem(host_graph(graph), p, normalized, measure, boundary, potential)
+    solvers = _standard_solvers(problem, options) if solvers is None else _continuing_alike(solvers, options)
     cut = "ncc" if normalized else "rcc"
     rows = {}
     traces = {}
     with Progress("comparing", len(solvers)) as progress:
         for name, solver in solvers.items():
-            found = traces[name] = trace(graph, p, solver, normalized=normalized)
-            rows[name] = (
-                outcome(found.solution)
-                | {
-                    cut: sweep(graph, found.solution.eigenvector, cut).score,
-                    "seconds": found.seconds,
-                    "compile_seconds": found.compile_seconds,
-                    "learning_rate": getattr(solver, "learning_rate", None) or np.nan,
-                }
-                | continuation_of(solver)
-            )
+            found = trace(problem, solver)
+            row = outcome(found.solution)
+            if not problem.is_grounded:
+                row[cut] = sweep(problem.graph, found.solution.eigenvector, cut).score
+            row["seconds"] = found.seconds
+            row["compile_seconds"] = found.compile_seconds
+            row["learning_rate"] = getattr(solver, "learning_rate", None) or np.nan
+            rows[name] = row | continuation_of(solver)
+            traces[name] = found
             progress.advance()
     curves = pd.concat(
         [pd.DataFrame(found.curve).assign(solver=name) for name, found in traces.items()], ignore_index=True

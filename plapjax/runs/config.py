@@ -20,6 +20,7 @@ from plapjax.runs.schema import (
     EigenpairsSection,
     GroupsSection,
     Outputs,
+    ProblemSection,
     SolverSection,
 )
 
@@ -29,6 +30,7 @@ _SECTIONS: dict[str, Any] = {
     "groups": GroupsSection,
     "eigenpair": EigenpairSection,
     "eigenpairs": EigenpairsSection,
+    "problem": ProblemSection,
     "outputs": Outputs,
 }
 
@@ -133,7 +135,7 @@ def list_trials(config: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Every combination of the swept values. An empty solver means the default; an empty cluster, an eigenpair."""
     sections = {"data": config["data"], "solver": config.get("solvers", [{}]), "cluster": [config.get("cluster", {})]}
     # A trial's id is a hash of its keys, so those of earlier releases must not gain one.
-    sections |= {name: [config[name]] for name in ("eigenpair", "eigenpairs", "groups") if name in config}
+    sections |= {name: [config[name]] for name in ("eigenpair", "eigenpairs", "groups", "problem") if name in config}
     axes = {name: list(_combinations(tables)) for name, tables in sections.items()}
     axes |= {name: config[name] for name in ("normalized", "p") if "p" in config}
     return _combinations([axes | {"seed": config["seeds"]}])

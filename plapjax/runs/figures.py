@@ -57,7 +57,9 @@ def _summary(table: pd.DataFrame, settings: list[str], arrays: Arrays) -> Figure
     names = _names(table, [name for name in settings if name not in ("seed", across)])
     shown = [
         name
-        for name in (("eigenvalue", "rcc", "steps", "gap") if "steps" in table else ("score", "ari", "groups"))
+        for name in (
+            ("eigenvalue", "energy", "rcc", "steps", "gap") if "steps" in table else ("score", "ari", "groups")
+        )
         if name in table
     ]
     if "certified" in table:

@@ -8,7 +8,7 @@ import optax
 
 from plapjax.errors import InputError, check_choice
 from plapjax.graphs.graph import Graph
-from plapjax.runs.comparison import LBFGS, tune_learning_rate
+from plapjax.runs.comparison import LBFGS, with_best_rate
 from plapjax.runs.user_code import Code, check_options, is_reference, resolve
 from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.dense import Dense
@@ -89,9 +89,9 @@ class Method(NamedTuple):
             return Gradient(self.make, float(self.options["learning_rate"]), **self.shared)
         return Gradient(made, **self.shared)
 
-    def solver_for(self, graph: Graph, p: float, normalized: bool) -> Solver:
+    def solver_for(self, graph: Graph, solve: Callable[[Solver], Any]) -> Solver:
         if graph.num_nodes > self.search_nodes:
             return self.solver()
         others = {key: value for key, value in self.options.items() if key != "learning_rate"}
         optimizer = partial(self.make, **others) if others else self.make
-        return tune_learning_rate(graph, p, optimizer, normalized=normalized, **self.shared)
+        return with_best_rate(solve, optimizer, self.shared)

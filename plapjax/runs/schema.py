@@ -1,6 +1,7 @@
 """What a config may hold. Every value of type `Swept` is one value or a list to sweep over."""
 
 import json
+import math
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
@@ -213,12 +214,15 @@ def _count_or_auto(value: Any) -> Any:
     return value
 
 
+CountOrAuto: TypeAlias = Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]
+
+
 class GroupsSection(Section):
-    k: Swept[Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]] = ["auto"]
+    k: Swept[CountOrAuto] = ["auto"]
 
 
 class EigenpairSection(Section):
-    starts: Swept[Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)]] | None = None
+    starts: Swept[CountOrAuto] | None = None
     start: Annotated[list[list[float]], BeforeValidator(_listed_lists)] | None = None
     start_p: Swept[Annotated[float, Field(gt=1, le=10)]] | None = None
     degenerate: Swept[Literal["nan", "project"]] | None = None
@@ -227,8 +231,44 @@ class EigenpairSection(Section):
 
 class EigenpairsSection(Section):
     count: Swept[Count]
+    starts: Swept[CountOrAuto] | None = None
+    any_graph: bool | None = None
     degenerate: Swept[Literal["nan", "project"]] | None = None
     throw: bool | None = None
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _node_values(value: Any) -> Any:
+    entries = value.values() if isinstance(value, dict) else [value]
+    numbers = [number for entry in entries for number in _listed(entry)]
+    if not is_reference(value) and not all(map(_is_number, numbers)):
+        raise ValueError("it should be a number, a table of numbers by node, or a function written as file.py:name")
+    return value
+
+
+def _boundaries(value: Any) -> Any:
+    """A list of names is one boundary. A list of such lists, or of functions, is swept."""
+    several = isinstance(value, list) and value and all(isinstance(each, list) or is_reference(each) for each in value)
+    boundaries = value if several else [value]
+    for each in boundaries:
+        named = isinstance(each, list) and all(type(name) in (int, str) for name in each)
+        if not named and not is_reference(each):
+            raise ValueError("it should be a list of nodes, or a function written as file.py:name")
+    return boundaries
+
+
+NodeValues: TypeAlias = Swept[Annotated[Any, AfterValidator(_node_values)]]
+
+
+class ProblemSection(Section):
+    boundary: Annotated[list[Any], BeforeValidator(_boundaries)] | None = None
+    measure: NodeValues | None = None
+    potential: NodeValues | None = None
+    values: NodeValues | None = None
+    source: NodeValues | None = None
 
 
 class Outputs(Section):
@@ -248,7 +288,24 @@ class Config(Section):
     groups: GroupsSection | None = None
     eigenpair: EigenpairSection | None = None
     eigenpairs: EigenpairsSection | None = None
+    problem: ProblemSection | None = None
     outputs: Outputs = Outputs()
+
+    @model_validator(mode="after")
+    def _problem_fits(self) -> Self:
+        if self.problem is None:
+            return self
+        if self.cluster or self.groups:
+            raise ValueError("[problem] does not go with [cluster] or [groups]")
+        if self.problem.values is None and self.problem.source is None:
+            return self
+        if self.eigenpair or self.eigenpairs or self.problem.measure or self.normalized != [False]:
+            raise ValueError(
+                "values or a source pose no eigenproblem: leave out [eigenpair(s)], measure and normalized"
+            )
+        if {"convergence", "comparison"} & {*self.outputs.figures}:
+            raise ValueError("the convergence and comparison figures do not go with values or a source")
+        return self
 
     @model_validator(mode="after")
     def _fits_the_task(self) -> Self:

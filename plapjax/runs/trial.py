@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from plapjax._arrays import to_host
+from plapjax._arrays import NodeVector, to_host
 from plapjax._threads import one_blas_thread
 from plapjax.errors import InputError
 from plapjax.graphs.cuts import CUTS, cut_score
@@ -19,14 +19,18 @@ from plapjax.graphs.graph import Graph
 from plapjax.graphs.sweep import sweep
 from plapjax.runs.comparison import continuation_of, outcome, trace
 from plapjax.runs.datasets import Dataset, agreement, from_file, from_function, from_model, input_name
+from plapjax.runs.eigenproblem import Eigenproblem
 from plapjax.runs.methods import Method
+from plapjax.runs.posing import posed
 from plapjax.runs.user_code import Code, check_options, is_reference, resolve, takes
+from plapjax.solvers.base import Solver
 from plapjax.solvers.eigenpairs import eigenpairs
+from plapjax.solvers.poisson import DEFAULT_SOLVER, PoissonSolution, solve_poisson
 from plapjax.solvers.solution import COLUMNS, Status
 from plapjax.solvers.steps.gradient import Gradient
 
 MOST_STORED_EDGES = 500_000
-_PAIR_ARRAYS = ("eigenvalues", "eigenvectors", "status", "gap", "morse_index", "origin", "jumped")
+_PAIR_ARRAYS = ("eigenvalues", "eigenvectors", "status", "gap", "morse_index", "origin", "jumped", "skipped")
 _ONE_AT_A_TIME = threading.Lock()  # trials are timed
 
 
@@ -79,12 +83,17 @@ def check_trials(trials: Iterable[dict[str, Any]], code: Code) -> None:
         Method.of(trial["solver"], code)
         if is_reference(trial["data"].get("model")):
             _own_model(trial["data"], trial["seed"], code)
+        for reference in filter(is_reference, trial.get("problem", {}).values()):
+            resolve(reference, code)
 
 
-def _eigenpair_trial(trial: dict[str, Any], graph: Graph, method: Method) -> Result:
-    normalized = trial["normalized"]
-    solver = method.solver_for(graph, trial["p"], normalized)
-    found = trace(graph, trial["p"], solver, normalized=normalized, **trial.get("eigenpair", {}))
+def _labels(problem: Eigenproblem, x: NodeVector) -> np.ndarray:
+    return sweep(problem.graph, x, "ncc" if problem.normalized else "rcc").labels
+
+
+def _eigenpair_trial(trial: dict[str, Any], problem: Eigenproblem, method: Method) -> Result:
+    solver = method.solver_for(problem.graph, problem.solve)
+    found = trace(problem, solver, **trial.get("eigenpair", {}))
     solution = found.solution
     values = outcome(found.solution) | continuation_of(solver)
     history = solution.history.to_frame()
@@ -96,29 +105,45 @@ def _eigenpair_trial(trial: dict[str, Any], graph: Graph, method: Method) -> Res
     arrays |= {f"curve_{name}": column for name, column in found.curve.items()}
     arrays |= {"level_p": np.array(list(levels)), "level_vectors": np.array(list(levels.values()))}
     arrays["eigenvector"] = solution.eigenvector
-    arrays["labels"] = sweep(graph, solution.eigenvector, "ncc" if normalized else "rcc").labels
+    arrays["labels"] = _labels(problem, solution.eigenvector)
     return Result(values, {"seconds": found.seconds, "compile_seconds": found.compile_seconds}, arrays)
 
 
-def _eigenpairs_trial(trial: dict[str, Any], graph: Graph, method: Method) -> Result:
-    p = trial["p"]
-    normalized = trial["normalized"]
-    solver = method.solver_for(graph, p, normalized)
+def _poisson_trial(trial: dict[str, Any], graph: Graph, arguments: dict[str, Any], method: Method) -> Result:
+    def solve(solver: Solver | None, p: float = trial["p"]) -> PoissonSolution:
+        return to_host(solve_poisson(graph, p, solver=solver, **arguments))
+
+    solver = method.solver_for(graph, solve) if trial["solver"] else DEFAULT_SOLVER
+    if solve(solver, 2.0).x.ndim > 1:  # this call also compiles
+        raise InputError("A trial solves for one column of values. Sweep over several functions instead.")
     started = time.perf_counter()
-    pairs = to_host(eigenpairs(graph, p=p, normalized=normalized, solver=solver, **trial["eigenpairs"]))
+    found = solve(solver)
+    seconds = time.perf_counter() - started
+    x = np.asarray(found.x)
+    labels = (x > (x.min() + x.max()) / 2).astype(int)
+    return Result(outcome(found) | continuation_of(solver), {"seconds": seconds}, {"x": x, "labels": labels})
+
+
+def _eigenpairs_trial(trial: dict[str, Any], problem: Eigenproblem, method: Method) -> Result:
+    solver = method.solver_for(problem.graph, problem.solve)
+    started = time.perf_counter()
+    pairs = to_host(eigenpairs(**problem._asdict(), solver=solver, **trial["eigenpairs"]))
     seconds = time.perf_counter() - started
     arrays = {name: np.asarray(getattr(pairs, name)) for name in _PAIR_ARRAYS}
-    failed = arrays["status"][arrays["status"] != Status.CONVERGED]
-    values = {"status": Status(failed[0] if len(failed) else 0).name.lower(), "certified": len(pairs.gap) - len(failed)}
+    failed = pairs.status[pairs.mask & ~pairs.converged]
+    values = {
+        "status": Status(int(failed[0]) if len(failed) else 0).name.lower(),
+        "certified": int(pairs.converged.sum()),
+    }
     values |= {f"eigenvalue_{at}": float(value) for at, value in enumerate(arrays["eigenvalues"], 1)}
-    arrays["labels"] = sweep(graph, arrays["eigenvectors"][:, 0], "ncc" if normalized else "rcc").labels
-    return Result(values | {"gap": float(pairs.gap.max())}, {"seconds": seconds}, arrays)
+    arrays["labels"] = _labels(problem, arrays["eigenvectors"][:, 0])
+    return Result(values | {"gap": float(pairs.gap[pairs.mask].max(initial=0))}, {"seconds": seconds}, arrays)
 
 
 def _cluster_trial(trial: dict[str, Any], data: Dataset, method: Method) -> Result:
     graph = data.graph
     normalized = trial["cluster"].get("cut") in ("ncc", "ncut", "balanced")
-    solver = method.solver_for(graph, trial["p"], normalized) if trial["solver"] else None
+    solver = method.solver_for(graph, Eigenproblem(graph, trial["p"], normalized).solve) if trial["solver"] else None
     started = time.perf_counter()
     parts = data.clusters(p=trial["p"], seed=trial["seed"], solver=solver, certify=False, **trial["cluster"])
     values = {"status": "done", "score": parts.score} | {f"after_{name}": score for name, score in parts.stages.items()}
@@ -144,14 +169,19 @@ def _groups_trial(trial: dict[str, Any], data: Dataset) -> Result:
     return Result(values, {"seconds": time.perf_counter() - started}, arrays)
 
 
-def _task(trial: dict[str, Any], data: Dataset, method: Method) -> Result:
+def _task(trial: dict[str, Any], data: Dataset, code: Code) -> Result:
+    method = Method.of(trial["solver"], code)
     if "groups" in trial:
         return _groups_trial(trial, data)
     if trial["cluster"]:
         return _cluster_trial(trial, data, method)
+    arguments = posed(trial.get("problem", {}), data.graph, code)
+    if arguments.keys() & {"values", "source"}:
+        return _poisson_trial(trial, data.graph, arguments, method)
+    problem = Eigenproblem(data.graph, trial["p"], trial["normalized"], **arguments)
     if "eigenpairs" in trial:
-        return _eigenpairs_trial(trial, data.graph, method)
-    return _eigenpair_trial(trial, data.graph, method)
+        return _eigenpairs_trial(trial, problem, method)
+    return _eigenpair_trial(trial, problem, method)
 
 
 def run_trial(trial: dict[str, Any], content: bytes | None, code: Code | None = None) -> Result:
@@ -160,7 +190,7 @@ def run_trial(trial: dict[str, Any], content: bytes | None, code: Code | None = 
         # With one BLAS thread the numbers do not depend on how many workers share the machine.
         with _ONE_AT_A_TIME, one_blas_thread(), jax.enable_x64(True):
             graph, points, truth = data = _dataset(trial["data"], trial["seed"], content, code or {})
-            values, timings, arrays = _task(trial, data, Method.of(trial["solver"], code or {}))
+            values, timings, arrays = _task(trial, data, code or {})
         values |= {"nodes": graph.num_nodes, "edges": graph.num_edges}
         values |= {cut: cut_score(graph, arrays["labels"], cut) for cut in CUTS}
         arrays["names"] = np.array([str(name) for name in graph.names])

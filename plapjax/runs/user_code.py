@@ -20,7 +20,7 @@ from plapjax.errors import InputError, suggest
 Code: TypeAlias = Mapping[str, bytes]
 
 _REFERENCE = re.compile(r"(.+\.py|[\w.]+):([\w.]+)")
-_NAMING_KEYS = ("model", "method", "mixing", "function")
+_NAMING_KEYS = ("model", "method", "mixing", "function", "boundary", "potential", "measure", "values", "source")
 
 
 def is_reference(value: object) -> bool:

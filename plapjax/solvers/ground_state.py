@@ -1,6 +1,7 @@
 """The lowest eigenpair with a boundary or a potential, and the proof that it is the lowest."""
 
 from dataclasses import replace
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -31,7 +32,8 @@ class GroundState(Solution):
         return describe(self, **shown)
 
 
-exportable(GroundState, lambda _: GroundState(*[None] * 7))
+_BLANKS: list[Any] = [None] * 7
+exportable(GroundState, lambda _: GroundState(*_BLANKS))
 
 
 def ground_state(
@@ -68,8 +70,8 @@ def ground_state(
         >>> round(float(found.lower_bound), 5), round(float(found.eigenvalue), 5)
         (1.0, 1.0)
     """
-    options = {"measure": measure, "normalized": normalized, "degenerate": degenerate, "throw": throw}
-    return observed_ground_state(graph, p, solver, None, boundary, potential, progress=progress, **options)
+    options: dict[str, Any] = {"measure": measure, "normalized": normalized, "degenerate": degenerate, "throw": throw}
+    return observed_ground_state(graph, p, solver, None, boundary, potential, progress=progress, eager=False, **options)
 
 
 def observed_ground_state(
@@ -84,7 +86,7 @@ def observed_ground_state(
     degenerate: str = "nan",
     throw: bool = False,
     progress: bool | None = None,
-    eager: bool = False,
+    eager: bool = True,
 ) -> GroundState:
     """The observer sees the vectors on the nodes of the grounded graph."""
     if boundary is None and potential is None:

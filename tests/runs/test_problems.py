@@ -1,0 +1,67 @@
+"""A config poses boundaries, potentials, measures and sources."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import HOST
+
+import plapjax as pl
+
+PATH = """
+p = 1.5
+data = { model = "networkx:path_graph", options.n = 6 }
+solvers.backend = "sparse"
+"""
+
+
+def run(tmp_path, text):
+    (tmp_path / "mine.py").write_text("def ends(graph):\n    return graph.degrees == 1\n")
+    (tmp_path / "config.toml").write_text(PATH + text)
+    return pl.run(tmp_path / "config.toml", tmp_path / "run")
+
+
+def test_ground_states_are_swept(tmp_path):
+    table = run(tmp_path, 'problem = { boundary = [[0], "mine.py:ends"], potential = [0, 0.5], measure = 2 }').table
+    expected = [
+        pl.ground_state(nx.path_graph(6), 1.5, boundary=held, potential=potential, measure=2.0, solver=HOST).eigenvalue
+        for held in ([0], [0, 5])
+        for potential in (0.0, 0.5)
+    ]
+    np.testing.assert_allclose(table["eigenvalue"], expected)
+    np.testing.assert_allclose(table["lower_bound"], expected, rtol=1e-5)
+
+
+def test_several_pairs_take_a_boundary(tmp_path):
+    table = run(tmp_path, 'problem.boundary = ["0", 5]\neigenpairs.count = 2').table
+    expected = pl.eigenpairs(nx.path_graph(6), 2, 1.5, boundary=[0, 5], solver=HOST).eigenvalues
+    np.testing.assert_allclose(table[["eigenvalue_1", "eigenvalue_2"]].iloc[0], expected)
+
+
+def test_values_pose_a_source_problem(tmp_path):
+    found = run(
+        tmp_path, 'problem = { boundary = [0, 5], values.5 = [5, 10] }\noutputs.figures = ["summary", "profile"]'
+    )
+    np.testing.assert_allclose(found.arrays(1)["x"], 2 * np.arange(6), atol=1e-6)
+    assert found.table["energy"].tolist() == pytest.approx([5 / 1.5, 5 * 2**1.5 / 1.5])
+    assert found.table["problem.values.5"].tolist() == [5, 10] and (tmp_path / "run/figures/profile.png").exists()
+
+
+def test_an_unknown_node_fails_its_trial(tmp_path):
+    assert "unknown node '7'" in run(tmp_path, "problem.boundary = [7]").failed["error"].item()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("problem.boundary = 3", "a list of nodes"),
+        ('problem.potential = "high"', "a number, a table"),
+        ('problem.boundary = "mine.py:end"', "has no 'end'"),
+        ("problem = { source = 1, measure = 2 }", "no eigenproblem"),
+        ("problem.potential = 1\ncluster.k = 2", "does not go with"),
+        ("problem.boundry = [1]", "boundary"),
+    ],
+)
+def test_a_wrong_problem_is_refused_before_any_work(tmp_path, text, cause):
+    with pytest.raises(pl.InputError, match=cause):
+        run(tmp_path, text)
+    assert not (tmp_path / "run").exists()
