@@ -81,7 +81,7 @@ class GraphEstimator(BaseEstimator):
     def _read(self, X: Any) -> Samples:
         """A graph, or a frame of edges, is its own affinity."""
         affinity = self.affinity
-        names = row_names(X)
+        names: Sequence[Hashable] | None = row_names(X)
         notes: tuple[str, ...] = ()
         is_table = is_frame(X) and affinity not in PRECOMPUTED
         network = graph_in(X) if _is_network(X) or (is_table and X.shape[0] != X.shape[1]) else None

@@ -145,7 +145,7 @@ def grounded(graph: Graph, held: Bool[Array, " nodes"], potential: NodeVector | 
     inner = part.graph if potential is None else with_potential(part.graph, part.inward(potential))
     values = known((inner, part.nodes))
     if values is not None:
-        _check_held(*values, names_or_indices(graph))
+        _check_held(values[0], values[1], names_or_indices(graph))
     if not inner.num_edges:
         raise InputError("No edge leads to a free node, so nothing holds it. Add a potential.")
     return Domain(inner, None, part)
@@ -157,7 +157,7 @@ def _check_held(inner: Graph, old_nodes: Array, names: Sequence[Hashable]) -> No
     loose = (groups != groups[0]) & inner.node_mask
     if loose.any():
         raise InputError(
-            f"Nothing holds the component of node {names[old_nodes[np.argmax(loose)]]!r}: it has no boundary node "
+            f"Nothing holds the component of node {names[int(old_nodes[np.argmax(loose)])]!r}: it has no boundary node "
             "and no positive potential. Give it one, or use largest_component(graph)."
         )
 

@@ -118,7 +118,8 @@ def _solve_as_numbered(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     # Only the solver's options matter from here on, so every kind of solver shares one program.
     options = {name: getattr(inputs.solver, name) for name in ("tol", "gap_tol", "max_steps", "a", "backend", "dp")}
     solver = as_arrays(SCF(**options))
-    found, skipped = lowest_pairs(solver, problem, first, inputs.columns, ~inputs.first.linear, plan.pairs, pace)
+    warm = xp.logical_not(inputs.first.linear)
+    found, skipped = lowest_pairs(solver, problem, first, inputs.columns, warm, plan.pairs, pace)
     status = found.status
     if plan.masked:
         status = xp.where(xp.arange(1, plan.pairs + 1) < inputs.graph.node_mask.sum(), status, int(Status.ABSENT))

@@ -250,7 +250,8 @@ def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     state = state._replace(status=xp.where(valid, RUNNING, int(Status.INVALID)), reached=xp.where(valid, x, xp.nan))
     end = pace.to_end(advance, solver, goal, state)
 
-    gap = pace.once(proved_gap, goal, backend, end.reached, xp.asarray(end.gap), end.status == int(Status.CONVERGED))
+    converged = end.status == int(Status.CONVERGED)
+    gap = xp.asarray(pace.once(proved_gap, goal, backend, end.reached, xp.asarray(end.gap), converged))
     x = unit * end.reached
     scale = problem.scale * unit**goal.p
     status = xp.where(valid & ~xp.isfinite(x).all(), int(Status.NONFINITE), end.status)

@@ -157,10 +157,11 @@ def _leave(solver: Solver, goal: WorkingForm, run: SolveState) -> tuple[NextIter
 
 def _back_to_last_level(run: SolveState, wanted: Flag) -> SolveState:
     """If `wanted`, as if that level had just ended, with short steps to follow."""
-    p, x = select(namespace(run.reached), wanted, run.solved.latest, (run.move.level.p, run.reached))
+    xp = namespace(run.reached)
+    p, x = select(xp, wanted, run.solved.latest, (run.move.level.p, run.reached))
     move = run.move._replace(level=run.move.level._replace(p=p))
-    solved = run.solved._replace(used=run.solved.used - 1 * wanted)
-    return run._replace(move=move, reached=x, solved=solved, long_steps=run.long_steps & ~wanted)
+    solved = run.solved._replace(used=run.solved.used - xp.where(wanted, 1, 0))
+    return run._replace(move=move, reached=x, solved=solved, long_steps=run.long_steps & xp.logical_not(wanted))
 
 
 def conclude(goal: ClippedForm, run: SolveState, scale: Scalar) -> Solution:

@@ -19,7 +19,7 @@ VANISHING = 1e-5  # of the largest entry
 class MorseIndex(NamedTuple):
     """It is `conclusive` unless the vector vanishes on a region, where its pencil is that of p = 2."""
 
-    index: Count
+    below: Count
     conclusive: Flag
 
 

@@ -116,5 +116,5 @@ def screened_starts(goal: Form1, backend: Backend) -> Float[Array, "starts nodes
     for _ in range(SCREENED_STARTS):
         best = xp.argmin(values)
         starts.append(steps[best] + SMOOTH_SHARE * mixes[best])
-        values = xp.where(abs(steps @ steps[best]) >= MOST_ALIKE, xp.inf, values)
+        values = xp.where(xp.abs(steps @ steps[best]) >= MOST_ALIKE, xp.inf, values)
     return xp.stack(starts)

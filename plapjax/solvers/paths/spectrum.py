@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from plapjax._arrays import Array, Count, Flag, NodeVector, cond, namespace, resized, set_at, unit, while_loop
+from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, cond, namespace, resized, set_at, unit, while_loop
 from plapjax.graphs.graph import on_nodes
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
@@ -68,7 +68,7 @@ class _Task(NamedTuple):
     first: Attempt
     given: Float[Array, "count nodes"] | None
     warm: Flag
-    count: int
+    pairs: int
 
     @property
     def available(self) -> Count:
@@ -77,7 +77,7 @@ class _Task(NamedTuple):
 
     @property
     def wanted(self) -> Count:
-        return namespace(self.problem.lowest).minimum(self.count, self.available)
+        return namespace(self.problem.lowest).minimum(self.pairs, self.available)
 
     def census(self, found: Candidate) -> Census:
         ranks = found.morse_index - 1 + self.problem.form.graph.grounds
@@ -109,11 +109,11 @@ def _need(task: _Task, state: _Progress) -> _Need:
     xp = namespace(state.starts)
     found = state.found
     census = task.census(found)
-    doubtful = census.skipped(found.value) & (census.below < task.count) & (found.status == int(Status.CONVERGED))
+    doubtful = census.skipped(found.value) & (census.below < task.pairs) & (found.status == int(Status.CONVERGED))
     unsettled = doubtful.any() | ~census.covers(task.wanted)
     # At p = 2 the modes are the pairs. If the first failed, the others would for the same reason.
     worthwhile = unsettled & (task.problem.form.p != 2) & task.first.solution.converged
-    most = xp.minimum(xp.where(worthwhile, task.count + SPARE_BRANCHES, task.count), task.available)
+    most = xp.minimum(xp.where(worthwhile, task.pairs + SPARE_BRANCHES, task.pairs), task.available)
     branch = (state.branches < most) & task.problem.valid
     # The same search again would end the same way.
     untried = census.gap & ~state.searched
@@ -145,7 +145,7 @@ def _own_rank(goal: Form1, modes: Modes, passed: NodeVector, x: NodeVector) -> C
     return xp.argmax(repeats(modes.values, nearest))
 
 
-def _is_mix_of_others(found: Candidate, value: Array, x: NodeVector) -> Flag:
+def _is_mix_of_others(found: Candidate, value: Scalar, x: NodeVector) -> Flag:
     """Twin leaves give a continuum of eigenvectors, of which only independent ones count."""
     xp = namespace(x)
     alike = (found.status == int(Status.CONVERGED)) & (xp.abs(found.value - value) <= SAME_EIGENVALUE**2 * value)
@@ -165,11 +165,11 @@ def _add_candidate(task: _Task, pace: Pace, old: _Progress) -> _Progress:
     need = _need(task, old)
     slot = old.branches + old.searches
     opening = slot == 0
-    searching = ~need.branch
-    warm = task.warm & (slot < task.count)
+    searching = xp.logical_not(need.branch)
+    warm = task.warm & (slot < task.pairs)
 
     rank = xp.where(searching, task.census(old.found).below[need.above], old.branches)
-    limits = weight_range(problem.form, problem.lowest[xp.minimum(rank, task.count - 1)], problem.lowest[0])
+    limits = weight_range(problem.form, problem.lowest[xp.minimum(rank, task.pairs - 1)], problem.lowest[0])
     goal = ClippedForm.of(problem.form, limits)
     path = Continuation(goal, ps, levels, old.taken)
     stale = (limits.flow != old.limits.flow) | (limits.floor != old.limits.floor)
@@ -183,7 +183,7 @@ def _add_candidate(task: _Task, pace: Pace, old: _Progress) -> _Progress:
         xp, opening | searching | warm, lambda: first.eigenvector, partial(linear_start, goal, modes, rank, old.starts)
     )
     if task.given is not None:
-        x = xp.where(warm & ~opening, unit(task.given[xp.minimum(slot, task.count - 1)]), x)
+        x = xp.where(warm & ~opening, unit(task.given[xp.minimum(slot, task.pairs - 1)]), x)
     # A search begins between the pair above the gap and the missing mode of its pencil, as a jump to the last level.
     below = partial(
         pace.once, pencil_mode, backend, path.form_at(levels - 1.0), old.found.x[need.above], rank, path.modes
@@ -209,10 +209,10 @@ def _add_candidate(task: _Task, pace: Pace, old: _Progress) -> _Progress:
     value = problem.scale * limits.unit * goal.true_quotient(reached)
     fruitless = _is_mix_of_others(old.found, value, reached) | (searching & (end.status != int(Status.CONVERGED)))
     status = xp.where(fruitless, int(Status.DUPLICATE), end.status)
-    index = pace.once(morse_index, backend, goal, reached, task.count + SPARE_BRANCHES // 2)
+    index = pace.once(morse_index, backend, goal, reached, task.pairs + SPARE_BRANCHES // 2)
     single = xp.where(opening, task.first.single, warm | (repeats(modes.values, rank).sum() == 1))
     single &= end.reached.error <= Solver.settled_tol  # a degenerate pair converges no further
-    new = Candidate(value, reached, status, end.reached.gap, *index, rank, end.jumped, end.steps, single, *limits)
+    new = (value, reached, status, end.reached.gap, *index, rank, end.jumped, end.steps, single, *limits)
     found = Candidate(*(set_at(column, slot, entry) for column, entry in zip(old.found, new, strict=True)))
     starts = set_at(old.starts, slot, xp.where(searching, 0.0, x))
     taken = set_at(old.taken, slot, end.vectors)

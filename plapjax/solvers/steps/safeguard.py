@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from plapjax._arrays import Count, EdgeVector, Flag, NodeVector, Scalar, cond, namespace, select, while_loop
+from plapjax._arrays import Count, EdgeVector, Flag, NodeVector, Scalar, cond, magnitude, namespace, select, while_loop
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.steps.iterate import Iterate
 from plapjax.solvers.steps.line_search import Trial, along, search, standing
@@ -43,7 +43,7 @@ def safeguarded_step(form: Form1, point: Iterate, toward: NodeVector, directions
     xp = namespace(point.x)
     current, slack = standing(form, point)
     # The Hessian assumes scale invariance, which heavy regularization breaks.
-    trusts_newton = "newton" in directions and slack < HEAVY_REGULARIZATION * abs(current.value)
+    trusts_newton = "newton" in directions and slack < HEAVY_REGULARIZATION * magnitude(current.value)
     sequence = xp.asarray([DIRECTIONS.index(name) for name in directions] + POLISHES * [NEWTON])
 
     def ray_from(base: NodeVector, direction: Count, old: _Round) -> Newton:

@@ -274,7 +274,7 @@ def _source_tangent(
     """Solve `H dx = force`, where H is the Jacobian of N x. The energy is stationary in x."""
     assert problem.source is not None
     graph = problem.graph
-    unit = without_tangents(jnp.maximum(abs(x).max(), abs(problem.source.offset).max()))
+    unit = without_tangents(jnp.maximum(jnp.abs(x).max(), jnp.abs(problem.source.offset).max()))
     unit = jnp.where(unit > 0, unit, 1.0)
 
     def posed(*moving: Any) -> tuple[WorkingSource, Scalar]:
@@ -313,7 +313,7 @@ def _pair_tangent(
     tangent = _eigenpair_tangent if problem.source is None else _source_tangent
     unsound = _nan_unless_zero(jnp.where(trusted, 0.0, change)).sum()
     value_dot, vector_dot = (
-        jnp.where(trusted, each, _nan_unless_zero(jnp.broadcast_to(unsound, each.shape)))
+        jnp.where(trusted, each, _nan_unless_zero(jnp.broadcast_to(unsound, jnp.shape(each))))
         for each in tangent(backend, plan, problem, sound, x, anchor)
     )
     return value_dot, on_nodes(problem.graph, vector_dot)

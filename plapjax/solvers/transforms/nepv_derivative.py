@@ -37,7 +37,7 @@ def differentiable_block(problem: BlockProblem, values: Values, block: Block, co
     """
     size, count = block.shape
     matrix, mass = jax.lax.stop_gradient(problem.pencil(block))
-    repeated = abs(values - values[:, None]) <= REPEATED * abs(matrix / mass).max()
+    repeated = jnp.abs(values - values[:, None]) <= REPEATED * jnp.abs(matrix / mass).max()
 
     def unpacked(unknowns: Array) -> tuple[Block, Array]:
         return unknowns[: size * count].reshape(size, count), unknowns[size * count :].reshape(count, count)

@@ -7,7 +7,7 @@ attached to the finished result.
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 from weakref import WeakSet
 
 import equinox as eqx
@@ -154,7 +154,7 @@ def _is_default_kind(solver: Solver) -> bool:
 def _is_brief(inputs: Inputs, plan: Plan) -> bool:
     """A solve of some milliseconds, which pausing it would make several times as long."""
     solver = inputs.solver
-    usual = _is_default_kind(solver) and solver.safeguard and plan.pairs == 1
+    usual = _is_default_kind(solver) and cast(SCF, solver).safeguard and plan.pairs == 1
     return usual and not belongs_on_host(solver) and _first_stretch(inputs, plan) >= BRIEF_ROUNDS * plan.starts
 
 

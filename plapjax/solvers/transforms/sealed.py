@@ -217,7 +217,7 @@ def _executable(program: _Program, mode: _Mode, arguments: tuple[Any, ...], devi
 
 
 @_sealed_p.def_impl
-def _execute(*arguments: Array, program: _Program, mode: _Mode) -> list[Array]:
+def _execute(*arguments: Any, program: _Program, mode: _Mode) -> list[Array]:
     kinds = tuple(
         (each.shape, each.dtype, each.sharding if getattr(each, "committed", 0) else None) for each in arguments
     )
