@@ -9,7 +9,21 @@ from suites.common import Places
 SUITES = {
     "cuts": ("peers", "ncut", "rcut", "classes", "large", "start_up"),
     "groups": ("groups", "group_peers", "many_points", "new_points"),
-    "solves": ("small_graphs", "first_calls", "sparse_jit", "scaling", "crossover", "certified", "pairs", "embeddings"),
+    "solves": (
+        "readme_example",
+        "small_graphs",
+        "small_loop",
+        "first_calls",
+        "sparse_jit",
+        "scaling",
+        "crossover",
+        "certified",
+        "pairs",
+        "embeddings",
+    ),
+    "variants": ("mixing", "auto_steps", "hubs"),
+    "spectra": ("lowest", "molecules"),
+    "grounded": ("poisson", "poisson_scaling", "brackets"),
     "reading": ("reading",),
 }
 HOMES = {name: module for module, names in SUITES.items() for name in names}

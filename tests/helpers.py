@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import networkx as nx
 import numpy as np
 from hypothesis import strategies
@@ -72,6 +73,16 @@ def far_groups(seed):
 
 def same_groups(one, other):
     return len(set(zip(one, other, strict=True))) == len(set(one)) == len(set(other))
+
+
+def laplacian(graph, potential=0.0):
+    matrix = graph.adjacency().toarray()
+    return np.diag(matrix.sum(1) + potential) - matrix
+
+
+def central_difference(function, point, direction, step=1e-5):
+    ahead, behind = (jax.tree.map(lambda x, d, s=s: x + s * d, point, direction) for s in (step, -step))
+    return (float(function(ahead)) - float(function(behind))) / (2 * step)
 
 
 def tree_eigenvalues(graph, p, count, measure=None, potential=None):

@@ -45,7 +45,15 @@ def test_pages(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists()
 
 
-RESULTS = {"Certificate", "Eigenpairs", "InputError", "Partition", "Solution", "Status"}  # which users do not build
+RESULTS = {
+    "Certificate",
+    "Eigenpairs",
+    "InputError",
+    "Partition",
+    "PoissonSolution",
+    "Solution",
+    "Status",
+}  # which users do not build
 DOCUMENTED = {
     name: each
     for name, each in surface.public().items()

@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 import scipy.io
@@ -17,6 +18,7 @@ import scipy.sparse
 import plapjax as pl
 
 SEEDS = range(5)
+FIVE_GRAPHS = ("networkx:karate", "dolphins.gml", "lesmis.graph", "football.gml", "got-s1-edges.csv")
 
 
 class Places(NamedTuple):
@@ -95,6 +97,15 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
 
 def seconds(work: Callable[[], Any]) -> float:
     return timed(work)[1]
+
+
+def waited(work: Callable[[], Any]) -> float:
+    return seconds(lambda: jax.block_until_ready(work()))
+
+
+def warm(work: Callable[[], Any], repeats: int = 3) -> float:
+    work()
+    return float(np.median([waited(work) for _ in range(repeats)]))
 
 
 def peak_gib() -> float:

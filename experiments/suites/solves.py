@@ -1,5 +1,9 @@
 """Eigenpairs: compiling, many small graphs, the back ends, and several pairs at once."""
 
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -14,22 +18,25 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import plapjax as pl
-from suites.common import SEEDS, Places, collection, in_fresh_process, labelled, load, purity, seconds, timed
+from suites.common import (
+    FIVE_GRAPHS,
+    SEEDS,
+    Places,
+    collection,
+    in_fresh_process,
+    labelled,
+    load,
+    purity,
+    seconds,
+    timed,
+    waited,
+    warm,
+)
 
 jax.config.update("jax_enable_x64", True)
 
-FIVE_GRAPHS = ("networkx:karate", "dolphins.gml", "lesmis.graph", "football.gml", "got-s1-edges.csv")
 POWERS, SPARSE_POWERS = (1.2, 1.5, 3, 6), (1.5, 1.2, 1.05)
 SPARSE_GRAPHS = ("moons 500 3", "cora", "power", "moons 10000 3", "4elt", "moons 100000 3")
-
-
-def _waited(work: Callable[[], Any]) -> float:
-    return seconds(lambda: jax.block_until_ready(work()))
-
-
-def _warm(work: Callable[[], Any], repeats: int = 3) -> float:
-    work()
-    return float(np.median([_waited(work) for _ in range(repeats)]))
 
 
 def _numpy_loop(graphs: list[list[list[int]]]) -> float:
@@ -40,11 +47,16 @@ def _numpy_loop(graphs: list[list[list[int]]]) -> float:
         return np.linalg.eigh(laplacian - np.diag(laplacian.sum(1)))[0]
 
     with threadpool_limits(1):  # threads only slow it down, which would flatter us
-        return _warm(lambda: [linear(edges) for edges in graphs])
+        return warm(lambda: [linear(edges) for edges in graphs])
 
 
 def _in_a_loop(graphs: list[pl.Graph]) -> int:
     return sum(bool(pl.eigenpair(graph, 1.5).converged) for graph in graphs)
+
+
+def _warm_loop(data: Path) -> float:
+    graphs = [pl.Graph.from_edges(edges) for edges in collection(data)[::10]]
+    return warm(lambda: _in_a_loop(graphs))
 
 
 def _stacked(graphs: list[pl.Graph]) -> int:
@@ -56,6 +68,7 @@ def _stacked(graphs: list[pl.Graph]) -> int:
 
 
 def _collection(data: Path, solve: Callable[[list[pl.Graph]], int]) -> dict[str, Any]:
+    os.environ["PLAPJAX_CACHE"] = "off"
     graphs = collection(data)
     numpy = _numpy_loop(graphs)
     certified, spent = timed(lambda: solve([pl.Graph.from_edges(edges) for edges in graphs]))
@@ -73,10 +86,36 @@ def small_graphs(places: Places) -> pd.DataFrame:
     return pd.DataFrame([in_fresh_process(_collection, places.data, way) for way in (_stacked, _in_a_loop)])
 
 
+def small_loop(places: Places) -> pd.DataFrame:
+    """Every tenth graph of the collection, warm, beside the baseline."""
+    now, before = (in_fresh_process(_warm_loop, places.data, release=each) for each in (None, places.baseline))
+    return pd.DataFrame([{"seconds": now, "over_baseline": now / before}])
+
+
+def readme_example(places: Places) -> pd.DataFrame:
+    """The README's first example as a whole process, with the Numba kernels cached, beside the baseline."""
+    root = Path(__file__).parents[2]
+    example = (root / "README.md").read_text("utf-8").split("```python\n")[1].split("```")[0]
+
+    def process(release: Path, cache: str) -> float:
+        settings = os.environ | {"PLAPJAX_CACHE": cache, "PYTHONPATH": str(release)}
+        command = [sys.executable, "-c", example]
+        return seconds(lambda: subprocess.run(command, env=settings, cwd=release, check=True, capture_output=True))
+
+    baseline = places.baseline or root
+    rows = []
+    for _ in range(4):  # the first compiles the kernels
+        with tempfile.TemporaryDirectory() as cache:
+            rows.append((process(baseline, "off"), process(root, cache), process(root, cache)))
+    times = pd.DataFrame(rows[1:], columns=["baseline", "first", "second"])
+    return times.join(times[["first", "second"]].div(times["baseline"], axis=0).add_suffix("_over_baseline"))
+
+
 def _first_call(data: Path, jitted: bool, sparse: bool) -> float:
+    os.environ["PLAPJAX_CACHE"] = "off"
     graph, solver = load("networkx:karate", data), pl.SCF(backend=pl.Sparse() if sparse else pl.Dense())
     solve = partial(pl.eigenpair, p=1.5, solver=solver)
-    return _waited(lambda: (jax.jit(solve) if jitted else solve)(graph))
+    return waited(lambda: (jax.jit(solve) if jitted else solve)(graph))
 
 
 def first_calls(places: Places) -> pd.DataFrame:
@@ -109,15 +148,15 @@ def _jitted(name: str, data: Path) -> list[dict[str, float]]:
     for p in SPARSE_POWERS:
         value, spent = timed(lambda: float(solve(graph, p)))
         rows.append({"nodes": graph.num_nodes, "p": p, "value": value, "seconds": spent, "compiling": compiling})
-    rows[0]["with_gradient"] = _waited(lambda: slope(graph.weights, SPARSE_POWERS[0])) / rows[0]["seconds"]
+    rows[0]["with_gradient"] = waited(lambda: slope(graph.weights, SPARSE_POWERS[0])) / rows[0]["seconds"]
     return rows
 
 
 def sparse_jit(places: Places) -> pd.DataFrame:
-    """A jitted sparse solve, warm, beside a plain call on the host: the baseline's, if there is one."""
+    """A jitted sparse solve, warm, beside a plain call on the host."""
     rows = []
     for name in SPARSE_GRAPHS:
-        plain = in_fresh_process(_on_the_host, name, places.data, release=places.baseline)
+        plain = in_fresh_process(_on_the_host, name, places.data)
         for row, (value, spent) in zip(in_fresh_process(_jitted, name, places.data), plain, strict=True):
             rows.append(
                 {"graph": name} | row | {"over_host": row["seconds"] / spent, "differs": row["value"] / value - 1}
@@ -146,7 +185,7 @@ def crossover(places: Places) -> pd.DataFrame:
         backends = {"dense": pl.SCF(backend=pl.Dense()), "sparse": pl.SCF(backend=pl.Sparse())}
         rows.append(
             {"nodes": size}
-            | {name: _warm(lambda: pl.eigenpair(graph, 1.2, solver=solver)) for name, solver in backends.items()}
+            | {name: warm(lambda: pl.eigenpair(graph, 1.2, solver=solver)) for name, solver in backends.items()}
         )
     return pd.DataFrame(rows)
 
@@ -177,7 +216,7 @@ def pairs(places: Places) -> pd.DataFrame:
         for name in FIVE_GRAPHS:
             graph = load(name, places.data)
             found = pl.eigenpairs(graph, 5, p)
-            ratio = _warm(lambda: pl.eigenpairs(graph, 5, p), 1) / _warm(lambda: pl.eigenpair(graph, p)) / 5
+            ratio = warm(lambda: pl.eigenpairs(graph, 5, p), 1) / warm(lambda: pl.eigenpair(graph, p)) / 5
             rows.append((name, p, 5, int(found.converged.sum()), int(found.jumped.sum()), ratio))
         found = [pl.eigenpairs(graph, 5, p) for graph in small]
         counts = [sum(np.sum(np.asarray(getattr(each, name))) for each in found) for name in ("converged", "jumped")]

@@ -100,7 +100,7 @@ def observed_ground_state(
 
 def _rounded_down(bound: Scalar) -> Scalar:
     """Rounding to float32 may have raised it."""
-    if np.result_type(bound) != np.float32:
+    if namespace(bound).asarray(bound).dtype != np.float32:
         return bound
     lowered = (bound if is_traced(bound) else np.asarray(bound)) * np.float32(1 - 2**-22)
     return jax.device_put(lowered)

@@ -1,0 +1,194 @@
+"""Measures, boundaries and potentials, against SciPy, closed forms, the count on trees and finite differences."""
+
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import optax
+import pytest
+import scipy.linalg
+from helpers import HOST, central_difference, laplacian, random_graph, seeds, tree_eigenvalues
+from hypothesis import given, strategies
+
+import plapjax as pl
+
+RNG = np.random.default_rng(0)
+MEASURE, POTENTIAL = RNG.uniform(0.5, 2, (2, 34))
+HELD = np.isin(np.arange(34), [16, 26])
+
+
+def quotient(graph, p, x, measure=1.0, potential=0.0):
+    energy = graph.weights @ abs(x[graph.tails] - x[graph.heads]) ** p
+    return (energy + np.sum(potential * abs(x) ** p)) / np.sum(measure * abs(x) ** p)
+
+
+@pytest.mark.parametrize("solver", [None, HOST], ids=["dense", "sparse"])
+def test_the_linear_problems_match_scipy(generic, solver):
+    free = scipy.linalg.eigvalsh(laplacian(generic), np.diag(MEASURE))
+    assert pl.eigenpair(generic, 2, measure=MEASURE, solver=solver).eigenvalue == pytest.approx(free[1])
+    matrix = laplacian(generic, POTENTIAL)[~HELD][:, ~HELD]
+    values, vectors = scipy.linalg.eigh(matrix, np.diag(MEASURE[~HELD]))
+    found = pl.ground_state(generic, 2, boundary=HELD, potential=POTENTIAL, measure=MEASURE, solver=solver)
+    assert found.eigenvalue == pytest.approx(values[0]) and found.lower_bound == pytest.approx(values[0], rel=1e-5)
+    np.testing.assert_allclose(found.eigenvector[~HELD], abs(vectors[:, 0]) / np.linalg.norm(vectors[:, 0]), atol=1e-7)
+    assert not found.eigenvector[HELD].any()
+
+
+@pytest.mark.parametrize("p", [1.05, 1.5, 3, 10])
+def test_an_interval_has_its_closed_form(p):
+    step = 2 / 200
+    path = pl.Graph.from_networkx(nx.path_graph(201)).with_weights(np.full(200, step ** (1 - p)))
+    found = pl.ground_state(path, p, boundary=[0, 200], measure=step, solver=HOST)
+    exact = (p - 1) * (np.pi / (p * np.sin(np.pi / p))) ** p
+    assert found.converged and found.eigenvalue == pytest.approx(exact, rel=1e-4 if 1.5 <= p <= 3 else 1e-2)
+    assert found.eigenvalue * (1 - 1e-4) <= found.lower_bound <= found.eigenvalue
+
+
+@pytest.mark.parametrize("p", [1.2, 3])
+def test_a_grid_has_the_sum_of_its_paths(p):
+    grid = nx.grid_2d_graph(6, 9)
+    rim = [node for node, degree in grid.degree if degree < 4]
+    paths = [pl.ground_state(nx.path_graph(n), p, boundary=[0, n - 1], solver=HOST).eigenvalue for n in (6, 9)]
+    assert pl.ground_state(grid, p, boundary=rim).eigenvalue == pytest.approx(float(sum(paths)), rel=1e-6)
+
+
+@given(seeds, strategies.sampled_from([1.3, 1.7, 3.0]))
+def test_trees_match_the_exact_count(seed, p):
+    tree = pl.Graph.from_networkx(nx.random_labeled_tree(9, seed=seed))
+    rng = np.random.default_rng(seed)
+    tree = tree.with_weights(rng.uniform(0.5, 2, 8))
+    measure, potential = rng.uniform(0.5, 2, (2, 9))
+    found = pl.eigenpairs(tree, 3, p, measure=measure, potential=potential)
+    assert found.converged.all()
+    np.testing.assert_allclose(found.eigenvalues, tree_eigenvalues(tree, p, 3, measure, potential), rtol=1e-5)
+    second = pl.eigenpair(tree, p, measure=measure, solver=HOST).eigenvalue
+    assert second == pytest.approx(tree_eigenvalues(tree, p, 2, measure)[1], rel=1e-5)
+
+
+@given(seeds, strategies.floats(1.05, 10), strategies.sampled_from([1, 200]))
+def test_no_vector_is_below_the_bound_even_if_the_solve_fails(seed, p, max_steps):
+    graph = random_graph(seed, smallest=4)
+    rng = np.random.default_rng(seed)
+    size = graph.num_nodes
+    held = np.arange(size) < rng.integers(1, size - 1)
+    measure = rng.uniform(0.2, 5, size)
+    potential = rng.uniform(0, 1, size) * (seed % 3 == 0)
+    options = {"boundary": held, "measure": measure, "potential": potential}
+    found = pl.ground_state(graph, p, solver=pl.SCF(max_steps=max_steps, backend=pl.Sparse()), **options)
+    best = np.asarray(pl.ground_state(graph, p, solver=HOST, **options).eigenvector)
+    trials = [best + scale * rng.normal(size=size) for scale in (0, 1e-6, 1e-3, 0.1, 10)] + list(np.eye(size)[~held])
+    assert 0 <= found.lower_bound <= min(quotient(graph, p, x * ~held, measure, potential) for x in trials)
+
+
+@pytest.mark.parametrize("p", [1.05, 1.2, 1.5, 3])
+def test_the_bracket_closes_where_the_boundary_splits_the_graph(karate, p):
+    found = pl.ground_state(karate, p, boundary=[0, 33])
+    assert found.converged and 0 <= 1 - found.lower_bound / found.eigenvalue < 1e-5
+    assert quotient(karate, p, np.asarray(found.eigenvector)) == pytest.approx(float(found.eigenvalue))
+    assert pl.certify(karate, p, found.eigenvector, boundary=[0, 33]).critical
+    assert not pl.certify(karate, p, found.eigenvector, boundary=[0, 33], potential=POTENTIAL).critical
+
+
+def test_the_degrees_as_a_measure_are_normalized(generic):
+    for solve in (pl.eigenpair, lambda *given, **options: pl.ground_state(*given, boundary=HELD, **options)):
+        one = solve(generic, 1.5, measure=3 * generic.degrees, solver=HOST)
+        assert 3 * one.eigenvalue == pytest.approx(float(solve(generic, 1.5, normalized=True, solver=HOST).eigenvalue))
+    x = pl.eigenpair(generic, 1.5, measure=MEASURE, solver=HOST).eigenvector
+    assert pl.certify(generic, 1.5, x, measure=MEASURE).critical and not pl.certify(generic, 1.5, x).critical
+
+
+class Relaxed(pl.Solver):
+    def step(self, form, point, state):
+        return point.x + 0.8 * (point.eigenvectors()[0] - point.x), state
+
+
+def test_every_solver_finds_the_ground_state(generic):
+    solvers = {
+        "SCF": HOST,
+        "plain": pl.SCF(safeguard=False, backend=pl.Sparse()),
+        "Anderson": pl.SCF(safeguard=False, mixing=pl.Anderson(), backend=pl.Sparse()),
+        "inverse power": pl.InversePower(backend=pl.Sparse()),
+        "L-BFGS": pl.Gradient(optax.lbfgs(), tol=1e-4),
+        "own": Relaxed(),
+    }
+    table = pl.compare(generic, 1.7, solvers, boundary=HELD, measure=MEASURE, potential=0.1).table
+    assert (table["status"] == "converged").all() and "rcc" not in table
+    np.testing.assert_allclose(table["eigenvalue"], table["lower_bound"].max(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"measure": MEASURE}, {"boundary": [0, 33], "normalized": True}], ids=str)
+def test_a_comparison_draws_the_posed_objective(generic, options):
+    found = pl.compare(generic, 1.7, {"SCF": HOST}, **options)
+    assert found.curves["objective"].iloc[-1] == pytest.approx(found.table.loc["SCF", "eigenvalue"])
+
+
+@pytest.mark.parametrize(("p", "solver"), [(1.5, None), (3.0, None), (1.5, HOST)], ids=["1.5", "3", "sparse"])
+def test_derivatives_match_finite_differences(generic, p, solver):
+    def loss(point):
+        weights, p, measure, potential = point
+        graph = generic.with_weights(weights)
+        found = pl.ground_state(graph, p, boundary=HELD, measure=measure, potential=potential, solver=solver)
+        return found.eigenvalue + found.eigenvector @ np.sin(np.arange(34))
+
+    point = generic.weights, p, MEASURE, 0.1 * POTENTIAL
+    gradient = jax.grad(loss)(point)
+    for at, each in enumerate(gradient):
+        direction = tuple(np.cos(7 * np.asarray(part)) * (at == index) for index, part in enumerate(point))
+        assert np.sum(each * direction[at]) == pytest.approx(central_difference(loss, point, direction), rel=1e-4)
+
+
+def test_the_second_pair_is_differentiable_in_the_measure(generic):
+    def loss(measure):
+        found = pl.eigenpair(generic, 1.5, measure=measure)
+        return found.eigenvalue + jnp.sum(found.eigenvector**4)
+
+    assert jax.grad(loss)(MEASURE) @ POTENTIAL == pytest.approx(central_difference(loss, MEASURE, POTENTIAL), rel=1e-4)
+
+
+def test_a_stack_in_a_float32_program_matches_plain_calls_and_marks_bad_input():
+    graphs = [random_graph(seed, smallest=5) for seed in range(7)]
+    expected = [pl.ground_state(graph, 1.5, boundary=[0, 2], solver=HOST).eigenvalue for graph in graphs[:3]]
+    with jax.enable_x64(False):
+        batch = pl.stack(graphs)
+        held = np.tile(np.isin(np.arange(batch.num_nodes), [0, 2]), (7, 1))
+        measure = np.ones(held.shape)
+        potential = np.zeros(held.shape)
+        held[3] = True
+        held[4] = False
+        measure[5, 1] = 0
+        potential[6, 1] = -1
+
+        def solve(graph, held, measure, potential):
+            return pl.ground_state(graph, 1.5, boundary=held, measure=measure, potential=potential)
+
+        found = jax.jit(jax.vmap(solve))(batch, held, measure, potential)
+    assert found.eigenvalue.dtype == np.float32 and found.status.tolist() == [0] * 3 + [pl.Status.INVALID] * 4
+    np.testing.assert_allclose(found.eigenvalue[:3], expected, rtol=1e-6)
+    assert (np.asarray(found.lower_bound[:3], float) <= np.array(expected)).all()
+
+
+def test_a_named_boundary_under_jit_never_holds_another_graphs_nodes():
+    graph, renamed = (pl.Graph.from_networkx(nx.path_graph(names)) for names in ("abcde", "bacde"))
+    solve = jax.jit(lambda graph: pl.ground_state(graph, 1.5, boundary=["a"]))
+    assert solve(graph).eigenvalue == pytest.approx(float(pl.ground_state(graph, 1.5, boundary=["a"]).eigenvalue))
+    found = solve(renamed)
+    assert found.status == pl.Status.INVALID or found.eigenvector[1] == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({}, "Give a boundary or a potential"),
+        ({"boundary": [0, 3], "measure": [1, 0, 1, 1, 1]}, "positive and finite, but it is 0 at node 1"),
+        ({"boundary": [0, 3], "measure": np.ones(4)}, "an entry for each of 5"),
+        ({"boundary": [0, 3], "normalized": np.ones(5)}, "measure="),
+        ({"potential": -1.0}, "not negative"),
+        ({"boundary": ["x"]}, "unknown node 'x'"),
+        ({"boundary": range(5)}, "every node"),
+        ({"boundary": [0]}, "Nothing holds the component of node 3"),
+        ({"boundary": [1, 0, 0, 1, 0]}, "convert it to booleans"),
+    ],
+)
+def test_bad_input_is_named(options, cause):
+    with pytest.raises(pl.InputError, match=cause):
+        pl.ground_state(pl.Graph.from_edges([(0, 1), (1, 2), (3, 4)]), 1.5, **options)
