@@ -19,7 +19,7 @@ katex_options, katex_css_path = 'output: "mathml"', "katex-math.css"  # so that 
 default_role, autodoc_typehints, autodoc_preserve_defaults = "code", "none", True
 autodoc_inherit_docstrings, napoleon_custom_sections = False, [("Attributes", "params_style")]
 
-TUTORIALS = ("first_clustering", "scf_and_gradients", "learning", "eigenpairs")
+TUTORIALS = ("first_clustering", "scf_and_gradients", "own_solver", "learning", "eigenpairs", "boundaries")
 
 
 def _with_contents(app: Any, name: str, source: list[str]) -> None:

@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import optax
+import pandas as pd
 import pytest
 import scipy.io
 import surface
@@ -49,6 +50,18 @@ def solved(solver):
 
 def with_solver(kind, *given, **fixed):
     return lambda **options: solved(kind(*given, **{"backend": pl.Sparse()} | fixed | options))
+
+
+def mixed_by(kind, **options):
+    return solved(pl.SCF(safeguard=False, mixing=kind(**options), backend=pl.Sparse()))
+
+
+class Searched(pl.Solver):
+    options: dict
+    runs_on_host = True
+
+    def step(self, form, point, state):
+        return pl.line_search(form, point, point.correction, **self.options), state
 
 
 def graph_of(build, *given, **fixed):
@@ -91,7 +104,11 @@ def points_of(name):
 SOLUTION = cache(lambda: pl.eigenpair(GRAPH, 1.7, solver=HOST))
 COMPARISON = cache(lambda: pl.compare(GRAPH, 1.7, {"SCF": HOST}))
 RATES = dict.fromkeys(("p", "autodiff", "observed", "two_minus_p", "delta"), np.ones(2))
-SHARED = {"tol": 1e-3, "level_tol": 1e-1, "max_steps": 1, "dp": 0.15, "a": 1e3}
+PROFILE = pd.DataFrame(
+    {"problem": 0, "solver": ["a", "b"], "status": "converged", "eigenvalue": 1.0, "seconds": [1, 2], "steps": [3, 1]}
+)
+SHARED = {"tol": 1e-3, "level_tol": 1e-1, "max_steps": 1, "dp": 0.15, "a": 1e3, "continuation": "paper"}
+POSED = {"normalized": True, "measure": X**2, "boundary": [0, 33], "potential": 0.5}
 OF_CLUSTER = {"cut": "ncut", "p": 2, "starts": 3, "refine": True, "solver": ROUGH}
 TEXT = [
     ("comma.txt", {"decimal": "."}),
@@ -116,6 +133,10 @@ CASES = [
         with_solver(pl.SCF),
         SHARED | {"backend": pl.Sparse(rtol=0.5), "safeguard": False, "directions": ("inverse",)},
     ),
+    ("SCF", with_solver(pl.SCF, safeguard=False), {"mixing": pl.Anderson(), "level_shift": 1.0}),
+    ("Anderson", partial(mixed_by, pl.Anderson), {"depth": 1, "weight": 0.5}),
+    ("Damping", partial(mixed_by, pl.Damping), {"weight": 0.8}),
+    ("line_search", lambda **options: solved(Searched(options, backend=pl.Sparse())), {"length": 0.7}),
     ("InversePower", with_solver(pl.InversePower, tol=1e-2), SHARED | {"backend": pl.Sparse(rtol=0.5)}),
     ("SCF", with_solver(pl.SCF, a=10.0), {"gap_tol": 1.0}),
     ("InversePower", with_solver(pl.InversePower, tol=1e-2), {"gap_tol": 1.0}),
@@ -130,23 +151,44 @@ CASES = [
     (
         "eigenpair",
         lambda solver=HOST, **options: pl.eigenpair(GRAPH, 1.7, solver=solver, **options).history.level_vectors,
-        {"solver": ROUGH, "normalized": True, "start": X, "start_p": 1.8},
+        {"solver": ROUGH, "normalized": True, "measure": X**2, "start": X, "start_p": 1.8},
     ),
     (
         "eigenpairs",
         lambda solver=HOST, **options: pl.eigenpairs(GRAPH, 2, 1.8, solver=solver, **options).eigenvalues,
-        {"solver": ROUGH, "normalized": True},
+        POSED | {"solver": ROUGH},
+    ),
+    ("eigenpairs", lambda **options: pl.eigenpairs(MESH, 1, 1.5, solver=HOST, **options), {"starts": "auto"}),
+    (
+        "ground_state",
+        lambda **options: pl.ground_state(GRAPH, 1.7, **{"boundary": [5], "solver": HOST} | options).eigenvalue,
+        POSED | {"solver": ROUGH},
+    ),
+    (
+        "solve_poisson",
+        lambda **options: pl.solve_poisson(GRAPH, 1.7, **{"boundary": [5], "source": 1, "solver": HOST} | options).x,
+        {"boundary": [0, 33], "values": 1.0, "source": X, "potential": 0.5, "solver": ROUGH},
     ),
     (
         "certify",
         lambda **options: vars(pl.certify(GRAPH, 1.5, X, **options)),
-        {"normalized": True, "tol": 1e9, "a": 2.0, "backend": pl.Sparse(max_iterations=1)},
+        {"normalized": True, "measure": X**2, "tol": 1e9, "a": 2.0, "backend": pl.Sparse(max_iterations=1)},
+    ),
+    (
+        "certify",
+        lambda **options: vars(pl.certify(GRAPH, 1.5, X * (np.arange(34) > 0), **options)),
+        {"boundary": [0], "potential": 0.5},
     ),
     ("find_groups", lambda k=12, **options: pl.find_groups(MESH, k, **options).labels, {"k": 3, "seed": 1}),
     (
         "paper_cut",
         lambda p=1.8, **options: pl.paper_cut(GRAPH, p, backend=pl.Sparse(), **options).solution,
         {"p": 1.9, "cut": "ncc"},
+    ),
+    (
+        "paper_cut",
+        lambda **options: pl.paper_cut(MESH, 1.5, backend=pl.Sparse(), **options).solution,
+        {"starts": "auto"},
     ),
     ("cluster", clusters, OF_CLUSTER | {"k": 3, "certify": True}),
     ("cluster", partial(clusters, nx.lollipop_graph(9, 1)), {"min_size": 3}),
@@ -202,7 +244,7 @@ CASES = [
         lambda solvers=None, **options: (
             pl.compare(GRAPH, 1.7, solvers or {"SCF": HOST}, **options).table["eigenvalue"].tolist()
         ),
-        {"normalized": True, "solvers": {"SCF": ROUGH}},
+        POSED | {"solvers": {"SCF": ROUGH}},
     ),
     ("local_rate", partial(pl.local_rate, GRAPH, 1.5, X), {"normalized": True, "a": 2.0}),
     (
@@ -215,14 +257,15 @@ CASES = [
         lambda rates=(0.015, 0.15), **options: (
             pl.tune_learning_rate(GRAPH, 1.9, optax.sgd, rates, **options).learning_rate
         ),
-        {"rates": [0.1], "normalized": True},
+        {"rates": [0.1], "normalized": True, "measure": 10 * GRAPH.degrees},
     ),
     (
         "solve_nepv",
         lambda **options: vars(
             pl.solve_nepv(lambda v: np.diag(np.arange(4.0)) + 0.1 * v * v[:, None], np.ones(4), **options)
         ),
-        {"mass": lambda v: 2 + v**2, "index": 1, "tol": 1e-2, "max_steps": 2},
+        {"mass": lambda v: 2 + v**2, "index": 1, "tol": 1e-2, "max_steps": 2}
+        | {"mixing": pl.Damping(), "level_shift": 1.0},
     ),
     ("knn_graph", graph_of(pl.knn_graph, POINTS), {"neighbors": 3, "kernel": "paper"}),
     ("nearest_neighbors", lambda **options: pl.nearest_neighbors(POINTS, **options).indices, {"neighbors": 3}),
@@ -273,12 +316,16 @@ CASES = [
     ("plots.plot_convergence", drawn(pl.plots.plot_convergence, SOLUTION), {"ax": True, "curves": ("gap",)}),
     ("plots.plot_eigenvector", drawn(pl.plots.plot_eigenvector, X), {"ax": True, "label": "x"}),
     ("plots.plot_hierarchy", drawn(pl.plots.plot_hierarchy, lambda: pl.cluster(GRAPH, 1)), {"ax": True}),
+    ("plots.plot_profile", drawn(pl.plots.plot_profile, PROFILE), {"ax": True, "against": "steps"}),
     ("plots.plot_rates", drawn(pl.plots.plot_rates, RATES), {"ax": True}),
     ("plots.plot_sweep", drawn(pl.plots.plot_sweep, GRAPH, X), {"ax": True, "cut": "ncut", "label": "x"}),
 ]
 ELSEWHERE = {
     "eigenpair": ["starts", "throw", "progress", "degenerate"],  # test_eigenpair.py and test_degenerate.py
-    "eigenpairs": ["throw", "progress", "degenerate"],
+    "eigenpairs": ["throw", "progress", "degenerate", "start", "any_graph"],  # the last two in test_lowest_pairs.py
+    "ground_state": ["throw", "progress", "degenerate"],  # test_ground_state.py
+    "solve_poisson": ["throw", "progress"],  # test_ground_state.py
+    "tune_learning_rate": ["boundary", "potential"],  # test_ground_state.py
     "cluster": ["progress"],  # below, with verbose
     "find_groups": ["progress"],
     "write_graph": ["groups", "overwrite"],  # test_other_programs.py
@@ -315,6 +362,7 @@ COMMANDS = [
     ("cluster edges.csv", {"largest_component": True}),
     ("embed edges.csv", {"largest_component": True}),
     ("embed bare.txt", {"count": 3, "p": 3}),
+    ("embed mesh.txt --count 1", {"starts": "auto"}),
     ("embed comma.txt --decimal .", {"normalized": True}),
     (
         "cluster mesh.txt --starts 1",
@@ -431,7 +479,7 @@ def test_no_argument_or_flag_is_left_out():
     functions = {
         name: each
         for name, each in surface.public().items()
-        if callable(each) and name not in ("Status", "Partition", "Groups", "Solution", "Eigenpairs")
+        if callable(each) and name not in ("Status", "Partition", "Groups", "Solution", "Eigenpairs", "PoissonSolution")
     }
     called = {
         name: each

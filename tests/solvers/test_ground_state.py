@@ -1,5 +1,8 @@
 """Measures, boundaries and potentials, against SciPy, closed forms, the count on trees and finite differences."""
 
+from functools import partial
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import networkx as nx
@@ -173,6 +176,35 @@ def test_a_named_boundary_under_jit_never_holds_another_graphs_nodes():
     assert solve(graph).eigenvalue == pytest.approx(float(pl.ground_state(graph, 1.5, boundary=["a"]).eigenvalue))
     found = solve(renamed)
     assert found.status == pl.Status.INVALID or found.eigenvector[1] == 0
+
+
+@pytest.mark.parametrize("posed", [{"boundary": HELD}, {"potential": 0.5}], ids=["boundary", "potential"])
+def test_rates_are_tuned_on_the_posed_problem(generic, posed, monkeypatch):
+    reached = []
+    monkeypatch.setattr("plapjax.runs.comparison.with_best_rate", lambda solve, *_: reached.append(solve(HOST)))
+    pl.tune_learning_rate(generic, 1.7, optax.sgd, **posed)
+    assert reached[0].eigenvalue == pytest.approx(float(pl.ground_state(generic, 1.7, solver=HOST, **posed).eigenvalue))
+
+
+def test_twin_ground_states_have_a_subgradient_only_when_projected():
+    path = pl.Graph.from_networkx(nx.path_graph(7))
+
+    def lowest(weights, degenerate):
+        return pl.ground_state(path.with_weights(weights), 1.5, boundary=[3], degenerate=degenerate).eigenvalue
+
+    assert jax.grad(lowest)(path.weights, "project") @ path.weights == pytest.approx(float(lowest(path.weights, "nan")))
+    with pytest.warns(pl.DerivativeWarning):
+        assert np.isnan(jax.grad(lowest)(path.weights, "nan")).any()
+
+
+@pytest.mark.parametrize("solve", [pl.ground_state, partial(pl.solve_poisson, source=1.0)], ids=["ground", "source"])
+def test_a_failure_can_raise_and_progress_can_be_asked_for(generic, solve, monkeypatch, capsys):
+    monkeypatch.setattr("plapjax._progress.DELAY_SECONDS", 0)
+    solve = partial(solve, generic, 1.2, boundary=HELD, solver=pl.SCF(max_steps=1, dp=1.0, backend=pl.Sparse()))
+    assert not solve().converged and not capsys.readouterr().err
+    with pytest.raises(eqx.EquinoxRuntimeError, match="MAX_STEPS"):
+        solve(throw=True, progress=True)
+    assert "%" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
