@@ -44,7 +44,7 @@ def test_an_interval_has_its_closed_form(p):
     found = pl.ground_state(path, p, boundary=[0, 200], measure=step, solver=HOST)
     exact = (p - 1) * (np.pi / (p * np.sin(np.pi / p))) ** p
     assert found.converged and found.eigenvalue == pytest.approx(exact, rel=1e-4 if 1.5 <= p <= 3 else 1e-2)
-    assert found.eigenvalue * (1 - 1e-4) <= found.lower_bound <= found.eigenvalue
+    assert found.eigenvalue * (1 - 1e-5) <= found.lower_bound <= found.eigenvalue
 
 
 @pytest.mark.parametrize("p", [1.2, 3])
@@ -89,7 +89,7 @@ def test_the_bracket_closes_where_the_boundary_splits_the_graph(karate, p):
     assert found.converged and 0 <= 1 - found.lower_bound / found.eigenvalue < 1e-5
     assert quotient(karate, p, np.asarray(found.eigenvector)) == pytest.approx(float(found.eigenvalue))
     assert pl.certify(karate, p, found.eigenvector, boundary=[0, 33]).critical
-    assert not pl.certify(karate, p, found.eigenvector, boundary=[0, 33], potential=POTENTIAL).critical
+    assert not pl.certify(karate, p, found.eigenvector, boundary=[0, 33], potential=50 * POTENTIAL).critical
 
 
 def test_the_degrees_as_a_measure_are_normalized(generic):

@@ -85,7 +85,11 @@ def lower_bounds(
         load = pencil.mass * x
         outflow = divergence(graph, flow)
         eigenvalues = total(x * outflow) / total(x * load)
-        correction = backend.solve(pencil, eigenvalues * load - outflow)
+        # Where much flows through a small entry, its load drowns in rounding. A sliver of all load is moved there.
+        through = scatter_add(graph.tails, magnitude(flow), size) + scatter_add(graph.heads, magnitude(flow), size)
+        margin = on_nodes(graph, through * total(x * load) / total(x * through))
+        target = eigenvalues * (load + CLOSED / 2 * (margin - load))
+        correction = backend.solve(pencil, target - outflow)
         flow += pencil.conductance * differences(graph, correction)
         found = coefficients(form, flow, load / xp.maximum(form.measure, TINY))
         bounds = -largest(-xp.where(xp.isnan(found), -np.inf, found))
