@@ -18,11 +18,18 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
+class NotebookFigure(Figure):
+    """A plain figure shows in a notebook only after pyplot has drawn something."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
 def panels(count: int, columns: int = 3, size: tuple[float, float] = (5, 4)) -> tuple[Figure, list[Axes]]:
     """A figure that needs no display, with `count` axes."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = NotebookFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
 
 

@@ -77,7 +77,9 @@ def test_a_run_folder_holds_everything(serial):
 
 @pytest.mark.parametrize(("name", "count"), [("summary", 4), ("convergence", 12), ("comparison", 24), ("clusters", 12)])
 def test_figures_are_redrawn_from_the_folder(serial, name, count):
-    axes = pl.load_run(serial.folder).figure(name).axes
+    figure = pl.load_run(serial.folder).figure(name)
+    axes = figure.axes
+    assert figure._repr_png_().startswith(b"\x89PNG")  # a notebook shows it without pyplot
     assert len(axes) == count and all(ax.has_data() for ax in axes)
 
 
