@@ -242,9 +242,14 @@ def _is_number(value: Any) -> bool:
 
 
 def _node_values(value: Any) -> Any:
-    entries = value.values() if isinstance(value, dict) else [value]
-    numbers = [number for entry in entries for number in _listed(entry)]
-    if not is_reference(value) and not all(map(_is_number, numbers)):
+    """The entries of one table can be swept, or else whole values."""
+    if isinstance(value, dict):
+        numbers = [number for entry in value.values() for number in _listed(entry)]
+    else:
+        value = _listed(value)
+        tables = [each if isinstance(each, dict) else {"all": each} for each in value if not is_reference(each)]
+        numbers = [number for table in tables for number in table.values()]
+    if not all(map(_is_number, numbers)) or value == [] or (isinstance(value, dict) and [] in value.values()):
         raise ValueError("it should be a number, a table of numbers by node, or a function written as file.py:name")
     return value
 
@@ -260,7 +265,7 @@ def _boundaries(value: Any) -> Any:
     return boundaries
 
 
-NodeValues: TypeAlias = Swept[Annotated[Any, AfterValidator(_node_values)]]
+NodeValues: TypeAlias = Annotated[Any, AfterValidator(_node_values)]
 
 
 class ProblemSection(Section):

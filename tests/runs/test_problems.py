@@ -65,3 +65,9 @@ def test_a_wrong_problem_is_refused_before_any_work(tmp_path, text, cause):
     with pytest.raises(pl.InputError, match=cause):
         run(tmp_path, text)
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("values", ["[{ 5 = [1, 2] }]", "[]", "{ 5 = [] }", '"one"'])
+def test_bad_values_are_refused_before_any_work(tmp_path, values):
+    with pytest.raises(pl.InputError, match="a table of numbers by node"):
+        run(tmp_path, f"problem = {{ boundary = [0, 5], values = {values} }}")
