@@ -98,12 +98,13 @@ def cluster_twins(
         if (usual and options.min_size == 1) if certify is None else certify:
             solution = _eigenpair_beside(graph, labels, settings, criterion.normalized)
 
-    notes = [*graph.notes, *_about_components(criterion, pieces, splits)]
+    notes = _about_components(criterion, pieces, splits)
     if solution is not None and options.min_size > 1:
         notes.append("The eigenpair knows nothing of min_size, and so need not describe these clusters.")
     elif solution is not None and not solution.converged:
         notes.append(f"The eigenpair is not certified. {solution.message}")
     notes += [] if criterion.balanced else _lopsided(labels, k)
+    notes += graph.notes
     bound = None
     if found.linear_eigenvalue is not None and not criterion.balanced:
         bound = scale * found.linear_eigenvalue / (2 if criterion.cheeger else 1)

@@ -61,7 +61,8 @@ def test_twigs_are_named_by_the_ratios_and_kept_by_the_balanced_cut():
     network, blocks = with_twigs(0)
     assert 'cut="balanced"' in pl.cluster(network, 3).notes[0]
     parts = pl.cluster(network, 3, cut="balanced")
-    assert adjusted_rand_score(blocks, parts.labels[:310]) > 0.95 and not parts.notes
+    assert adjusted_rand_score(blocks, parts.labels[:310]) > 0.95
+    assert parts.notes == pl.Graph.from_networkx(network).notes
     assert list(parts.stages) == ["linear", "recursion", "starts", "regrouping", "refinement"]
 
 
