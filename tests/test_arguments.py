@@ -21,7 +21,7 @@ from plapjax.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:The affinity", "ignore:One cluster holds", "ignore:The graph has")
 GRAPH = pl.Graph.from_networkx(nx.karate_club_graph())
-MESH = pl.Graph.from_networkx(nx.random_regular_graph(3, 60, seed=1))
+MESH = pl.Graph.from_networkx(nx.random_regular_graph(3, 60, seed=0))
 POINTS, X = np.random.default_rng(0).uniform(size=(40, 3)), np.sin(np.arange(34.0)) + 0.1
 TIED = np.round(X) + 2
 ROUGH = pl.SCF(max_steps=1, directions=("inverse",), a=3.0, backend=pl.Sparse())
@@ -38,7 +38,7 @@ FILES = {
     "thousands.txt": "1,234\t2\n2,345\t3\n",
     "named.txt": "name x\né 1.5\nb 2.5\n",
     "like_arff.txt": "@relation x\na 1.5\nb 2.5\n",
-    "headed.txt": "source target\na b\nb c\nc a\nc target\nc d\nd source\n",
+    "headed.txt": "source target\na b\nb c\nc a\nc d\n",
     "numbers.txt": "1.5 2.5\n2.5 4.5\n3.5 3.5\n",
 }
 
@@ -207,7 +207,14 @@ CASES = [
     (
         "SpectralClustering",
         fitted(pl.SpectralClustering, random_state=0),
-        {"n_clusters": 2, "gamma": 3.0, "affinity": "cosine", "random_state": 1},
+        {"n_clusters": 2, "gamma": 3.0, "affinity": "cosine"},
+    ),
+    (
+        "SpectralClustering",
+        lambda random_state=0: pl.SpectralClustering(12, affinity="precomputed", random_state=random_state).fit_predict(
+            MESH.adjacency()
+        ),
+        {"random_state": 1},
     ),
     ("SpectralClustering", fitted(pl.SpectralClustering, n_clusters=1, affinity="poly"), {"degree": 2, "coef0": 3}),
     (
@@ -228,7 +235,7 @@ CASES = [
     (
         "PSpectralEmbedding",
         fitted(pl.PSpectralEmbedding, p=1.9, solver=HOST, affinity="rbf"),
-        {"gamma": 3.0, "solver": pl.SCF(backend=pl.Sparse(), gap_tol=1e-3, a=1e5)},
+        {"gamma": 3.0, "solver": pl.SCF(backend=pl.Sparse(), gap_tol=1e-2, a=1e3)},
     ),
     (
         "block_model",

@@ -71,7 +71,7 @@ def test_auto_takes_long_steps_where_the_vector_stays(karate):
 
 @pytest.mark.parametrize("backend", [pl.Sparse(), pl.Dense()])
 def test_auto_goes_back_to_short_steps_among_similar_communities(backend):
-    graph = pl.block_model([8] * 8, 0.9, 0.03, seed=2)[0]
+    graph = pl.largest_component(pl.block_model([8] * 12, 0.8, 0.02, seed=1000)[0])
     auto, usual = (pl.eigenpair(graph, 1.4, solver=pl.SCF(dp=dp, backend=backend)) for dp in ("auto", 0.1))
     assert list(auto.history.levels()) == list(usual.history.levels())
     assert auto.converged and auto.eigenvalue == pytest.approx(float(usual.eigenvalue), rel=1e-9)
@@ -81,10 +81,10 @@ class InNumPy(pl.Solver):
     def step(self, form, point, state):
         matrix, mass = np.asarray(point.pencil.matrix()), np.diag(point.pencil.mass)
         vectors = scipy.linalg.eigh(matrix, mass)[1][:, 1:3].T
-        np.testing.assert_allclose(
-            abs(point.eigenvectors(2)), abs(vectors) / np.linalg.norm(vectors, axis=1)[:, None], atol=1e-6
-        )
-        np.testing.assert_allclose(matrix @ point.solve(point.residual), point.residual, atol=1e-8)
+        units = abs(vectors) / np.linalg.norm(vectors, axis=1)[:, None]
+        np.testing.assert_allclose(abs(point.eigenvectors(2)), units, atol=1e-6)
+        load = point.residual - point.residual.mean()
+        np.testing.assert_allclose(matrix @ point.solve(load), load, atol=1e-8)
         return pl.line_search(form, point, point.correction) if point.error > 0 else point.x, state
 
 

@@ -183,7 +183,7 @@ def _add_candidate(task: _Task, pace: Pace, old: _Progress) -> _Progress:
         xp, opening | searching | warm, lambda: first.eigenvector, partial(linear_start, goal, modes, rank, old.starts)
     )
     if task.given is not None:
-        x = xp.where(warm & ~opening, unit(task.given[xp.minimum(slot, task.pairs - 1)]), x)
+        x = xp.where(warm & (slot > 0), unit(task.given[xp.minimum(slot, task.pairs - 1)]), x)
     # A search begins between the pair above the gap and the missing mode of its pencil, as a jump to the last level.
     below = partial(
         pace.once, pencil_mode, backend, path.form_at(levels - 1.0), old.found.x[need.above], rank, path.modes
