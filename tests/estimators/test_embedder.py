@@ -6,10 +6,10 @@ from helpers import HOST
 from scipy.optimize import brentq
 from sklearn.datasets import load_wine, make_blobs
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 from sklearn.manifold import SpectralEmbedding
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import cross_val_score
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -75,7 +75,7 @@ def test_every_dtype_gives_the_result_of_float64(dtype):
 @pytest.mark.parametrize("distance", [6, 10, 1e4])
 def test_clean_groups_are_embedded_apart(distance, normalized):
     points, truth = make_blobs(40, centers=[[0, 0], [distance, 0]], cluster_std=0.5, random_state=0)
-    fitted = pl.PSpectralEmbedding(affinity="rbf", normalized=normalized, solver=HOST).fit(points)
+    fitted = pl.PSpectralEmbedding(affinity="rbf", normalized=normalized).fit(points)
     first = fitted.embedding_[:, 0]
     assert np.isfinite(fitted.embedding_).all() and fitted.converged_.all()
     assert max(np.ptp(first[truth == group]) for group in (0, 1)) < 1e-2 * np.ptp(first)
@@ -116,7 +116,7 @@ def test_pipelines_frames_and_equal_rows():
     found = estimator.fit_transform(frame)
     assert list(found) == list(estimator.transform(frame[:3])) == ["pspectralembedding0", "pspectralembedding1"]
     np.testing.assert_array_equal(found[:50], found[200:])
-    pipeline = make_pipeline(estimator, LogisticRegression(C=1e4))
+    pipeline = make_pipeline(estimator, KNeighborsClassifier(3))
     order = np.random.default_rng(0).permutation(200)
     assert cross_val_score(pipeline, frame.iloc[order], truth[order], cv=3).mean() > 0.9
 

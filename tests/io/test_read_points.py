@@ -50,7 +50,7 @@ def test_an_unnamed_label_column_must_be_declared(tmp_path):
         (CLEAN.replace("4.25", ""), {}, r"line 3 \(row 2\), column 'y'.*missing"),
         (ARFF.replace("4.25", "?"), {}, r"line 9 \(row 2\).*missing"),
         ("NA,2\n3,4\n5,6\n", {}, "line 1.*missing"),
-        (CLEAN.replace("1.5", "#DIV/0!"), {}, "line 2 starts with '#DIV/0!'"),
+        (CLEAN.replace("1.5", "#DIV/0!"), {}, "line 2.*'#DIV/0!', which is not a finite number"),
         (CLEAN.replace("4.25,b", "4.25,"), {"label_column": "kind"}, "line 3.*missing label"),
         (CLEAN, {"label_column": "knd"}, "Did you mean 'kind'"),
         (CLEAN, {"id_column": "kind"}, "repeats"),
