@@ -187,3 +187,13 @@ assert np.allclose(np.asarray(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5))(s
 """
     finished = python("-c", script)
     assert finished.returncode == 0, finished.stderr
+
+
+def test_forward_mode_under_jit_over_a_stack_that_is_closed_over():
+    batch = pl.stack([nx.path_graph(4), nx.path_graph(5)])
+
+    def eigenvalues(weights):
+        return jax.vmap(lambda graph: pl.eigenpair(graph, 1.5).eigenvalue)(batch.with_weights(weights))
+
+    values, change = jax.jit(lambda weights: jax.jvp(eigenvalues, (weights,), (weights,)))(batch.weights)
+    np.testing.assert_allclose(change, values)  # they are homogeneous in the weights

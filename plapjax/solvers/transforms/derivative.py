@@ -370,5 +370,7 @@ def differentiable(inputs: Inputs, plan: Plan, pairs: Pairs, anchor: Anchor) -> 
     values, vectors = pairs
     padded = resized(vectors, inputs.graph.num_nodes)
     problem = varying_like(_Problem.of(inputs), anchor)
+    if is_staging():  # `vmap` hands NumPy arrays on as they are, which `custom_jvp` cannot stage in forward mode
+        problem = jax.tree.map(lambda leaf: jnp.copy(leaf) if is_traced(leaf) else leaf, problem)
     values, padded = _attached(inputs.solver.linear_algebra, plan, problem, (values, padded), anchor)
     return values, resized(padded, vectors.shape[-1])
