@@ -114,7 +114,8 @@ def _correct(
         point = assess(form, backend, x, form.accuracy)
         gap = form.least_gap(point, form.levelled(x))
         # A gap at the level of rounding leaves no doubt, even where N is too singular to measure the error in.
-        error = xp.where(gap < EXACT_GAP, xp.fmin(point.error, gap**0.5), point.error)
+        overruled = (gap < EXACT_GAP) & ~(point.error <= SHARP_TOL)
+        error = xp.where(overruled, gap**0.5, point.error)
         found = AssessedVector(x, xp.where(xp.isfinite(error), error, xp.inf), gap, 0.0)
         idle = xp.where(found.error < 0.8 * old.best.error, 0, old.idle + 1)
         going = (found.error > tol) & (idle < PATIENCE) & (old.steps < most)
