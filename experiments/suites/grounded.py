@@ -1,6 +1,7 @@
 """Boundaries and sources: beside CVXPY, at scale, with a gradient, and the width of the ground state's bracket."""
 
 import warnings
+from functools import partial
 from statistics import geometric_mean
 from typing import Any
 
@@ -44,21 +45,25 @@ def poisson(places: Places) -> pd.DataFrame:
     for name in ("power", "4elt"):
         graph = load(name, places.data)
         boundary, values = _held(graph)
-        for p in (1.2, 1.5, 3, 6):
 
-            def solve(weights: Any = graph.weights) -> pl.PoissonSolution:
-                return pl.solve_poisson(graph.with_weights(weights), p, boundary=boundary, values=values)
+        def loss(weights: Any, p: Any) -> Any:
+            return pl.solve_poisson(graph.with_weights(weights), p, boundary=boundary, values=values).x @ values
 
+        programs = jax.jit(loss), jax.jit(jax.grad(loss))
+        for p in (1.2, 1.5, 3.0, 6.0):
+            solve = partial(pl.solve_poisson, graph, p, boundary=boundary, values=values)
             found = solve()
             spent = warm(solve, 5)
-            with_gradient = warm(lambda: jax.grad(lambda weights: solve(weights).x @ values)(graph.weights), 5)
+            with_gradient = warm(lambda: jax.grad(loss)(graph.weights, p), 5)
+            jitted, jitted_gradient = (warm(lambda: each(graph.weights, p), 3) for each in programs)
             x, theirs = timed(lambda: _by_cvxpy(graph, p, boundary, values))
             energy = graph.weights @ abs(x[graph.heads] - x[graph.tails]) ** p / p
             row = {"graph": name, "p": p, "steps": int(found.steps), "gap": float(found.gap), "seconds": spent}
             row |= {"speedup": theirs / spent, "cvxpy_excess": energy / float(found.energy) - 1}
-            rows.append(row | {"with_gradient": with_gradient / spent})
+            row |= {"with_gradient": with_gradient / spent}
+            rows.append(row | {"jitted_seconds": jitted, "jitted_with_gradient": jitted_gradient / jitted})
     table = pd.DataFrame(rows)
-    print(table[["speedup", "with_gradient"]].agg(geometric_mean))
+    print(table[["speedup", "with_gradient", "jitted_with_gradient"]].agg(geometric_mean))
     return table
 
 
