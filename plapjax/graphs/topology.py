@@ -82,6 +82,8 @@ class Banding(NamedTuple):
 
 def banded(graph: Graph) -> Banding:
     """The reverse Cuthill-McKee order, which keeps neighbours close, and so the work on a large graph in the cache."""
+    if graph.grounds:
+        return _banded_beside_ground(graph)
     links = symmetric_matrix(graph, np.ones(graph.num_edges, np.int8))
     positions = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
     one, other = (positions.astype(np.int32)[ends] for ends in (graph.tails, graph.heads))
@@ -89,3 +91,13 @@ def banded(graph: Graph) -> Banding:
     upper = scipy.sparse.csr_array((np.arange(graph.num_edges), ends), shape=links.shape)  # a counting sort
     tails = np.repeat(np.arange(graph.num_nodes, dtype=np.int32), np.diff(upper.indptr))
     return Banding(positions, upper.data, tails, upper.indices)
+
+
+def _banded_beside_ground(graph: Graph) -> Banding:
+    """The ground stays first, and brings no nodes close. Edges keep their directions, which offsets depend on."""
+    inner = (graph.tails > 0) & (graph.heads > 0)
+    free = Graph(graph.tails[inner] - 1, graph.heads[inner] - 1, graph.weights[inner], graph.num_nodes - 1)
+    positions = np.append(0, banded(free).positions + 1)
+    tails, heads = (positions.astype(np.int32)[ends] for ends in (graph.tails, graph.heads))
+    edges = np.argsort(np.maximum(tails, heads), stable=True)
+    return Banding(positions, edges, tails[edges], heads[edges])

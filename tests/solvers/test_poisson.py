@@ -153,3 +153,15 @@ def test_a_stack_in_a_float32_program_matches_plain_calls_and_marks_bad_input():
 def test_bad_input_is_named(options, cause):
     with pytest.raises(pl.InputError, match=cause):
         pl.solve_poisson(nx.path_graph(5), 1.5, **options)
+
+
+def test_the_order_of_a_large_graph_changes_nothing(generic, monkeypatch):
+    posed = {"boundary": [3, 20, 33], "potential": np.linspace(0, 0.1, 34), "solver": pl.SCF(backend=pl.Sparse())}
+
+    def vectors():
+        source = pl.solve_poisson(generic, 1.5, values=np.sin(np.arange(34)), source=np.cos(np.arange(34)), **posed)
+        return source.x, pl.ground_state(generic, 1.5, measure=np.linspace(1, 2, 34), **posed).eigenvector
+
+    expected = vectors()
+    monkeypatch.setattr("plapjax.solvers.transforms.runner.FEWEST_BANDED_EDGES", 0)
+    np.testing.assert_allclose(vectors(), expected, atol=1e-6)

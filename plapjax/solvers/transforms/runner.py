@@ -18,7 +18,6 @@ from plapjax._arrays import Array, is_staging, is_traced, resized, to_host, with
 from plapjax._progress import Progress, showing_progress
 from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
-from plapjax.graphs.graph import Graph
 from plapjax.graphs.topology import banded
 from plapjax.solvers.base import Solver
 from plapjax.solvers.job import Inputs, Outcome, Plan
@@ -184,11 +183,13 @@ def _padded(inputs: Inputs) -> Inputs:
 def _renumbered(inputs: Inputs) -> tuple[Inputs, Array | slice]:
     """With neighbours close in memory, and the new place of each node."""
     graph = inputs.graph
-    ordered = graph.is_padded or graph.grounds or not may_change_graph(inputs.solver)
+    ordered = graph.is_padded or not may_change_graph(inputs.solver)
     if graph.num_edges < FEWEST_BANDED_EDGES or ordered:
         return inputs, slice(graph.num_nodes)
     order = banded(graph)
-    graph = Graph(order.tails, order.heads, graph.weights[order.edges], graph.num_nodes)
+    graph = type(graph)(order.tails, order.heads, graph.weights[order.edges], graph.num_nodes)
+    if inputs.source is not None:
+        inputs = inputs._replace(source=inputs.source._replace(offset=inputs.source.offset[order.edges]))
     old_nodes = np.argsort(order.positions)
     return inputs._replace(graph=graph).on_nodes(lambda x: x[..., old_nodes]), order.positions
 
