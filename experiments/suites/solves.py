@@ -87,9 +87,11 @@ def small_graphs(places: Places) -> pd.DataFrame:
 
 
 def small_loop(places: Places) -> pd.DataFrame:
-    """Every tenth graph of the collection, warm, beside the baseline."""
-    now, before = (in_fresh_process(_warm_loop, places.data, release=each) for each in (None, places.baseline))
-    return pd.DataFrame([{"seconds": now, "over_baseline": now / before}])
+    """Every tenth graph of the collection, warm, by turns with the baseline."""
+    rows = [
+        [in_fresh_process(_warm_loop, places.data, release=each) for each in (None, places.baseline)] for _ in range(3)
+    ]
+    return pd.DataFrame([{"seconds": now, "over_baseline": now / before} for now, before in rows])
 
 
 def readme_example(places: Places) -> pd.DataFrame:

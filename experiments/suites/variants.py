@@ -13,8 +13,6 @@ from suites.common import SEEDS, Places, collection, in_fresh_process, load, tim
 jax.config.update("jax_enable_x64", True)
 
 SAME = 1e-5  # eigenvalues this close, relatively, are one
-DEFAULT = pl.SCF()
-AUTO = pl.SCF(dp="auto")
 
 
 def mixing(places: Places) -> pd.DataFrame:
@@ -35,13 +33,14 @@ def mixing(places: Places) -> pd.DataFrame:
 
 def _side_by_side(graphs: list[pl.Graph], p: float) -> dict[str, float]:
     """The two take turns, so that the machine's other work slows both alike."""
+    solvers = pl.SCF(), pl.SCF(dp="auto")
     for graph in graphs[:: max(1, len(graphs) // 300)]:  # these compile
-        for solver in (DEFAULT, AUTO):
+        for solver in solvers:
             pl.eigenpair(graph, p, solver=solver)
     rows = []
     for graph in graphs:
         row = []
-        for solver in (DEFAULT, AUTO):
+        for solver in solvers:
             found, spent = timed(lambda: jax.block_until_ready(pl.eigenpair(graph, p, solver=solver)))
             row.append((float(found.eigenvalue), spent, bool(found.converged)))
         rows.append(row)
@@ -62,7 +61,7 @@ def _side_by_side(graphs: list[pl.Graph], p: float) -> dict[str, float]:
 def auto_steps(places: Places) -> pd.DataFrame:
     """`dp="auto"` over the default: on the collection, and on twelve similar communities of twelve nodes."""
     small = [pl.Graph.from_edges(edges) for edges in collection(places.data)]
-    communities = [pl.largest_component(pl.block_model((12,) * 12, 0.6, 0.015, seed)[0]) for seed in range(20)]
+    communities = [pl.largest_component(pl.block_model((12,) * 12, 0.6, 0.015, seed=seed)[0]) for seed in range(20)]
     rows = [{"set": "collection"} | _side_by_side(small, 1.5)]
     rows += [{"set": "communities"} | _side_by_side(communities, p) for p in (1.5, 1.2)]
     return pd.DataFrame(rows)

@@ -42,7 +42,7 @@ def eigenpair(
         start_p: where the continuation begins. The default is 2, or `p` itself if `start` is given.
         starts: "auto" also solves from the best three of many screened cuts, and keeps the lowest certified
             eigenvalue. Use it when the value must be the second eigenvalue: on random regular, small-world and
-            scale-free graphs, one start ends above it in two solves of three. A number tries `starts - 1` random
+            scale-free graphs, one start ends above it in over half the solves. A number tries `starts - 1` random
             starts instead. The steps and the history are those of the start that is kept.
         degenerate: the derivative at a multiple eigenvalue. "nan" gives NaN and a warning. "project" gives a
             subgradient of the eigenvalue, differentiates the vector across its null directions, and sets `projected`.
