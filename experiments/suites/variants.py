@@ -2,13 +2,14 @@
 
 from functools import partial
 
+import equinox as eqx
 import jax
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 import plapjax as pl
-from suites.common import SEEDS, Places, collection, in_fresh_process, load, timed
+from suites.common import SEEDS, Places, collection, in_fresh_process, load, timed, warm
 
 jax.config.update("jax_enable_x64", True)
 
@@ -58,11 +59,25 @@ def _side_by_side(graphs: list[pl.Graph], p: float) -> dict[str, float]:
     }
 
 
+def _stacked_time(graphs: list[pl.Graph], p: float) -> float:
+    """Under `jit` of `vmap`, where the checks and conversions of a plain call do not dilute the ratio."""
+    solve = eqx.filter_jit(
+        lambda batch, solver: jax.vmap(lambda graph: pl.eigenpair(graph, p, solver=solver).gap)(batch)
+    )
+    stacks: dict[int, list[pl.Graph]] = {}
+    for graph in graphs:
+        stacks.setdefault(max(5, (graph.num_nodes - 1).bit_length()), []).append(graph)
+    batches = [pl.stack(members) for members in stacks.values()]
+    spent = [[warm(partial(solve, batch, pl.SCF(dp=dp)), 1) for dp in (0.1, "auto")] for batch in batches]
+    default, auto = np.sum(spent, axis=0)
+    return float(auto / default)
+
+
 def auto_steps(places: Places) -> pd.DataFrame:
     """`dp="auto"` over the default: on the collection, and on twelve similar communities of twelve nodes."""
     small = [pl.Graph.from_edges(edges) for edges in collection(places.data)]
     communities = [pl.largest_component(pl.block_model((12,) * 12, 0.6, 0.015, seed=seed)[0]) for seed in range(20)]
-    rows = [{"set": "collection"} | _side_by_side(small, 1.5)]
+    rows = [{"set": "collection"} | _side_by_side(small, 1.5) | {"stacked_time": _stacked_time(small, 1.5)}]
     rows += [{"set": "communities"} | _side_by_side(communities, p) for p in (1.5, 1.2)]
     return pd.DataFrame(rows)
 

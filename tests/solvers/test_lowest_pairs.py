@@ -100,3 +100,18 @@ def test_any_graph_in_a_stack_matches_plain_calls_and_has_a_gradient():
         np.testing.assert_allclose(found.eigenvalues[at], alone.eigenvalues, rtol=1e-6)
     # The eigenvalues are homogeneous in the weights.
     np.testing.assert_allclose((gradient * batch.weights).sum(axis=1), found.eigenvalues.sum(axis=1), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_vector_that_vanishes_on_a_region_has_no_huge_derivative_at_high_p():
+    graph = molecule(1007)
+
+    def twins(weights, degenerate):
+        pairs = pl.eigenpairs(graph.with_weights(weights), 6, 6.0, degenerate=degenerate)
+        at = jnp.argmin(abs(pairs.eigenvalues - 1))
+        return (pairs.eigenvalues[at], pairs.eigenvectors[:, at] ** 2), pairs.projected[at]
+
+    (by_value, by_vector), projected = jax.jacrev(twins, has_aux=True)(graph.weights, "project")
+    assert projected and not by_vector.any() and by_value.sum() == pytest.approx(1)
+    (plain, by_vector), _ = jax.jacrev(twins, has_aux=True)(graph.weights, "nan")
+    assert np.isnan(by_vector).any() and plain == pytest.approx(by_value)

@@ -13,6 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, UInt32
 
 from plapjax._arrays import (
+    EPS,
     TINY,
     Array,
     EdgeVector,
@@ -29,7 +30,7 @@ from plapjax._arrays import (
     to_host,
     without_tangents,
 )
-from plapjax.graphs.graph import Graph, on_nodes
+from plapjax.graphs.graph import Graph, free_nodes, incident_sum, on_nodes
 from plapjax.graphs.restriction import component_labels
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.job import Inputs, Outcome, Plan, Source
@@ -128,6 +129,15 @@ def _hessian(form: ClippedForm, x: NodeVector) -> Hessian:
     return Hessian(form.jacobians(x), form.quotient(x), x, form.pencil(x).mass * x)
 
 
+def _is_resolved(hessian: Hessian, p: Scalar) -> Flag:
+    """Well above p = 2, a region on which a sign-changing vector vanishes has a stiffness that is lost in rounding."""
+    jacobians = hessian.jacobians
+    x = hessian.x
+    stiffness = incident_sum(jacobians.graph, jacobians.conductance)
+    lost = free_nodes(jacobians.graph) & (magnitude(x) <= VANISHING**2) & (stiffness < EPS * stiffness.max())
+    return ~(lost.any() & (p > 2) & (x.min() * x.max() < -VANISHING))
+
+
 def _is_isolated(backend: Backend, hessian: Hessian, least: float) -> Flag:
     # One inverse iteration from noise is dominated by a direction in which the Hessian vanishes, if there is one.
     stiffness = hessian.jacobians
@@ -146,7 +156,8 @@ def _isolated(
     def test(row: Array) -> Array:
         form, inward, _ = _support(problem.unit_form(plan)[0], row[2:])
         hessian = _hessian(ClippedForm.of(form, WeightRange(*row[:2])), inward(row[2:]))
-        return xp.full_like(row, _is_isolated(backend.for_graph(form.graph), hessian, least))
+        isolated = _is_isolated(backend.for_graph(form.graph), hessian, least)
+        return xp.full_like(row, isolated & _is_resolved(hessian, form.p) if plan.project else isolated)
 
     return map_rows(test, xp.column_stack([*limits, x]), converged)[:, 0] > 0
 
@@ -203,10 +214,13 @@ def _across_null_directions(backend: Backend, hessian: Hessian, load: NodeVector
     return jnp.where(end.last_size <= MOST_GROWTH * end.first_size, end.total, 0.0)
 
 
-def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector, isolated: Flag | None) -> NodeVector:
+def _vector_tangent(
+    backend: Backend, hessian: Hessian, force: NodeVector, isolated: Flag | None, resolved: Flag
+) -> NodeVector:
     """Solve `(H - lambda S) dx = -force` with `x . dx = 0`, where H and S are the Jacobians of N x and R x.
 
-    Unless `isolated` is `None`, a singular system is solved across its null directions.
+    Unless `isolated` is `None`, a singular system is solved across its null directions. One that is not `resolved`
+    gives zero then, and otherwise NaN.
     """
     jacobians = hessian.jacobians
     x = hessian.x
@@ -232,7 +246,8 @@ def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector, isola
         largest = jnp.maximum(abs(inner).max(), TINY)  # a light weight's tangent is huge, and its square overflows
         if isolated is None:
             found = backend.solve_hessian(fixed, inner / largest, TIGHT)
-            move: NodeVector = jnp.where(found.residual <= WORST_RESIDUAL, found.vector, jnp.nan)
+            solved = (found.residual <= WORST_RESIDUAL) & (resolved | ~inner.any())
+            move: NodeVector = jnp.where(solved, found.vector, jnp.nan)
         else:
             move = _across_null_directions(backend.near(fixed.jacobians), fixed, inner / largest, isolated)
         return largest * off_null(move) + load - off_null(load)
@@ -241,7 +256,8 @@ def _vector_tangent(backend: Backend, hessian: Hessian, force: NodeVector, isola
     tangent = jacobians.centred(move)
     if not graph.grounds:  # the solve leaves out the constants, and the sum of the equations gives their share
         tangent += force.sum() / (hessian.eigenvalue * jacobians.mass.sum())
-    return on_nodes(graph, tangent - x * (x @ tangent))
+    tangent = on_nodes(graph, tangent - x * (x @ tangent))
+    return tangent if isolated is None else jnp.where(resolved, tangent, 0.0)
 
 
 def _nan_unless_zero(tangent: Array) -> Array:
@@ -265,7 +281,8 @@ def _eigenpair_tangent(
     # Q_p is stationary in x, so the eigenvalue's derivative needs no solve.
     eigenvalue_dot, force = jax.jvp(at_fixed_vector, problem.moving, change)[1]
     hessian = _hessian(ClippedForm.of(form, limits), inner)
-    return eigenvalue_dot, outward(_vector_tangent(backend, hessian, force, anchor.isolated if plan.project else None))
+    isolated = anchor.isolated if plan.project else None
+    return eigenvalue_dot, outward(_vector_tangent(backend, hessian, force, isolated, _is_resolved(hessian, form.p)))
 
 
 def _source_tangent(
