@@ -13,8 +13,6 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, UInt32
 
 from plapjax._arrays import (
-    EPS,
-    TINY,
     Array,
     EdgeVector,
     Flag,
@@ -22,7 +20,6 @@ from plapjax._arrays import (
     Scalar,
     is_staging,
     is_traced,
-    magnitude,
     map_rows,
     namespace,
     resized,
@@ -30,12 +27,11 @@ from plapjax._arrays import (
     to_host,
     without_tangents,
 )
-from plapjax.graphs.graph import Graph, free_nodes, incident_sum, on_nodes
+from plapjax.graphs.graph import Graph, on_nodes
 from plapjax.graphs.restriction import component_labels
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.job import Inputs, Outcome, Plan, Source
-from plapjax.solvers.linalg.backend import Backend, seeded_noise
-from plapjax.solvers.linalg.krylov import Effort, Hessian
+from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.paths.clipping import ClippedForm, WeightRange
 from plapjax.solvers.paths.driver import SMALLEST_RELATIVE_GAP
 from plapjax.solvers.paths.lowest import on_part
@@ -45,18 +41,18 @@ from plapjax.solvers.setup import unit_form
 from plapjax.solvers.steps.iterate import imbalance
 from plapjax.solvers.transforms.precision import from_words
 from plapjax.solvers.transforms.sealed import sealed, varying_like
+from plapjax.solvers.transforms.sensitivity import (
+    RIDGE,
+    TIGHT,
+    WORST_RESIDUAL,
+    hessian_at,
+    is_isolated,
+    is_resolved,
+    vector_tangent,
+)
 
 Flags: TypeAlias = Bool[Array, " count"]
 Pairs: TypeAlias = tuple[Float[Array, " count"], Float[Array, "count nodes"]]
-
-TIGHT = Effort(1e-10, 2000)
-WORST_RESIDUAL = 1e-7
-# With r = RIDGE / (c + RIDGE), the sum of FILTER[i] r^(i + 1) / RIDGE is 1 / c to third order in r, and has a triple
-# zero at c = 0. So it inverts a curvature c well above the ridge, and leaves out the null directions. The ridge is
-# above the curvature of about 1e-5 that softabs lends to those.
-RIDGE = 5e-4
-FILTER = (1.0, 1.0, 1.0, -19.0, 26.0, -10.0)
-MOST_GROWTH = 2.0  # of the squared terms, from the first to the last
 
 
 class DerivativeWarning(RuntimeWarning):
@@ -125,28 +121,6 @@ def _support(form: Form1, x: NodeVector) -> _Support:
     return _Support(form, part.inward, part.outward)
 
 
-def _hessian(form: ClippedForm, x: NodeVector) -> Hessian:
-    return Hessian(form.jacobians(x), form.quotient(x), x, form.pencil(x).mass * x)
-
-
-def _is_resolved(hessian: Hessian, p: Scalar) -> Flag:
-    """Well above p = 2, a region on which a sign-changing vector vanishes has a stiffness that is lost in rounding."""
-    jacobians = hessian.jacobians
-    x = hessian.x
-    stiffness = incident_sum(jacobians.graph, jacobians.conductance)
-    lost = free_nodes(jacobians.graph) & (magnitude(x) <= VANISHING**2) & (stiffness < EPS * stiffness.max())
-    return ~(lost.any() & (p > 2) & (x.min() * x.max() < -VANISHING))
-
-
-def _is_isolated(backend: Backend, hessian: Hessian, least: float) -> Flag:
-    # One inverse iteration from noise is dominated by a direction in which the Hessian vanishes, if there is one.
-    stiffness = hessian.jacobians
-    noise = seeded_noise(1, len(hessian.x))[0]
-    probe, residual, _ = backend.solve_hessian(hessian, stiffness.mass**0.5 * noise, TIGHT)
-    curved = magnitude(probe @ hessian.apply(probe)) >= least * (probe @ stiffness.apply(probe))
-    return (curved & (residual <= WORST_RESIDUAL)) | (stiffness.graph.node_mask.sum() == 2)
-
-
 def _isolated(
     backend: Backend, plan: Plan, problem: _Problem, x: Array, limits: WeightRange, converged: Flags
 ) -> Flags:
@@ -155,9 +129,9 @@ def _isolated(
 
     def test(row: Array) -> Array:
         form, inward, _ = _support(problem.unit_form(plan)[0], row[2:])
-        hessian = _hessian(ClippedForm.of(form, WeightRange(*row[:2])), inward(row[2:]))
-        isolated = _is_isolated(backend.for_graph(form.graph), hessian, least)
-        return xp.full_like(row, isolated & _is_resolved(hessian, form.p) if plan.project else isolated)
+        hessian = hessian_at(ClippedForm.of(form, WeightRange(*row[:2])), inward(row[2:]))
+        isolated = is_isolated(backend.for_graph(form.graph), hessian, least)
+        return xp.full_like(row, isolated & is_resolved(hessian, form.p) if plan.project else isolated)
 
     return map_rows(test, xp.column_stack([*limits, x]), converged)[:, 0] > 0
 
@@ -188,78 +162,6 @@ def _throughout(flags: Array) -> Array:
 _throughout.def_vmap(lambda size, batched, flags: (_throughout(flags.all(axis=0) if batched[0] else flags), False))
 
 
-class _Series(NamedTuple):
-    total: NodeVector
-    force: NodeVector
-    first_size: Scalar
-    last_size: Scalar
-
-
-def _across_null_directions(backend: Backend, hessian: Hessian, load: NodeVector, isolated: Flag) -> NodeVector:
-    """The solution if the Hessian is regular, and else that for the part of the load which it can meet."""
-    ridge = jnp.where(isolated, 0.0, RIDGE)
-    stiffness = hessian.jacobians
-    ridged = hessian._replace(eigenvalue=hessian.eigenvalue / (1 + ridge))
-
-    def add_term(index: Array, old: _Series) -> _Series:
-        found = backend.solve_hessian(ridged, old.force, TIGHT)
-        move = jnp.where(found.residual <= WORST_RESIDUAL, found.vector, 0.0) / (1 + ridge)
-        force = ridge * stiffness.apply(hessian.across(move))
-        size = force @ move
-        first_size = jnp.where(index == 0, size, old.first_size)
-        return _Series(old.total + jnp.asarray(FILTER)[index] * move, force, first_size, size)
-
-    end = jax.lax.fori_loop(0, jnp.where(isolated, 1, len(FILTER)), add_term, _Series(0 * load, load, 0.0, 0.0))
-    # A curvature just below zero is near the filter's pole, and its terms grow. No direction can then be trusted.
-    return jnp.where(end.last_size <= MOST_GROWTH * end.first_size, end.total, 0.0)
-
-
-def _vector_tangent(
-    backend: Backend, hessian: Hessian, force: NodeVector, isolated: Flag | None, resolved: Flag
-) -> NodeVector:
-    """Solve `(H - lambda S) dx = -force` with `x . dx = 0`, where H and S are the Jacobians of N x and R x.
-
-    Unless `isolated` is `None`, a singular system is solved across its null directions. One that is not `resolved`
-    gives zero then, and otherwise NaN.
-    """
-    jacobians = hessian.jacobians
-    x = hessian.x
-    fixed = jax.tree.map(without_tangents, hessian)
-    graph = jacobians.graph
-    size = jacobians.graph.node_mask.sum()
-
-    def off_constants(v: NodeVector) -> NodeVector:
-        v = on_nodes(graph, v)
-        return v if graph.grounds else on_nodes(graph, v - v.sum() / size)
-
-    shape = off_constants(x)
-
-    def off_null(v: NodeVector) -> NodeVector:
-        return off_constants(v) - shape * (shape @ v) / (shape @ shape)
-
-    # Acting as the identity on the null space makes the system invertible, as custom_linear_solve requires.
-    def completed(v: NodeVector) -> NodeVector:
-        return off_null(hessian.apply(off_null(v))) + v - off_null(v)
-
-    def solve(_: Any, load: NodeVector) -> NodeVector:
-        inner = jnp.where(size > 2, off_null(load), 0.0)
-        largest = jnp.maximum(abs(inner).max(), TINY)  # a light weight's tangent is huge, and its square overflows
-        if isolated is None:
-            found = backend.solve_hessian(fixed, inner / largest, TIGHT)
-            solved = (found.residual <= WORST_RESIDUAL) & (resolved | ~inner.any())
-            move: NodeVector = jnp.where(solved, found.vector, jnp.nan)
-        else:
-            move = _across_null_directions(backend.near(fixed.jacobians), fixed, inner / largest, isolated)
-        return largest * off_null(move) + load - off_null(load)
-
-    move = jax.lax.custom_linear_solve(completed, -off_null(jacobians.balanced(force)), solve, symmetric=True)
-    tangent = jacobians.centred(move)
-    if not graph.grounds:  # the solve leaves out the constants, and the sum of the equations gives their share
-        tangent += force.sum() / (hessian.eigenvalue * jacobians.mass.sum())
-    tangent = on_nodes(graph, tangent - x * (x @ tangent))
-    return tangent if isolated is None else jnp.where(resolved, tangent, 0.0)
-
-
 def _nan_unless_zero(tangent: Array) -> Array:
     """In reverse mode too. So a result that the loss does not use adds nothing, not NaN, to a shared gradient."""
     return jax.lax.custom_linear_solve(lambda v: v, tangent, lambda _, v: jnp.where(v == 0, v, jnp.nan), symmetric=True)
@@ -280,9 +182,9 @@ def _eigenpair_tangent(
 
     # Q_p is stationary in x, so the eigenvalue's derivative needs no solve.
     eigenvalue_dot, force = jax.jvp(at_fixed_vector, problem.moving, change)[1]
-    hessian = _hessian(ClippedForm.of(form, limits), inner)
+    hessian = hessian_at(ClippedForm.of(form, limits), inner)
     isolated = anchor.isolated if plan.project else None
-    return eigenvalue_dot, outward(_vector_tangent(backend, hessian, force, isolated, _is_resolved(hessian, form.p)))
+    return eigenvalue_dot, outward(vector_tangent(backend, hessian, force, isolated, is_resolved(hessian, form.p)))
 
 
 def _source_tangent(
