@@ -121,6 +121,13 @@ def test_density_alone_parts_modes_on_a_line_or_a_lattice(dimensions, apart, rou
     assert adjusted_rand_score(truth, pl.find_groups(points).labels) > 0.9
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_modes_that_touch_on_a_coarse_lattice_are_parted_and_one_mode_is_not(seed):
+    points, truth = blobs([1200, 1400], 2, 3.7, seed)
+    assert adjusted_rand_score(truth, pl.find_groups(np.rint(points)).labels) > 0.85
+    assert pl.find_groups(np.rint(2 * points[truth == 0])).k == 1
+
+
 def test_one_far_point_hides_no_groups_and_is_none_itself():
     points, truth = blobs([80, 80, 80], 3, 4)
     for k in (None, 3):

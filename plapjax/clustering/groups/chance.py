@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Float
 
-from plapjax._arrays import TINY
+from plapjax._arrays import TINY, Labels
 from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.groups.conductance import by_degree, by_volume
 from plapjax.clustering.groups.ladder import candidates, climb
@@ -52,19 +52,39 @@ def gaussian_like(points: Any, neighbors: int) -> Null:
     sample = points[np.unique(np.linspace(0, points.shape[0] - 1, SAMPLED_POINTS).astype(int))] / safe_scale(points)
     if scipy.sparse.issparse(sample):
         sample = sample[:, np.unique(sample.indices)].toarray()
+    steps = np.diff(np.sort(sample, axis=0), axis=0)
+    resolution = steps[steps > 0].min(initial=1.0)
     radii = np.linalg.norm(sample - np.median(sample, axis=0), axis=1)
     # One far point would stretch the null to a line.
     sample = sample[radii <= 2 * np.quantile(radii, 0.95)]
     sample = sample - sample.mean(axis=0)
     gram = sample.T @ sample if len(sample) > sample.shape[1] else sample @ sample.T
-    spreads = np.sqrt(np.linalg.eigvalsh(gram).clip(TINY))
+    spreads = np.sqrt(np.linalg.eigvalsh(gram / len(sample)).clip(TINY))
 
     def null(csr: CsrGraph, rng: np.random.Generator) -> CsrGraph:
-        blob = rng.standard_normal((csr.size, len(spreads))) * spreads / spreads.max()
-        blob = blob[np.argsort(blob[:, -1])]  # neighbours are then close in memory
-        return by_volume(neighbour_graph(blob, nearest_neighbors(blob, neighbors), np.ones(csr.size, int)))
+        blob = rng.standard_normal((int(csr.counts.sum()), len(spreads))) * spreads / spreads.max()
+        blob, repeats = _without_repeats(blob, resolution / spreads.max(), csr.size)
+        order = np.argsort(blob[:, -1])  # neighbours are then close in memory
+        blob = blob[order]
+        graph = neighbour_graph(blob, nearest_neighbors(blob, min(neighbors, len(blob) - 1)), repeats[order])
+        return by_volume(graph)._replace(counts=repeats[order].astype(float))
 
     return null
+
+
+def _without_repeats(draws: Float[np.ndarray, "draws axes"], resolution: float, most: int) -> tuple[np.ndarray, Labels]:
+    """The first draws, up to the `most` that differ at this resolution, and how often each occurs.
+
+    Rounded data lies on a lattice, which varies far less by chance than as many random points do.
+    """
+    if len(draws) == most:
+        return draws, np.ones(most, int)
+    _, firsts, cells = np.unique(np.rint(draws / resolution), axis=0, return_index=True, return_inverse=True)
+    used = np.sort(firsts)[most] if len(firsts) > most else len(draws)
+    _, cells, repeats = np.unique(cells[:used], return_inverse=True, return_counts=True)
+    centres = np.zeros((len(repeats), draws.shape[1]))
+    np.add.at(centres, cells, draws[:used])
+    return centres / repeats[:, None], repeats
 
 
 class Chance(NamedTuple):

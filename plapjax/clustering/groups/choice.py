@@ -26,10 +26,13 @@ def choose(csr: CsrGraph, pieces: Labels, null: Null, rng: np.random.Generator) 
         found = [whole, *found]
         chance = by_chance(csr, null, np.array([each.parted for each in found]), rng)
         leads = np.array([each.score for each in found]) - chance.scores
-        luck = (LUCKY_SHARE * chance.scores + LUCKY_DEVIATIONS * chance.deviations)[1 + np.argmax(leads[1:])]
+        luck = LUCKY_SHARE * chance.scores + LUCKY_DEVIATIONS * chance.deviations
+        # A finer partition inherits the lead of a coarser one, and has more luck to add to it.
+        margins = leads - luck
+        unit = luck[1 + np.argmax(margins[1:])]
         # A null too small to have any partition leaves nothing to compare with.
-        evidence = leads / luck if luck > 0 else 0 * leads
-        options = {fewest: (1 + max(evidence[0], 0.0), pieces)}
+        evidence = 1 + margins / unit if unit > 0 else 0 * leads
+        options = {fewest: (1 + max(leads[0] / unit, 0.0) if unit > 0 else 1.0, pieces)}
         for at in np.argsort(-evidence, kind="stable"):
             k = int(found[at].labels.max()) + 1
             is_ahead = evidence[at] > max(value for value, _ in options.values())
