@@ -40,7 +40,8 @@ def is_resolved(hessian: Hessian, p: Scalar) -> Flag:
     jacobians = hessian.jacobians
     x = hessian.x
     stiffness = incident_sum(jacobians.graph, jacobians.conductance)
-    lost = free_nodes(jacobians.graph) & (magnitude(x) <= VANISHING**2) & (stiffness < EPS * stiffness.max())
+    zero = free_nodes(jacobians.graph) & (magnitude(x) <= VANISHING * magnitude(x).max())
+    lost = zero & (stiffness < EPS * stiffness.max())
     return ~(lost.any() & (p > 2) & (x.min() * x.max() < -VANISHING))
 
 
