@@ -186,6 +186,7 @@ def test_rates_are_tuned_on_the_posed_problem(generic, posed, monkeypatch):
     assert reached[0].eigenvalue == pytest.approx(float(pl.ground_state(generic, 1.7, solver=HOST, **posed).eigenvalue))
 
 
+@pytest.mark.slow
 def test_twin_ground_states_have_a_subgradient_only_when_projected():
     path = pl.Graph.from_networkx(nx.path_graph(7))
 

@@ -26,6 +26,7 @@ def test_trees_match_the_exact_count(seed, size, p):
     np.testing.assert_allclose(found.eigenvalues, tree_eigenvalues(tree, p, 9)[1:], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_square_grid_has_the_transposed_twin():
     found = pl.eigenpairs(nx.grid_2d_graph(5, 5), 8, 1.5)
     of_a_path = float(pl.eigenpairs(nx.path_graph(5), 1, 1.5).eigenvalues[0])

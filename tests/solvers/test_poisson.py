@@ -108,6 +108,7 @@ def test_derivatives_match_finite_differences(generic, p, solver):
         assert np.sum(each * direction[at]) == pytest.approx(central_difference(loss, point, direction), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_floating_solution_is_differentiable(generic):
     def loss(weights):
         return pl.solve_poisson(generic.with_weights(weights), 1.5, source=SOURCE - SOURCE.mean()).x @ VALUES
