@@ -128,6 +128,12 @@ def test_modes_that_touch_on_a_coarse_lattice_are_parted_and_one_mode_is_not(see
     assert pl.find_groups(np.rint(2 * points[truth == 0])).k == 1
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_no_chosen_group_is_one_node_with_neighbours(seed):
+    found = pl.find_groups(nx.les_miserables_graph(), seed=seed)
+    assert all(np.bincount(found.candidate_labels(k)).min() > 1 for k in found.candidates.index)
+
+
 def test_one_far_point_hides_no_groups_and_is_none_itself():
     points, truth = blobs([80, 80, 80], 3, 4)
     for k in (None, 3):

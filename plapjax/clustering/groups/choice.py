@@ -1,5 +1,7 @@
 """The number of groups: that of the candidate whose score is furthest ahead of chance."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from plapjax._arrays import Labels
@@ -13,6 +15,20 @@ from plapjax.clustering.groups.likelihood import likeliest
 # The lead that the best of all candidates can have by luck: a share of the score by chance, and deviations of it.
 LUCKY_SHARE, LUCKY_DEVIATIONS = 0.15, 3.0
 EVIDENCE = "lead over chance, in multiples of the most that luck gives"
+
+
+def _is_new_scale(k: int, others: Iterable[int]) -> bool:
+    return all(max(k / other, other / k) >= RUNG for other in others)
+
+
+def _polished(csr: CsrGraph, labels: Labels, rng: np.random.Generator) -> Labels:
+    """Single moves leave a last node in a group that they would empty. It then joins its neighbours."""
+    labels = likeliest(csr, [labels], int(labels.max()) + 1, rng)
+    alone = np.bincount(labels, csr.counts)[labels] == 1
+    for node in np.flatnonzero(alone & (np.diff(csr.starts) > 0)):
+        arcs = slice(csr.starts[node], csr.starts[node + 1])
+        labels[node] = np.argmax(np.bincount(labels[csr.neighbours[arcs]], csr.weights[arcs]))
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def choose(csr: CsrGraph, pieces: Labels, null: Null, rng: np.random.Generator) -> Finding:
@@ -33,14 +49,20 @@ def choose(csr: CsrGraph, pieces: Labels, null: Null, rng: np.random.Generator) 
         # A null too small to have any partition leaves nothing to compare with.
         evidence = 1 + margins / unit if unit > 0 else 0 * leads
         options = {fewest: (1 + max(leads[0] / unit, 0.0) if unit > 0 else 1.0, pieces)}
+        tried: set[int] = set()
         for at in np.argsort(-evidence, kind="stable"):
-            k = int(found[at].labels.max()) + 1
             is_ahead = evidence[at] > max(value for value, _ in options.values())
-            if k > fewest and (is_ahead or all(max(k / other, other / k) >= RUNG for other in options)):
-                options[k] = evidence[at], found[at].labels[ladder.owner]
+            count = int(found[at].labels.max()) + 1
+            if count <= fewest or count in tried or not (is_ahead or _is_new_scale(count, options)):
+                continue
+            tried.add(count)
+            polished = _polished(csr, found[at].labels[ladder.owner], rng)
+            k = int(polished.max()) + 1
+            if k > fewest and (is_ahead or _is_new_scale(k, options)):
+                options[k] = evidence[at], polished
 
     best = max(options, key=lambda k: options[k][0])
-    labels = {k: each if k == fewest else likeliest(csr, [each], k, rng) for k, (_, each) in options.items()}
+    labels = {k: each for k, (_, each) in options.items()}
     rivals = tuple(Rival(k, float(options[k][0]), cut_share(csr, labels[k])) for k in options)
     if best > fewest:
         reason = (
