@@ -78,9 +78,7 @@ def test_each_docstring_has_every_argument_and_an_example_that_runs(name, tmp_pa
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(
-            path, id=path.name, marks=[] if path.stem in ("first_clustering", "learning") else pytest.mark.slow
-        )
+        pytest.param(path, id=path.name, marks=[] if path.stem == "first_clustering" else pytest.mark.slow)
         for path in sorted((ROOT / "experiments").glob("*.ipynb"))
     ],
 )

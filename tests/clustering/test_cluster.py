@@ -17,6 +17,7 @@ from plapjax import _progress
 MOONS = pl.knn_graph(pl.two_moons(160, seed=2)[0])
 
 
+@pytest.mark.slow
 def test_finds_the_enumerated_optimum():
     hits = 0
     for seed in range(200):

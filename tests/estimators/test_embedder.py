@@ -70,6 +70,7 @@ def test_every_dtype_gives_the_result_of_float64(dtype):
     np.testing.assert_array_equal(estimator.fit_transform(matrix), estimator.fit_transform(matrix.astype(float)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The affinity", "ignore:The graph has")
 @pytest.mark.parametrize("normalized", [True, False])
 @pytest.mark.parametrize("distance", [6, 10, 1e4])

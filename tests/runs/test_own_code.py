@@ -104,6 +104,7 @@ def test_own_code_travels(config, tmp_path, where):
     assert run.table["status"].tolist() == 4 * ["converged"]
 
 
+@pytest.mark.slow
 def test_libraries_and_every_built_in_option(write, tmp_path):
     text = """
 p = 1.8

@@ -83,6 +83,7 @@ def test_figures_are_redrawn_from_the_folder(serial, name, count):
     assert len(axes) == count and all(ax.has_data() for ax in axes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_run_has_its_folder_to_itself_until_it_is_killed_and_then_resumes(config, serial, tmp_path, workers):
     with start("plapjax", "run", config, "--out", tmp_path, "--workers", workers) as process:

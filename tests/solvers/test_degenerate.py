@@ -82,6 +82,7 @@ def test_in_the_limit_the_problem_is_that_of_the_contracted_graph(weight, solver
     np.testing.assert_allclose(found.eigenvector, np.repeat(expected.eigenvector, 4) / 2, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_float32_training_run_survives_until_the_weights_underflow():
     def loss(sharpness):
         solution = pl.eigenpair(pl.Graph.from_adjacency(groups_apart(1, 3, sharpness)), 1.5, degenerate="project")

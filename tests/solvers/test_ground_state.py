@@ -55,6 +55,7 @@ def test_a_grid_has_the_sum_of_its_paths(p):
     assert pl.ground_state(grid, p, boundary=rim).eigenvalue == pytest.approx(float(sum(paths)), rel=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds, strategies.sampled_from([1.3, 1.7, 3.0]))
 def test_trees_match_the_exact_count(seed, p):
     tree = pl.Graph.from_networkx(nx.random_labeled_tree(9, seed=seed))
@@ -105,6 +106,7 @@ class Relaxed(pl.Solver):
         return point.x + 0.8 * (point.eigenvectors()[0] - point.x), state
 
 
+@pytest.mark.slow
 def test_every_solver_finds_the_ground_state(generic):
     solvers = {
         "SCF": HOST,
@@ -140,6 +142,7 @@ def test_derivatives_match_finite_differences(generic, p, solver):
         assert np.sum(each * direction[at]) == pytest.approx(central_difference(loss, point, direction), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_second_pair_is_differentiable_in_the_measure(generic):
     def loss(measure):
         found = pl.eigenpair(generic, 1.5, measure=measure)
@@ -170,6 +173,7 @@ def test_a_stack_in_a_float32_program_matches_plain_calls_and_marks_bad_input():
     assert (np.asarray(found.lower_bound[:3], float) <= np.array(expected)).all()
 
 
+@pytest.mark.slow
 def test_a_named_boundary_under_jit_never_holds_another_graphs_nodes():
     graph, renamed = (pl.Graph.from_networkx(nx.path_graph(names)) for names in ("abcde", "bacde"))
     solve = jax.jit(lambda graph: pl.ground_state(graph, 1.5, boundary=["a"]))

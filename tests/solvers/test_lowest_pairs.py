@@ -73,6 +73,7 @@ def test_a_start_is_corrected_in_fewer_steps():
     assert warm.converged.all() and warm.steps.sum() < cold.steps.sum() / 2
 
 
+@pytest.mark.slow
 def test_any_graph_marks_components_and_masks_what_is_absent():
     found = pl.eigenpairs(PIECES, 4, 1.5, any_graph=True)
     parts = [pl.eigenpairs(each, 2, 1.5).eigenvalues for each in (nx.path_graph(7), nx.lollipop_graph(3, 2))]

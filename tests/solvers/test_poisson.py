@@ -82,6 +82,7 @@ class Halved(pl.Solver):
         return point.x + point.correction / 2, state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "solver",
     [pl.Gradient(optax.lbfgs(), tol=1e-5), pl.SCF(safeguard=False, backend=pl.Sparse()), Halved()],

@@ -40,6 +40,7 @@ def test_plain_calls_in_a_strict_float32_program(generic, strict_float32):
     assert check.critical and pairs.converged.all() and check.gap.dtype == pairs.eigenvalues.dtype == np.float32
 
 
+@pytest.mark.slow
 def test_a_sparse_training_step_in_a_strict_float32_program_exports(strict_float32):
     points = pl.two_moons(300, 3)[0].astype(np.float32)
     neighbors = pl.nearest_neighbors(points)
@@ -74,6 +75,7 @@ def test_forward_mode_in_float32_matches_float64(generic):
     np.testing.assert_allclose(narrow, slopes(np.float64), atol=2e-5)
 
 
+@pytest.mark.slow
 def test_lockstep_batches_the_linear_algebra():
     graphs = [random_graph(seed, 14, 5) for seed in (1, 3, 5)]
     solver = pl.SCF(backend=pl.Dense(lockstep=True))
@@ -86,6 +88,7 @@ def test_lockstep_batches_the_linear_algebra():
     assert batched == [False, True]
 
 
+@pytest.mark.slow
 def test_a_subclass_of_scf_in_jax_runs_sparse_and_throws_under_jit(karate):
     class Damped(pl.SCF):
         def step(self, form, point, state):

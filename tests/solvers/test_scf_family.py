@@ -69,6 +69,7 @@ def test_auto_takes_long_steps_where_the_vector_stays(karate):
     assert list(found.history.levels()) == [2, 1.5, 1.2, 1.1] and found.eigenvalue == pytest.approx(0.63376622)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", [pl.Sparse(), pl.Dense()])
 def test_auto_goes_back_to_short_steps_among_similar_communities(backend):
     graph = pl.largest_component(pl.block_model([8] * 12, 0.8, 0.02, seed=1000)[0])

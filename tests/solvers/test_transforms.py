@@ -43,6 +43,7 @@ def test_new_values_do_not_compile_again(karate, caplog):
     assert "Compiling" in caplog.text
 
 
+@pytest.mark.slow
 def test_jit_and_vmap_over_weights_p_and_starts(generic):
     rng = np.random.default_rng(0)
     weights, ps = generic.weights * rng.uniform(0.8, 1.2, (3, 78)), np.array([1.9, 1.5, 1.3])
