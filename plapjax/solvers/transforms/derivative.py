@@ -48,6 +48,7 @@ from plapjax.solvers.transforms.sensitivity import (
     hessian_at,
     is_isolated,
     is_resolved,
+    vanishes_on_an_edge,
     vector_tangent,
 )
 
@@ -184,7 +185,12 @@ def _eigenpair_tangent(
     eigenvalue_dot, force = jax.jvp(at_fixed_vector, problem.moving, change)[1]
     hessian = hessian_at(ClippedForm.of(form, limits), inner)
     isolated = anchor.isolated if plan.project else None
-    return eigenvalue_dot, outward(vector_tangent(backend, hessian, force, isolated, is_resolved(hessian, form.p)))
+    resolved = is_resolved(hessian, form.p)
+    if (
+        isolated is not None
+    ):  # where the vector vanishes, softabs alone sets the curvature, and blurs the null directions
+        resolved &= isolated | (form.p == 2) | ~vanishes_on_an_edge(hessian)
+    return eigenvalue_dot, outward(vector_tangent(backend, hessian, force, isolated, resolved))
 
 
 def _source_tangent(

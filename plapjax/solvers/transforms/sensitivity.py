@@ -45,6 +45,12 @@ def is_resolved(hessian: Hessian, p: Scalar) -> Flag:
     return ~(lost.any() & (p > 2) & (x.min() * x.max() < -VANISHING))
 
 
+def vanishes_on_an_edge(hessian: Hessian) -> Flag:
+    graph = hessian.jacobians.graph
+    zero = free_nodes(graph) & (magnitude(hessian.x) <= VANISHING * magnitude(hessian.x).max())
+    return (zero[graph.tails] & zero[graph.heads] & (graph.weights > 0)).any()
+
+
 def is_isolated(backend: Backend, hessian: Hessian, least: float) -> Flag:
     # One inverse iteration from noise is dominated by a direction in which the Hessian vanishes, if there is one.
     stiffness = hessian.jacobians
