@@ -23,10 +23,14 @@ class MorseIndex(NamedTuple):
     conclusive: Flag
 
 
+def vanishes(x: NodeVector) -> Bool[Array, " nodes"]:
+    return magnitude(x) <= VANISHING * magnitude(x).max()
+
+
 def morse_index(backend: Backend, goal: Form1, x: NodeVector, count: int) -> MorseIndex:
     graph = goal.graph
     index = backend.count_below(goal.pencil(x), (1 - SAME_EIGENVALUE) * goal.quotient(x), count + 1)
-    zero = magnitude(x) <= VANISHING * magnitude(x).max()
+    zero = vanishes(x)
     idle_edges = zero[graph.tails] & zero[graph.heads] & (graph.weights > 0)
     return MorseIndex(index, ~((incident_sum(graph, 1.0 * idle_edges) > 0) & free_nodes(graph)).any())
 

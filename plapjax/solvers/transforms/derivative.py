@@ -186,9 +186,8 @@ def _eigenpair_tangent(
     hessian = hessian_at(ClippedForm.of(form, limits), inner)
     isolated = anchor.isolated if plan.project else None
     resolved = is_resolved(hessian, form.p)
-    if (
-        isolated is not None
-    ):  # where the vector vanishes, softabs alone sets the curvature, and blurs the null directions
+    if isolated is not None:
+        # Where the vector vanishes, softabs alone sets the curvature, and blurs the null directions.
         resolved &= isolated | (form.p == 2) | ~vanishes_on_an_edge(hessian)
     return eigenvalue_dot, outward(vector_tangent(backend, hessian, force, isolated, resolved))
 

@@ -19,7 +19,7 @@ from plapjax.graphs.graph import free_nodes, incident_sum, on_nodes
 from plapjax.solvers.linalg.backend import Backend, seeded_noise
 from plapjax.solvers.linalg.krylov import Effort, Hessian
 from plapjax.solvers.paths.clipping import ClippedForm
-from plapjax.solvers.paths.morse import VANISHING
+from plapjax.solvers.paths.morse import VANISHING, vanishes
 
 TIGHT = Effort(1e-10, 2000)
 WORST_RESIDUAL = 1e-7
@@ -40,14 +40,14 @@ def is_resolved(hessian: Hessian, p: Scalar) -> Flag:
     jacobians = hessian.jacobians
     x = hessian.x
     stiffness = incident_sum(jacobians.graph, jacobians.conductance)
-    zero = free_nodes(jacobians.graph) & (magnitude(x) <= VANISHING * magnitude(x).max())
+    zero = free_nodes(jacobians.graph) & vanishes(x)
     lost = zero & (stiffness < EPS * stiffness.max())
     return ~(lost.any() & (p > 2) & (x.min() * x.max() < -VANISHING))
 
 
 def vanishes_on_an_edge(hessian: Hessian) -> Flag:
     graph = hessian.jacobians.graph
-    zero = free_nodes(graph) & (magnitude(hessian.x) <= VANISHING * magnitude(hessian.x).max())
+    zero = free_nodes(graph) & vanishes(hessian.x)
     return (zero[graph.tails] & zero[graph.heads] & (graph.weights > 0)).any()
 
 
