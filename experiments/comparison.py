@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import plapjax as pl
-from plapjax.plots.profiles import HIGHER
+from plapjax.plots.profiles import ends_higher
 
 COLUMNS = ["problem", "solver", "nodes", "status", "steps", "eigenvalue", "gap", "rcc", "seconds", "compile_seconds"]
 
@@ -25,8 +25,7 @@ def draw_rates(graphs: dict[str, pl.Graph], out: Path) -> None:
 def outcomes(rows: pd.DataFrame) -> pd.DataFrame:
     """For each trial: did it converge, did it end above another that did, and was it the quickest of the lowest?"""
     converged = rows["status"] == "converged"
-    lowest = rows["eigenvalue"].where(converged).groupby(rows["problem"]).transform("min")
-    higher = converged & (rows["eigenvalue"] > (1 + HIGHER) * lowest)
+    higher = ends_higher(rows)
     seconds = rows["seconds"].where(converged & ~higher)
     quickest = seconds == seconds.groupby(rows["problem"]).transform("min")
     return pd.DataFrame({"converged": converged, "higher": higher, "quickest": quickest})

@@ -28,6 +28,13 @@ def _rows(results: Any) -> Any:
     return pd.concat(tables) if tables else pd.DataFrame()
 
 
+def ends_higher(rows: Any) -> Any:
+    """Whether each solve converged above the lowest eigenvalue that any converged at on its problem."""
+    converged = rows["status"] == "converged"
+    lowest = rows["eigenvalue"].where(converged).groupby(rows["problem"]).transform("min")
+    return converged & (rows["eigenvalue"] > (1 + HIGHER) * lowest)
+
+
 def plot_profile(results: Any, ax: Axes | None = None, *, against: str = "seconds") -> Axes:
     """For each solver, the share of the problems that it solves within a factor of the cheapest solver's cost.
 
@@ -54,8 +61,7 @@ def plot_profile(results: Any, ax: Axes | None = None, *, against: str = "second
     converged = rows["status"] == "converged"
     cost = rows[against].astype(float).clip(lower=1 if against == "steps" else 1e-9).where(converged)
     ratio = cost / cost.groupby(rows["problem"]).transform("min")
-    lowest = rows["eigenvalue"].where(converged).groupby(rows["problem"]).transform("min")
-    higher = converged & (rows["eigenvalue"] > (1 + HIGHER) * lowest)
+    higher = ends_higher(rows)
 
     ax = axes_or_new(ax)
     end = 1.5 * np.fmax(ratio.max(), 2)
