@@ -122,3 +122,11 @@ def in_fresh_process(function: Callable[..., Any], *arguments: Any, release: Pat
             return pool.submit(function, *arguments).result()
     finally:
         sys.path = usual
+
+
+def stacks_by_size(graphs: list[pl.Graph]) -> list[pl.Graph]:
+    """One stack for each doubling of the nodes, from 32."""
+    members: dict[int, list[pl.Graph]] = {}
+    for graph in graphs:
+        members.setdefault(max(5, (graph.num_nodes - 1).bit_length()), []).append(graph)
+    return [pl.stack(each) for each in members.values()]

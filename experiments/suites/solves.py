@@ -28,6 +28,7 @@ from suites.common import (
     load,
     purity,
     seconds,
+    stacks_by_size,
     timed,
     waited,
     warm,
@@ -60,11 +61,8 @@ def _warm_loop(data: Path) -> float:
 
 
 def _stacked(graphs: list[pl.Graph]) -> int:
-    """One stack for each doubling of the nodes, from 32."""
-    solve, stacks = jax.jit(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5).converged)), {}
-    for graph in graphs:
-        stacks.setdefault(max(5, (graph.num_nodes - 1).bit_length()), []).append(graph)
-    return sum(int(solve(pl.stack(members)).sum()) for members in stacks.values())
+    solve = jax.jit(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5).converged))
+    return sum(int(solve(batch).sum()) for batch in stacks_by_size(graphs))
 
 
 def _collection(data: Path, solve: Callable[[list[pl.Graph]], int]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import plapjax as pl
-from suites.common import SEEDS, Places, collection, in_fresh_process, load, timed, warm
+from suites.common import SEEDS, Places, collection, in_fresh_process, load, stacks_by_size, timed, warm
 
 jax.config.update("jax_enable_x64", True)
 
@@ -64,10 +64,7 @@ def _stacked_time(graphs: list[pl.Graph], p: float) -> float:
     solve = eqx.filter_jit(
         lambda batch, solver: jax.vmap(lambda graph: pl.eigenpair(graph, p, solver=solver).gap)(batch)
     )
-    stacks: dict[int, list[pl.Graph]] = {}
-    for graph in graphs:
-        stacks.setdefault(max(5, (graph.num_nodes - 1).bit_length()), []).append(graph)
-    batches = [pl.stack(members) for members in stacks.values()]
+    batches = stacks_by_size(graphs)
     spent = [[warm(partial(solve, batch, pl.SCF(dp=dp)), 1) for dp in (0.1, "auto")] for batch in batches]
     default, auto = np.sum(spent, axis=0)
     return float(auto / default)
