@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import networkx as nx
 import numpy as np
+import pytest
 from hypothesis import strategies
 from scipy.spatial.distance import pdist
 
@@ -110,3 +111,10 @@ def tree_eigenvalues(graph, p, count, measure=None, potential=None):
         above = below(middle) > np.arange(count)
         low, high = np.where(above, low, middle), np.where(above, middle, high)
     return high
+
+
+def assert_each_derivative_matches_differences(loss, point):
+    gradient = jax.grad(loss)(point)
+    for at, each in enumerate(gradient):
+        direction = tuple(np.cos(7 * np.asarray(part)) * (at == index) for index, part in enumerate(point))
+        assert np.sum(each * direction[at]) == pytest.approx(central_difference(loss, point, direction), rel=1e-4)

@@ -10,7 +10,15 @@ import numpy as np
 import optax
 import pytest
 import scipy.linalg
-from helpers import HOST, central_difference, laplacian, random_graph, seeds, tree_eigenvalues
+from helpers import (
+    HOST,
+    assert_each_derivative_matches_differences,
+    central_difference,
+    laplacian,
+    random_graph,
+    seeds,
+    tree_eigenvalues,
+)
 from hypothesis import given, strategies
 
 import plapjax as pl
@@ -135,11 +143,7 @@ def test_derivatives_match_finite_differences(generic, p, solver):
         found = pl.ground_state(graph, p, boundary=HELD, measure=measure, potential=potential, solver=solver)
         return found.eigenvalue + found.eigenvector @ np.sin(np.arange(34))
 
-    point = generic.weights, p, MEASURE, 0.1 * POTENTIAL
-    gradient = jax.grad(loss)(point)
-    for at, each in enumerate(gradient):
-        direction = tuple(np.cos(7 * np.asarray(part)) * (at == index) for index, part in enumerate(point))
-        assert np.sum(each * direction[at]) == pytest.approx(central_difference(loss, point, direction), rel=1e-4)
+    assert_each_derivative_matches_differences(loss, (generic.weights, p, MEASURE, 0.1 * POTENTIAL))
 
 
 @pytest.mark.slow

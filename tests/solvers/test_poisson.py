@@ -6,7 +6,7 @@ import numpy as np
 import optax
 import pytest
 import scipy.optimize
-from helpers import central_difference, laplacian, random_graph, seeds
+from helpers import assert_each_derivative_matches_differences, central_difference, laplacian, random_graph, seeds
 from hypothesis import given, strategies
 
 import plapjax as pl
@@ -102,11 +102,7 @@ def test_derivatives_match_finite_differences(generic, p, solver):
         found = pl.solve_poisson(generic.with_weights(weights), p, boundary=HELD, **options)
         return found.energy + found.x @ np.sin(np.arange(34))
 
-    point = generic.weights, p, VALUES, SOURCE, POTENTIAL
-    gradient = jax.grad(loss)(point)
-    for at, each in enumerate(gradient):
-        direction = tuple(np.cos(7 * np.asarray(part)) * (at == index) for index, part in enumerate(point))
-        assert np.sum(each * direction[at]) == pytest.approx(central_difference(loss, point, direction), rel=1e-4)
+    assert_each_derivative_matches_differences(loss, (generic.weights, p, VALUES, SOURCE, POTENTIAL))
 
 
 @pytest.mark.slow
