@@ -42,6 +42,7 @@ def test_type_checkers_see_the_lazy_names():
     assert all(f"import {name} as {name}" in stub for name in pl.__all__) and "__getattr__" not in stub
 
 
+@pytest.mark.slow
 def test_only_clustering_loads_numba(tmp_path):
     script = f"""
 import sys
@@ -61,7 +62,8 @@ STORED = ROOT / "tests/stored"
 
 
 @pytest.mark.parametrize(
-    ("release", "array", "shape"), [("f78fc66", "eigenvectors", (34, 2)), ("3de2eb2", "labels", (34,))]
+    ("release", "array", "shape"),
+    [("f78fc66", "eigenvectors", (34, 2)), ("3de2eb2", "labels", (34,)), ("005ddd6", "eigenvector", (34,))],
 )
 def test_a_released_run_folder_opens_and_resumes_without_solving(tmp_path, release, array, shape):
     folder = shutil.copytree(STORED / release / "run", tmp_path / "run")
@@ -120,7 +122,7 @@ def model():
     return runpy.run_path(str(STORED / "checkpoints.py"))["model"]
 
 
-@pytest.mark.parametrize("release", ["ace8b60", "f78fc66", "3de2eb2", "now"])
+@pytest.mark.parametrize("release", ["ace8b60", "f78fc66", "3de2eb2", "005ddd6", "now"])
 def test_released_checkpoints_open(model, release, tmp_path):
     like, expected, path = model(1.0), model(2.0), STORED / release / "model.eqx"
     if release == "ace8b60":
@@ -148,3 +150,53 @@ def test_a_checkpoint_of_something_else_is_refused(model, tmp_path):
     (tmp_path / "cut.eqx").write_bytes((STORED / "f78fc66/model.eqx").read_bytes()[:150])
     with pytest.raises(pl.InputError, match="not a readable"):
         pl.load_leaves(tmp_path / "cut", 1.0)
+
+
+@pytest.fixture(scope="module")
+def results():
+    return runpy.run_path(str(STORED / "results.py"))["modules"]
+
+
+def assert_same_answers(stored, now):
+    for name, result in stored.items():
+        assert type(result) is type(now[name]) and repr(result)
+        for field in ("eigenvalue", "eigenvalues", "eigenvectors", "x", "energy", "status", "critical"):
+            if hasattr(result, field):
+                np.testing.assert_allclose(getattr(result, field), getattr(now[name], field), atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.parametrize("release", ["3de2eb2", "005ddd6"])
+def test_a_checkpoint_of_every_result_class_opens(results, release):
+    like = results(1.0)
+    if release == "3de2eb2":
+        del like["ground"], like["poisson"]
+    loaded = pl.load_leaves(STORED / release / "results.eqx", like)
+    assert_same_answers(loaded, results(2.0))
+    assert np.isnan(loaded["nepv"].residual) == (release == "3de2eb2")
+
+
+def test_results_pickled_by_0_4_0_load_whole(results):
+    stored, now = pickle.loads((STORED / "005ddd6/results.pickle").read_bytes()), results(2.0)
+    assert_same_answers({name: stored[name] for name in now}, now)
+    assert all(repr(each) for each in stored.values()) and stored["groups"].k == 4
+    assert all(jax.tree.leaves(stored[name]) for name in now) and stored["poisson"].message
+    graph = stored["form"].graph
+    assert stored["form"].quotient(stored["solution"].eigenvector) == pytest.approx(stored["solution"].eigenvalue)
+    assert pl.eigenpair(graph, 1.5, solver=stored["solver"]).eigenvalue == pytest.approx(stored["solution"].eigenvalue)
+
+
+class Relaxed(pl.SCF):
+    """As written for 0.3.0, before `SCF` had options of these names."""
+
+    mixing: float = 0.8
+    level_shift: str = "none"
+    continuation: bool = eqx.field(default=True, static=True)
+
+    def step(self, form, point, state):
+        x, state = super().step(form, point, state)
+        return form.centre(self.mixing * x + (1 - self.mixing) * point.x), state
+
+
+def test_a_subclass_keeps_its_own_fields_under_the_names_of_later_options(karate):
+    found = pl.eigenpair(karate, 1.5, solver=Relaxed(mixing=0.9, backend=pl.Sparse()))
+    assert found.converged and found.eigenvalue == pytest.approx(0.61240048)
