@@ -1,0 +1,1 @@
+"""Meshes of simplices: their linear elements, their topology, and some standard shapes."""
