@@ -4,7 +4,7 @@ Work whose shapes change (supernodes, recursion) would compile again for every s
 same functions on the host. The arrays passed in decide which happens.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
@@ -53,6 +53,11 @@ def without_tangents(array: T) -> T:
     return jax.lax.stop_gradient(array) if isinstance(array, jax.core.Tracer) else array
 
 
+def nan_unless_zero(tangent: Array) -> Array:
+    """In reverse mode too. So a result that the loss does not use adds nothing, not NaN, to a shared gradient."""
+    return jax.lax.custom_linear_solve(lambda v: v, tangent, lambda _, v: jnp.where(v == 0, v, jnp.nan), symmetric=True)
+
+
 def while_loop(xp: ModuleType, going: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
     if xp is jnp:
         return jax.lax.while_loop(going, body, state)
@@ -80,6 +85,18 @@ def cond(xp: ModuleType, test: Any, if_true: Callable[[], T], if_false: Callable
     if xp is jnp:
         return jax.lax.cond(test, if_true, if_false)
     return if_true() if test else if_false()
+
+
+def first_true(xp: ModuleType, rules: Mapping[Any, Any], otherwise: int) -> Count:
+    """The first key, as an integer, whose condition holds."""
+    chosen = int(otherwise)
+    for key, holds in reversed(list(rules.items())):
+        chosen = xp.where(holds, int(key), chosen)
+    return chosen
+
+
+def switch(xp: ModuleType, index: Any, branches: Sequence[Callable[[], T]]) -> T:
+    return jax.lax.switch(index, branches) if xp is jnp else branches[int(index)]()
 
 
 def select(xp: ModuleType, test: Any, if_true: T, if_false: T) -> T:
@@ -149,6 +166,11 @@ def dots(weights: Array, *vectors: Array) -> tuple[Scalar, ...]:
     return tuple(jnp.stack(vectors) @ weights)
 
 
+def inner(one: Array, other: Array) -> Scalar:
+    """The sum of their products, over all axes."""
+    return one.ravel() @ other.ravel()
+
+
 def magnitude(values: Array | float) -> Array:
     """`abs`, which type checkers cannot follow through the two kinds of array."""
     return namespace(values).abs(values)
@@ -166,13 +188,30 @@ def unit(x: NodeVector) -> NodeVector:
     return x / xp.maximum(xp.sqrt(x @ x), TINY)
 
 
+def host_array(leaf: Any) -> Any:
+    """A JAX array as a NumPy one, except for a random key, which a solver's state may hold and NumPy cannot."""
+    return np.asarray(leaf) if isinstance(leaf, jax.Array) and isinstance(leaf.dtype, np.dtype) else leaf
+
+
 def to_host(tree: T) -> T:
-    """JAX arrays as NumPy ones, except for random keys, which a solver's state may hold and NumPy cannot."""
+    return jax.tree.map(host_array, tree)
 
-    def convert(leaf: Any) -> Any:
-        return np.asarray(leaf) if isinstance(leaf, jax.Array) and isinstance(leaf.dtype, np.dtype) else leaf
 
-    return jax.tree.map(convert, tree)
+def to_words(array: Array) -> Array:
+    """Float64 as pairs of 32-bit words, which can pass whole through a float32 program."""
+    return namespace(array).array(array, float)[..., None].view(np.uint32)
+
+
+def from_words(words: Array) -> Array:
+    if isinstance(words, np.ndarray):
+        return np.ascontiguousarray(words).view(np.float64)[..., 0]
+    return jax.lax.bitcast_convert_type(words, np.float64)
+
+
+def known(array: Any) -> Any:
+    """The values on the host, or `None` under a trace that hides them."""
+    values = jax.tree.map(without_tangents, array) if is_traced(array) else array
+    return None if is_traced(values) else to_host(values)
 
 
 def require_float64(caller: str) -> None:
@@ -202,7 +241,8 @@ def check_p(p: Any, highest: int = HIGHEST_P) -> None:
     if np.ndim(p) != 0:
         raise InputError(f"p must be one number, not an array of shape {np.shape(p)}. Use jax.vmap for several.")
     if not is_traced(p) and (np.asarray(p).dtype.kind not in "fiu" or not 1 < p <= highest):
-        raise InputError(f"p must lie in (1, {highest}], but it is {p}.")
+        advice = " At p = 1 the second eigenvalue is the Cheeger constant: see cheeger_constant." if p == 1 else ""
+        raise InputError(f"p must lie in (1, {highest}], but it is {p}.{advice}")
 
 
 def exportable(

@@ -1,6 +1,7 @@
 """Padding to a few sizes, so that graphs share compiled programs and batches."""
 
 from collections.abc import Iterable
+from functools import singledispatch
 from typing import Any
 
 import jax
@@ -8,7 +9,8 @@ import numpy as np
 
 from plapjax._arrays import is_traced, namespace, resized, to_host
 from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, as_graph, bare, is_graph
+from plapjax.graphs.graph import Graph, Unnamed, as_graph, bare, is_graph, names_or_indices
+from plapjax.graphs.operator import AbstractOperator
 
 FEWEST_NODES = 16
 # Above these, padding to a power of two would cost more time than compiling does.
@@ -38,9 +40,16 @@ def padded(graph: Graph, nodes: int, edges: int) -> Graph:
     return type(graph)(tails, heads, weights, nodes, None, namespace(size).asarray(size, np.int32))
 
 
-def in_size_class(graph: Graph) -> Graph:
-    nodes, edges = size_class(graph.num_nodes - graph.grounds, graph.num_edges)
-    return padded(graph, nodes + graph.grounds, edges)
+@singledispatch
+def in_size_class(operator: AbstractOperator) -> AbstractOperator:
+    """Only graphs come in such numbers that they must share programs."""
+    return operator
+
+
+@in_size_class.register
+def _(graph: Graph) -> Graph:
+    nodes, edges = size_class(graph.most_free, graph.num_edges)
+    return padded(graph, nodes + graph.num_nodes - graph.most_free, edges)
 
 
 def stack(graphs: Iterable[Any]) -> Graph:
@@ -62,4 +71,9 @@ def stack(graphs: Iterable[Any]) -> Graph:
     if not members:
         raise InputError("stack needs at least one graph.")
     shape = size_class(max(graph.num_nodes for graph in members), max(graph.num_edges for graph in members))
-    return jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves), *(padded(graph, *shape) for graph in members))
+    batch = jax.tree.map(
+        lambda *leaves: namespace(*leaves).stack(leaves), *(padded(graph, *shape) for graph in members)
+    )
+    if all(list(names_or_indices(graph)) == list(range(graph.num_nodes)) for graph in members):
+        return batch
+    return Unnamed(batch.tails, batch.heads, batch.weights, batch.num_nodes, None, batch._size)

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Int
 
 from plapjax._arrays import TINY, Array, Labels, NodeVector
 from plapjax.graphs.cuts import Criterion
-from plapjax.graphs.graph import Graph, incident_sum
+from plapjax.graphs.graph import Graph
 from plapjax.graphs.topology import contract, subgraph
 
 Side: TypeAlias = Bool[np.ndarray, " nodes"]
@@ -62,7 +62,7 @@ class Bisection(NamedTuple):
 
     def within(self, inside: Side) -> "Bisection":
         """The task on some of the nodes. Edges that leave them count as outside."""
-        leaving = incident_sum(self.graph, self.graph.weights * (inside[self.graph.tails] != inside[self.graph.heads]))
+        leaving = self.graph.incident_sum(self.graph.weights * (inside[self.graph.tails] != inside[self.graph.heads]))
         nodes = np.flatnonzero(inside)
         measure = self.measure[nodes]
         counts = self.counts[nodes]

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Int, UInt64
 
 from plapjax._arrays import Array, Count, Flag, NodeVector, namespace, scatter_add, scrambled, while_loop
-from plapjax.graphs.graph import Graph, free_nodes
+from plapjax.graphs.graph import Graph
 
 
 class _Colouring(NamedTuple):
@@ -19,7 +19,7 @@ class _Colouring(NamedTuple):
 def _coloured(graph: Graph, colours: Array, classes_before: Count) -> _Colouring:
     alike = colours == colours[:, None]
     classes = (~namespace(colours).triu(alike, 1).any(axis=0)).sum()
-    return _Colouring(colours, (alike.sum(axis=0) > 1) & free_nodes(graph), classes, classes > classes_before)
+    return _Colouring(colours, (alike.sum(axis=0) > 1) & graph.free_nodes, classes, classes > classes_before)
 
 
 def _refined(graph: Graph, colours: Array, labels: UInt64[Array, " edges"]) -> _Colouring:
@@ -44,11 +44,12 @@ def canonical_order(graph: Graph, measure: NodeVector | None) -> Int[Array, " no
     Nodes that refinement cannot tell apart are taken as symmetric, which fails only on some regular graphs.
     """
     xp = namespace(graph.weights)
-    kinds = xp.asarray(2 * ~graph.node_mask + free_nodes(graph), np.uint64)
+    kinds = xp.asarray(2 * ~graph.node_mask + graph.free_nodes, np.uint64)
     # The edges decide before their weights, so that a step of training changes the order little.
     by_edges = _refined(graph, kinds, xp.zeros(graph.num_edges, np.uint64)).colours
     labels = scrambled(graph.weights.view(np.uint64))
-    colours = by_edges if measure is None else by_edges + scrambled(measure.view(np.uint64))
+    # A measure may be a sum, such as the degrees, whose last bits depend on the numbering.
+    colours = by_edges if measure is None else by_edges + scrambled(measure.view(np.uint64) >> np.uint64(28))
 
     def single_out(old: _Colouring) -> _Colouring:
         node = xp.argmin(xp.where(old.shared, old.colours, ~np.uint64(0)))

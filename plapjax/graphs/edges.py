@@ -1,6 +1,8 @@
 """Checked edges in lexical order, from the forms that users hold graphs in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,10 +10,13 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Float
 
-from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, without_tangents
+from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, known, namespace, without_tangents
 from plapjax.errors import InputError
 
 ASYMMETRY_ULPS = 1000
+SIGNED_HINT = " For a signed graph, use SignedGraph or read_graph(path, signed=True)."
+_SIGNED = ContextVar("signed", default=False)
+MOST_NEGATIVE_ROUNDING = 1e-6  # of the largest weight
 
 
 class Edges(NamedTuple):
@@ -32,15 +37,38 @@ def real_array(values: Any, what: str) -> np.ndarray:
         raise InputError(f"{what} must be real numbers: {error}.") from None
 
 
-def check_weights(weights: EdgeVector, where: Callable[[int], str]) -> None:
+@contextmanager
+def keeping_signs() -> Iterator[None]:
+    """In this block, the readers and constructors of graphs keep negative weights, for a `SignedGraph` to take."""
+    token = _SIGNED.set(True)
+    try:
+        yield
+    finally:
+        _SIGNED.reset(token)
+
+
+def check_weights(weights: EdgeVector, where: Callable[[int], str], hint: str = SIGNED_HINT) -> None:
     """Refuse negative and non-finite weights. `where` names the place of an index."""
-    for bad, kind in ((~np.isfinite(weights), "non-finite"), (weights < 0, "negative")):
+    negative = (weights < 0) & (not _SIGNED.get())
+    for bad, kind, advice in ((~np.isfinite(weights), "non-finite", ""), (negative, "negative", hint)):
         if bad.any():
             first = int(np.argmax(bad))
             raise InputError(
                 f"Weights must be finite and non-negative, but {where(first)} has the {kind} weight "
-                f"{weights[first]:g} ({bad.sum()} in all)."
+                f"{weights[first]:g} ({bad.sum()} in all).{advice}"
             )
+
+
+def checked_coefficients(weights: Any, cells: int) -> EdgeVector:
+    """One number or one for each cell, as an array. The default is 1."""
+    weights = 1.0 if weights is None else weights
+    weights = jnp.asarray(weights, float) if is_traced(weights) else real_array(weights, "Weights")
+    if weights.shape not in ((), (cells,)):
+        raise InputError(f"Got weights of shape {weights.shape} for {cells} cells.")
+    weights = weights * np.ones(cells)
+    if known(weights) is not None:
+        check_weights(known(weights), lambda at: f"cell {at}", "")
+    return weights
 
 
 def _upper_triangle(matrix: Any, notes: list[str]) -> Edges:
@@ -52,6 +80,11 @@ def _upper_triangle(matrix: Any, notes: list[str]) -> Edges:
 
 def _plural(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def _merged(one: EdgeVector, other: EdgeVector, disagree: Array) -> EdgeVector:
+    """Of two opposite arcs, the weight that is larger in size; or their sum, if they disagree in sign."""
+    return np.where(disagree, one + other, np.where(np.abs(one) >= np.abs(other), one, other))
 
 
 def merge_arcs(sources: EdgeEnds, targets: EdgeEnds, weights: EdgeVector | None, num_nodes: int) -> Edges:
@@ -80,22 +113,28 @@ def merge_arcs(sources: EdgeEnds, targets: EdgeEnds, weights: EdgeVector | None,
     opens_row = np.zeros(len(heads) + 1, bool)
     opens_row[starts] = True
     opposite = np.flatnonzero((heads[1:] == heads[:-1]) & ~opens_row[1:-1])
+    disagree = np.sign(1.0 * values[opposite]) * np.sign(1.0 * values[opposite + 1]) < 0
     if len(opposite):
-        values[opposite + 1] = np.maximum(values[opposite], values[opposite + 1])
+        values[opposite + 1] = _merged(values[opposite], values[opposite + 1], disagree)
         heads = np.delete(heads, opposite)
         values = np.delete(values, opposite)
         starts = starts - np.searchsorted(opposite, starts)
-    if not np.isfinite(values.max(initial=0)):
+    if not np.isfinite([values.max(initial=0), values.min(initial=0)]).all():
         raise InputError("The weights of repeated rows add up to more than float64 holds. Scale them down.")
 
     done = [
         (len(loops), "dropped {}", "loop"),
         (len(empty), "dropped {} of weight 0", "edge"),
         (repeats, "counted {} once" if weights is None else "added the weights of {}", "repeated row"),
-        (len(opposite), "merged {} of opposite arcs by their maximum", "pair"),
+        (len(opposite) - disagree.sum(), "merged {} of opposite arcs by their maximum", "pair"),
+        (disagree.sum(), "added the weights of {} of opposite arcs that disagree in sign", "pair"),
     ]
     notes = tuple(text.format(_plural(count, noun)) for count, text, noun in done if count)
     tails = np.repeat(np.arange(num_nodes, dtype=np.int32), np.diff(starts))
+    if _SIGNED.get() and not values.all():
+        kept = values != 0
+        cancelled = f"dropped {_plural(len(kept) - kept.sum(), 'edge')} whose weights cancel"
+        return Edges(tails[kept], heads[kept], values[kept], (*notes, cancelled))
     return Edges(tails, heads, values.astype(float, copy=False), notes)
 
 
@@ -109,11 +148,15 @@ def _check_square(shape: tuple[int, ...]) -> None:
 
 def square_matrix(matrix: Any) -> Any:
     """A float64 COO copy of a dense or sparse adjacency matrix whose shape and entries are checked."""
+    dtype = getattr(matrix, "dtype", None)
     if not scipy.sparse.issparse(matrix):
         matrix = real_array(matrix, "The entries of an adjacency matrix")
     _check_square(matrix.shape)
     entries = scipy.sparse.coo_array(matrix, copy=True)
     entries.data = real_array(entries.data, "The entries of an adjacency matrix")
+    on_diagonal = entries.row == entries.col
+    entries.data[on_diagonal] = abs(entries.data[on_diagonal])  # loops are dropped, whatever their sign
+    entries.data[~on_diagonal] = without_negative_rounding(entries.data[~on_diagonal], dtype)
     check_weights(entries.data, lambda at: f"entry ({entries.row[at]}, {entries.col[at]})")
     return entries
 
@@ -122,13 +165,24 @@ def _rounding(dtype: np.dtype) -> float:
     return min(1e-4, ASYMMETRY_ULPS * float(np.finfo(dtype if dtype.kind == "f" else float).eps))
 
 
+def without_negative_rounding(weights: Any, dtype: Any = None) -> EdgeVector:
+    """A copy with 0 for each weight that only rounding can have made negative, as the cotangent of a right angle."""
+    dtype = getattr(weights, "dtype", None) if dtype is None else dtype
+    noise = min(MOST_NEGATIVE_ROUNDING, _rounding(dtype if isinstance(dtype, np.dtype) else np.dtype(float)))
+    weights = weights if is_traced(weights) else real_array(weights, "Weights")
+    values = without_tangents(weights)
+    xp = namespace(weights)
+    noise *= not _SIGNED.get()
+    return weights - xp.where((values < 0) & (values >= -noise * values.max(initial=0)), values, 0.0)
+
+
 def symmetric_edges(matrix: Any) -> Edges:
     """The edges of a matrix that is symmetric up to the rounding of its own dtype."""
     rounding = _rounding(getattr(matrix, "dtype", np.dtype(float)))
     adjacency = square_matrix(matrix).tocsr()
     mirrored = adjacency.T.tocsr()
     difference = abs(adjacency - mirrored).tocoo()
-    if difference.nnz and difference.data.max() > rounding * adjacency.data.max():
+    if difference.nnz and difference.data.max() > rounding * abs(adjacency.data).max():
         worst = np.argmax(difference.data)
         i = difference.row[worst]
         j = difference.col[worst]
@@ -154,7 +208,7 @@ def traced_edges(matrix: Float[Array, "nodes nodes"]) -> Edges:
 
 def _mean_if_alike(upper: Array, lower: Array, dtype: np.dtype) -> EdgeVector:
     alike = jnp.abs(upper - lower) <= _rounding(dtype) * jnp.abs(upper).max(initial=0)
-    return jnp.where(alike, (upper + lower) / 2, np.nan)
+    return jnp.where(alike, without_negative_rounding((upper + lower) / 2, dtype), np.nan)
 
 
 def is_jax_sparse(matrix: object) -> bool:

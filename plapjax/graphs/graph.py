@@ -1,14 +1,16 @@
 """The graph that every other layer works on."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Protocol, TypeAlias, cast
+from functools import partial
+from typing import Any, ClassVar, Protocol, Self, TypeAlias, cast
 
 import equinox as eqx
 import jax
 import numpy as np
 import scipy.sparse
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from plapjax._arrays import (
     Array,
@@ -36,11 +38,18 @@ from plapjax.graphs.edges import (
     stored_edges,
     symmetric_edges,
     traced_edges,
+    without_negative_rounding,
 )
 from plapjax.graphs.foreign import labelled_matrix, weight_attribute
-from plapjax.graphs.tables.frames import frame_edges, is_frame
+from plapjax.graphs.null_spaces import Constants, NullSpace
+from plapjax.graphs.operator import AbstractOperator, Cover
+from plapjax.graphs.tables.frames import FrameEdges, frame_edges, is_frame
 
 HASHED_WEIGHTS = 64
+PARALLEL_EDGES = (
+    "Parallel edges without weights count once. To add them up, give every edge the attribute weight=1. "
+    "To say that they are one edge, convert the multigraph to a simple graph."
+)
 
 
 class NetworkXGraph(Protocol):
@@ -52,7 +61,7 @@ class NetworkXGraph(Protocol):
     def __iter__(self) -> Iterator[Hashable]: ...
 
 
-class Graph(eqx.Module):
+class Graph(AbstractOperator):
     """An undirected weighted graph, and a pytree.
 
     Edge `e` joins `tails[e] < heads[e]`, in the paper's lexical order. Build one with `from_adjacency`,
@@ -76,7 +85,7 @@ class Graph(eqx.Module):
     # In a padded graph, the nodes in use. They come first; the spare edges come last, as loops of weight 0.
     _size: Count | None = None
 
-    grounds: ClassVar[int] = 0  # see `GroundedGraph`
+    grounds: ClassVar[int] = 0  # a released name, which nothing here reads
 
     def __hash__(self) -> int:
         """`jax.jit` hashes the graph of a bound method. Equal graphs hash alike."""
@@ -159,7 +168,7 @@ class Graph(eqx.Module):
         if lowest < 0 or highest >= num_nodes:
             raise InputError(f"Node indices must lie in 0..{num_nodes - 1}, but they span {lowest}..{highest}.")
         if weights is not None:
-            weights = _checked_weights(weights, pairs[:, 0], pairs[:, 1], names)
+            weights = _checked_weights(without_negative_rounding(weights), pairs[:, 0], pairs[:, 1], names)
         return cls._described(merge_arcs(pairs[:, 0], pairs[:, 1], weights, num_nodes), num_nodes, names)
 
     @classmethod
@@ -216,7 +225,7 @@ class Graph(eqx.Module):
             >>> pl.Graph.from_edges([(0, 1)]).with_weights([4]).degrees.tolist()
             [4.0, 4.0]
         """
-        weights = weights if is_traced(weights) else real_array(weights, "Weights").copy()
+        weights = weights if is_traced(weights) else without_negative_rounding(weights)
         if np.shape(weights) != self.tails.shape:
             edges = f"{self.num_edges} edges" if self.tails.ndim == 1 else f"edges of shape {self.tails.shape}"
             raise InputError(f"Got weights of shape {np.shape(weights)} for {edges}.")
@@ -248,6 +257,14 @@ class Graph(eqx.Module):
         return self.tails.shape[-1]
 
     @property
+    def null_space(self) -> NullSpace:
+        return Constants(self.node_mask if self.is_padded else None, self.num_nodes)
+
+    @property
+    def most_modes(self) -> int:
+        return self.num_nodes - 1
+
+    @property
     def names(self) -> Sequence[Hashable]:
         """The name of each node; its index if the source had none."""
         if self._description is not None and not self._description.known:
@@ -261,7 +278,7 @@ class Graph(eqx.Module):
 
     @property
     def degrees(self) -> NodeVector:
-        return incident_sum(self, self.weights) if self.tails.ndim == 1 else jax.vmap(lambda each: each.degrees)(self)
+        return self.incident_sum(self.weights) if self.tails.ndim == 1 else jax.vmap(lambda each: each.degrees)(self)
 
     def adjacency(self) -> scipy.sparse.csr_array:
         """The symmetric matrix W."""
@@ -275,10 +292,52 @@ class Graph(eqx.Module):
         starts = np.arange(0, len(signs) + 1, 2, dtype=np.int32)
         return scipy.sparse.csr_array((signs, columns, starts), shape=(self.num_edges, self.num_nodes))
 
+    def reweighted(self, weights: EdgeVector) -> Self:
+        return type(self)(self.tails, self.heads, weights, self.num_nodes, None, self._size)
+
+    def prepared(self, xp: Any) -> Self:
+        index = np.intp if xp is np else None  # NumPy would convert narrower indices at every use
+        ends = xp.asarray(self.tails, index), xp.asarray(self.heads, index)
+        return type(self)(*ends, xp.asarray(self.weights, float), self.num_nodes, None, self._size)
+
+    def differences(self, x: NodeVector) -> EdgeVector:
+        return gather(x, self.heads) - gather(x, self.tails)
+
+    def divergence(self, flow: EdgeVector) -> NodeVector:
+        return scatter_add(self.heads, flow, self.num_nodes) - scatter_add(self.tails, flow, self.num_nodes)
+
+    def cell_sum(self, values: NodeVector) -> EdgeVector:
+        return gather(values, self.heads) + gather(values, self.tails)
+
+    def incident_sum(self, values: EdgeVector) -> NodeVector:
+        return scatter_add(self.heads, values, self.num_nodes) + scatter_add(self.tails, values, self.num_nodes)
+
+    def diagonal(self, conductance: EdgeVector) -> NodeVector:
+        return self.incident_sum(conductance)
+
+    def gram(self, conductance: EdgeVector) -> Float[Array, "nodes nodes"]:
+        xp = namespace(conductance)
+        size = self.num_nodes
+        upper = scatter_add(self.tails.astype(int) * size + self.heads, conductance, size**2).reshape(size, size)
+        links = upper + upper.T
+        return xp.where(xp.eye(size, dtype=bool), links.sum(axis=1), -links)
+
+    def cover(self, conductance: EdgeVector) -> Cover:
+        return Cover(self, conductance)
+
+    def host_matrix(self) -> scipy.sparse.csr_array:
+        return self.incidence()
+
     def __repr__(self) -> str:
         if np.ndim(self.tails) > 1:
             return f"Graph(batch={np.shape(self.tails)[:-1]}, nodes={self.num_nodes}, edges={self.num_edges})"
         return f"Graph(nodes={self.num_nodes}, edges={self.num_edges})"
+
+
+class Unnamed(Graph):
+    """A stack of graphs that had names, so that a number could be a node's name or its position."""
+
+    __hash__ = Graph.__hash__
 
 
 GraphLike: TypeAlias = Graph | NetworkXGraph | scipy.sparse.sparray | scipy.sparse.spmatrix
@@ -290,6 +349,8 @@ def _with_attributes(
     weight, notes = weight_attribute(attributes, weight)
     weights = None if weight is None else [1.0 if data.get(weight) is None else data[weight] for data in attributes]
     made = kind.from_edges(pairs, weights, names=names)
+    if any(note.startswith("counted") for note in made.notes):
+        warnings.warn(PARALLEL_EDGES, stacklevel=3)
     unweighted = 0 if weight is None else sum(data.get(weight) is None for data in attributes)
     if unweighted:
         notes.append(f"gave the weight 1 to the {unweighted:,} edges without the attribute {weight!r}")
@@ -309,6 +370,11 @@ def graph_in(value: Any) -> Graph | None:
     """The graph that a `Graph`, a NetworkX or igraph graph, a sparse matrix, or a frame of edges or arcs holds."""
     if isinstance(value, Graph):
         return value
+    if hasattr(value, "_assembled"):
+        raise InputError(
+            f"This takes an ordinary graph, and no {type(value).__name__}: clustering, cuts and stacks need edges "
+            "that only attract. Use eigenpair or eigenpairs, and split the nodes by the signs of a vector."
+        )
     if hasattr(value, "is_multigraph"):
         return Graph.from_networkx(value)
     if _is_igraph(value):
@@ -316,8 +382,10 @@ def graph_in(value: Any) -> Graph | None:
     if scipy.sparse.issparse(value):
         return Graph.from_adjacency(value)
     edges = frame_edges(value) if is_frame(value) else None
-    if edges is None:
-        return None
+    return None if edges is None else graph_of_frame(edges)
+
+
+def graph_of_frame(edges: FrameEdges) -> Graph:
     made = Graph.from_edges(edges.pairs, edges.weights, names=edges.names)
     return renamed(made, edges.names, [*edges.notes, *made.notes])
 
@@ -334,16 +402,15 @@ def _checked_weights(weights: Any, tails: EdgeEnds, heads: EdgeEnds, names: Sequ
     return weights
 
 
-def symmetric_matrix(graph: Graph, values: EdgeVector, diagonal: NodeVector | None = None) -> scipy.sparse.csr_array:
+def symmetric_matrix(graph: Graph, values: EdgeVector) -> scipy.sparse.csr_array:
     """The sparse matrix with `values` on the edges. Listed in this order, each row comes out sorted."""
-    nodes = np.arange(0 if diagonal is None else graph.num_nodes)
-    rows = np.concatenate([graph.heads, nodes, graph.tails], dtype=np.int32)
-    columns = np.concatenate([graph.tails, nodes, graph.heads], dtype=np.int32)
-    entries = np.concatenate([values, nodes if diagonal is None else diagonal, values])
+    rows = np.concatenate([graph.heads, graph.tails], dtype=np.int32)
+    columns = np.concatenate([graph.tails, graph.heads], dtype=np.int32)
+    entries = np.concatenate([values, values])
     return scipy.sparse.csr_array((entries, (rows, columns)), shape=(graph.num_nodes,) * 2)
 
 
-def names_or_indices(graph: Graph) -> Sequence[Hashable]:
+def names_or_indices(graph: Any) -> Sequence[Hashable]:
     """Where the names are unknown, the graph's notes say so, and must reach the result."""
     names = graph._description.names if graph._description else None
     return range(graph.num_nodes) if names is None else names
@@ -355,7 +422,11 @@ def renamed(graph: Graph, names: Sequence[Hashable], notes: Sequence[str]) -> Gr
 
 def is_graph(value: object) -> bool:
     return (
-        isinstance(value, Graph) or hasattr(value, "is_multigraph") or _is_igraph(value) or scipy.sparse.issparse(value)
+        isinstance(value, Graph)
+        or hasattr(value, "is_multigraph")
+        or _is_igraph(value)
+        or scipy.sparse.issparse(value)
+        or hasattr(value, "_assembled")
     )
 
 
@@ -387,43 +458,21 @@ def host_graph(graph: GraphLike) -> Graph:
     return Graph(graph.tails[real], graph.heads[real], graph.weights[real], int(graph._size))
 
 
-def free_nodes(graph: Graph) -> Bool[Array, " nodes"]:
-    """Those that are neither spare nor the ground."""
-    return graph.node_mask & (np.arange(graph.num_nodes) > 0) if graph.grounds else graph.node_mask
-
-
-def on_nodes(graph: Graph, x: NodeVector) -> NodeVector:
-    """x with zeros on the spare nodes and the ground."""
-    return namespace(x, graph._size).where(free_nodes(graph), x, 0.0) if graph.is_padded or graph.grounds else x
-
-
-def node_measure(graph: Graph, normalized: bool) -> NodeVector:
+def node_measure(graph: AbstractOperator, normalized: bool) -> NodeVector:
     """mu: the degrees when normalized, else ones."""
-    return graph.degrees if normalized else on_nodes(graph, namespace(graph.weights).ones(graph.num_nodes))
-
-
-def differences(graph: Graph, x: NodeVector) -> EdgeVector:
-    """B x."""
-    return gather(x, graph.heads) - gather(x, graph.tails)
-
-
-def divergence(graph: Graph, flow: EdgeVector) -> NodeVector:
-    """B' f."""
-    return scatter_add(graph.heads, flow, graph.num_nodes) - scatter_add(graph.tails, flow, graph.num_nodes)
-
-
-def incident_sum(graph: Graph, values: EdgeVector) -> NodeVector:
-    """|B|' v: at each node, the sum over its edges."""
-    return scatter_add(graph.heads, values, graph.num_nodes) + scatter_add(graph.tails, values, graph.num_nodes)
+    return (
+        graph.diagonal(graph.weights) if normalized else graph.on_nodes(namespace(graph.weights).ones(graph.num_nodes))
+    )
 
 
 def bare(graph: Graph) -> Graph:
     """The graph without its names and notes."""
     return (
         graph
-        if graph._description is None
+        if graph._description is None and not isinstance(graph, Unnamed)
         else Graph(graph.tails, graph.heads, graph.weights, graph.num_nodes, None, graph._size)
     )
 
 
-exportable(Graph, lambda size: Graph(np.empty(0), np.empty(0), np.empty(0), size), lambda static: static[-1])
+for _kind in (Graph, Unnamed):
+    exportable(_kind, partial(_kind, np.empty(0), np.empty(0), np.empty(0)), lambda static: static[-1])

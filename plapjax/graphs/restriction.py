@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Int
 
-from plapjax._arrays import Array, Flag, NodeVector, is_traced, namespace, resized, while_loop
-from plapjax.graphs.graph import Graph, free_nodes, on_nodes
+from plapjax._arrays import Array, EdgeVector, Flag, NodeVector, gather, is_traced, namespace, resized, while_loop
+from plapjax.graphs.graph import Graph
+from plapjax.graphs.null_spaces import NullSpace, Trivial
+from plapjax.graphs.operator import Cover
 from plapjax.graphs.topology import linked_groups
 
 
@@ -16,6 +18,22 @@ class GroundedGraph(Graph):
 
     grounds: ClassVar[int] = 1
     __hash__ = Graph.__hash__
+
+    @property
+    def null_space(self) -> NullSpace:
+        return Trivial(self.node_mask & (np.arange(self.num_nodes) > 0))
+
+    @property
+    def most_free(self) -> int:
+        return self.num_nodes - 1
+
+    def cover(self, conductance: EdgeVector) -> Cover:
+        """The ground takes up the load of all other nodes."""
+        return Cover(self, conductance, lambda load: with_ground_load(load[1:]), lambda x: x - x[0])
+
+
+def with_ground_load(load: NodeVector) -> NodeVector:
+    return namespace(load).concatenate([-load.sum(keepdims=True), load])
 
 
 class Restriction(NamedTuple):
@@ -32,7 +50,7 @@ class Restriction(NamedTuple):
 
     def inward(self, x: Array) -> Array:
         """Values on the old nodes, along the last axis, as values on the new."""
-        return on_nodes(self.graph, namespace(x, self.nodes).take(x, self.nodes, axis=-1))
+        return self.graph.on_nodes(namespace(x, self.nodes).take(x, self.nodes, axis=-1))
 
     def outward(self, x: Array) -> Array:
         """The reverse, with zeros on the nodes that were not kept."""
@@ -46,12 +64,12 @@ def restricted(graph: Graph, kept: Bool[Array, " nodes"], grounded: bool, same_s
     With `same_shape`, or under a trace, what goes leaves spare nodes and edges.
     """
     xp = namespace(kept, graph.tails, graph._size)
-    kept = kept & free_nodes(graph)
+    kept = kept & graph.free_nodes
     places = xp.where(kept, xp.cumsum(kept, dtype=np.int32) - (not grounded), 0)
     at_tail = xp.take(kept, graph.tails)
     at_head = xp.take(kept, graph.heads)
     stays = (at_tail | at_head if grounded else at_tail & at_head) & graph.edge_mask
-    nodes = xp.argsort(~kept, stable=True)[: graph.num_nodes - graph.grounds]
+    nodes = xp.argsort(~kept, stable=True)[: graph.most_free]
     if grounded:
         nodes = xp.concatenate([nodes[:1], nodes])
     size = kept.sum(dtype=np.int32) + grounded
@@ -82,8 +100,8 @@ class _Hooking(NamedTuple):
 
 def component_labels(graph: Graph, through: Bool[Array, " edges"]) -> Int[Array, " nodes"]:
     """Numbers below that of the nodes, which rise with each component's first node. The ground joins nothing."""
-    if graph.grounds:
-        through = through & (graph.tails > 0) & (graph.heads > 0)
+    free = graph.free_nodes
+    through = through & gather(free, graph.tails) & gather(free, graph.heads)
     if not is_traced((through, graph.tails)):
         return linked_groups(graph.tails[through], graph.heads[through], graph.num_nodes)[1]
     tails = jnp.where(through, graph.tails, 0)

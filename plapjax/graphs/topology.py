@@ -1,6 +1,6 @@
 """Components, subgraphs and contraction. Shapes change here, so all of it runs on the host."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from plapjax._arrays import Array, EdgeEnds, Labels
-from plapjax.graphs.graph import Graph, GraphLike, host_graph, names_or_indices, renamed, symmetric_matrix
+from plapjax.graphs.graph import Graph, host_graph, names_or_indices, renamed, symmetric_matrix
 
 
 def linked_groups(tails: EdgeEnds, heads: EdgeEnds, num_nodes: int) -> tuple[int, Labels]:
@@ -19,8 +19,8 @@ def linked_groups(tails: EdgeEnds, heads: EdgeEnds, num_nodes: int) -> tuple[int
 
 
 def components(graph: Graph, through: Bool[Array, " edges"] | None = None) -> tuple[int, Labels]:
-    """Connected components, using only the edges `through` (by default, those of positive weight)."""
-    through = graph.weights > 0 if through is None else through
+    """Connected components, using only the edges `through` (by default, those whose weight is not 0)."""
+    through = graph.weights != 0 if through is None else through
     return linked_groups(graph.tails[through], graph.heads[through], graph.num_nodes)
 
 
@@ -58,16 +58,18 @@ def largest_part(graph: Graph) -> tuple[Graph, Int[np.ndarray, " kept"]]:
     return renamed(subgraph(graph, nodes), [names[node] for node in nodes.tolist()], [*graph.notes, note]), nodes
 
 
-def largest_component(graph: GraphLike) -> Graph:
+def largest_component(graph: Any) -> Any:
     """The component with the most nodes, under the same node names.
 
     Args:
-        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        graph: a `Graph`, a NetworkX graph, a sparse adjacency matrix or a `SignedGraph`.
 
     Example:
         >>> pl.largest_component(nx.Graph([(0, 1), (2, 3), (3, 4)])).names
         [2, 3, 4]
     """
+    if hasattr(graph, "is_balanced"):
+        return graph._of(largest_part(host_graph(graph._graph))[0])
     return largest_part(host_graph(graph))[0]
 
 
@@ -82,7 +84,7 @@ class Banding(NamedTuple):
 
 def banded(graph: Graph) -> Banding:
     """The reverse Cuthill-McKee order, which keeps neighbours close, and so the work on a large graph in the cache."""
-    if graph.grounds:
+    if graph.most_free < graph.num_nodes:
         return _banded_beside_ground(graph)
     links = symmetric_matrix(graph, np.ones(graph.num_edges, np.int8))
     positions = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))

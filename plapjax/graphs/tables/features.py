@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,14 +60,21 @@ class Wanted(NamedTuple):
     features: Sequence[str | int] | None
 
 
+def _is_measurement(grid: Grid, at: int) -> bool:
+    """Whatever its name, a column of fractions numbers nothing."""
+    with suppress(InputError):  # of missing cells, or text
+        return at in grid.numeric and bool((grid.numbers([at]) % 1 > 0).any())
+    return False
+
+
 def _is_named_id(grid: Grid, at: int) -> bool:
     name = grid.header[at] if grid.header else "?"
     if grid.header and is_id_name(name):
-        return True
+        return not _is_measurement(grid, at)
     # Words like "acid" end the same way, so here the values must agree.
     cells = (
         [str(cell) for cell in grid.cells(at)]
-        if at == 0 and re.search(r"(?i)(?:id|key|code|number|[\W_]n[or]\.?)$", name)
+        if at == 0 and re.search(r"(?i)(?:id|key|code|number|(?:^|[\W_])n[or]\.?)$", name)
         else []
     )
     return len({*cells}) == len(cells) >= FEWEST_ROWS and None not in map(whole_number, cells)

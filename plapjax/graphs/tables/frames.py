@@ -29,10 +29,28 @@ class FrameEdges(NamedTuple):
     weights: np.ndarray | None
     names: Sequence[Hashable]
     notes: list[str]
+    guessed: tuple[str, str] | None = None  # the columns, if they hold whole numbers that could be measurements too
 
 
 def is_frame(value: object) -> bool:
     return hasattr(value, "columns") and hasattr(value, "iloc")
+
+
+def in_numpy_types(frame: Any) -> Any:
+    """With columns of Arrow's types and of `Decimal` as the plain numbers or text that they hold."""
+    import pandas as pd
+
+    converted = frame.copy(deep=False)
+    for at in range(frame.shape[1]):
+        column = frame.iloc[:, at]
+        if isinstance(column.dtype, pd.ArrowDtype):
+            column = pd.Series(column.to_numpy(object, na_value=None), frame.index, object).infer_objects()
+            converted.isetitem(at, column)
+        if column.dtype == object and pd.api.types.infer_dtype(column) in ("decimal", "integer", "floating"):
+            numbers = column.to_numpy(float, na_value=np.nan)
+            are_whole = (numbers % 1 == 0).all()
+            converted.isetitem(at, column.map(int) if are_whole else numbers)  # a long id has more digits than a float
+    return converted
 
 
 def _is_numeric(column: Any) -> bool:
@@ -98,17 +116,21 @@ def frame_edges(frame: Any) -> FrameEdges | None:
     """The arcs of a frame that is a matrix or a list of edges. Any other holds points."""
     import pandas as pd
 
+    frame = in_numpy_types(frame)
     matrix = _matrix_edges(frame)
     header = [str(name) for name in frame.columns]
     ends = None if matrix else _ends(frame, header)
     if ends is None:
         return matrix
     one, other = (frame.iloc[:, at] for at in ends)
+    if one.dtype != other.dtype:  # their common type could be float, which merges long ids
+        one = one.astype(object)
+        other = other.astype(object)
     both = pd.concat([one, other])
     missing = (both.isna() | both.isin(SPREADSHEET_ERRORS)).to_numpy()
     if missing.any():
         raise InputError(f"Row {np.argmax(missing) % len(frame)} of the edges lacks a node name.")
-    codes, names = pd.factorize(both, sort=_is_numeric(both))
+    codes, names = pd.factorize(both, sort=_is_numeric(one) and _is_numeric(other))
 
     others = [at for at in range(len(header)) if at not in ends]
     weight = next((at for name in WEIGHTS for at in others if plain_name(header[at]) == name), None)
@@ -126,15 +148,19 @@ def frame_edges(frame: Any) -> FrameEdges | None:
     ignored = ", ".join(repr(header[at]) for at in others if at != weight)
     if ignored:
         notes.append(f"ignored column {ignored}; one that is named 'weight' holds the weights")
+        if any(_is_numeric(frame.iloc[:, at]) and (frame.iloc[:, at] < 0).any() for at in others if at != weight):
+            notes[-1] += ", and SignedGraph takes negative ones"
     if one.isin(other).any():
         notes += two_kinds_note(header[ends[0]], header[ends[1]], "for a bipartite graph, give each kind a prefix")
     weights = None if weight is None else frame.iloc[:, weight].to_numpy()
-    return FrameEdges(codes.reshape(2, -1).T, weights, names.tolist(), notes)
+    stated = named_ends(header, letters=False) is not None or all(is_id_name(header[at]) for at in ends)
+    guessed = None if stated or not (_is_numeric(one) and _is_numeric(other)) else (header[ends[0]], header[ends[1]])
+    return FrameEdges(codes.reshape(2, -1).T, weights, names.tolist(), notes, guessed)
 
 
 def frame_points(frame: Any) -> PointSet:
     """Its numeric columns that are not named like a label or an id. An index names the rows, or else an id does."""
-    frame = with_vectors_spread(frame)
+    frame = with_vectors_spread(in_numpy_types(frame))
     numeric = [at for at in range(frame.shape[1]) if _is_numeric(frame.iloc[:, at])]
     if not numeric:
         raise InputError("The frame has no numeric column, and none named source and target.")

@@ -26,13 +26,13 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.lower())
 
 
-def named_ends(header: list[str]) -> tuple[int, int] | None:
-    """The source and the target, if the header says in so many words which they are."""
+def named_ends(header: list[str], letters: bool = True) -> tuple[int, int] | None:
+    """The source and the target, if the header says in so many words which they are, or with `letters` by `u, v`."""
     names = [plain_name(cell) for cell in header]
     ends = [[at for at, name in enumerate(names) if pattern.fullmatch(name)] for pattern in (_SOURCE, _TARGET)]
     if ends[0] and ends[1]:
         return ends[0][0], ends[1][0]
-    if names[:2] in (["u", "v"], ["i", "j"]):
+    if letters and names[:2] in (["u", "v"], ["i", "j"]):
         return 0, 1
     ends_of_nodes = twin_columns(header)
     return ends_of_nodes if ends_of_nodes and re.fullmatch("(?:node|vertex|id).", names[ends_of_nodes[0]]) else None
@@ -54,6 +54,8 @@ def whole_number(cell: str) -> int | None:
 
 
 def is_id_name(name: str) -> bool:
+    if plain_name(name) in ("no", "nr"):  # as likely nitric oxide as a number
+        return False
     return bool(ROW_NAMES.fullmatch(plain_name(name)) or re.search(r"(?i:[\W_]id)$|[a-z]I[Dd]$|^(?i:id)[\W_]", name))
 
 
