@@ -1,7 +1,10 @@
 """Form 1: the eigenproblem as the symmetric pencil N(x) x = lambda R(x) x."""
 
+import abc
+from collections.abc import Callable
 from dataclasses import replace
-from typing import ClassVar, NamedTuple, Self
+from functools import partial
+from typing import ClassVar, NamedTuple, Self, cast
 
 import equinox as eqx
 import numpy as np
@@ -16,11 +19,10 @@ from plapjax._arrays import (
     Scalar,
     check_p,
     namespace,
-    scatter_add,
-    set_at,
     unit,
 )
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, differences, divergence, node_measure, on_nodes
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, node_measure
+from plapjax.graphs.operator import AbstractOperator, Slopes
 from plapjax.problem.operator import quotient, shift_free_quotient
 from plapjax.problem.scalar import centre_shift, slope_ratio, softabs
 
@@ -39,37 +41,111 @@ class Pencil(NamedTuple):
         [4.0, -4.0]
     """
 
-    graph: Graph
+    graph: AbstractOperator
     conductance: EdgeVector
     mass: NodeVector
 
     def apply(self, x: NodeVector) -> NodeVector:
         """N x. Taking differences first keeps it accurate however widely the conductances range."""
-        return divergence(self.graph, self.conductance * differences(self.graph, x))
+        return self.graph.divergence(self.conductance * self.graph.differences(x))
 
     def centred(self, x: NodeVector) -> NodeVector:
-        """The part of x that is R-orthogonal to constants. A ground counts as a node of infinite mass."""
-        if self.graph.grounds:
-            return on_nodes(self.graph, x - x[0]) if self.graph.is_padded else x - x[0]
-        return on_nodes(self.graph, x - (self.mass @ x) / self.mass.sum())
+        """The part of x that is R-orthogonal to the null space: for a graph, to the constants."""
+        return self.graph.null_space.orthogonal(x, self.mass)
 
     def balanced(self, load: NodeVector) -> NodeVector:
-        """`load`, projected along R 1 to sum zero, and so into the range of N."""
-        if self.graph.grounds:
-            return set_at(namespace(load).array(load), 0, -load[1:].sum())
-        return load - self.mass * (load.sum() / self.mass.sum())
+        """`load`, projected into the range of N: for a graph, along R 1 to sum zero."""
+        return self.graph.null_space.balanced(load, self.mass)
 
     def matrix(self) -> Float[Array, "nodes nodes"]:
         """N, dense."""
-        graph = self.graph
-        xp = namespace(self.conductance)
-        size = self.graph.num_nodes
-        upper = scatter_add(graph.tails.astype(int) * size + graph.heads, self.conductance, size**2).reshape(size, size)
-        links = upper + upper.T
-        return xp.where(xp.eye(size, dtype=bool), links.sum(axis=1), -links)
+        return self.graph.gram(self.conductance)
 
 
-class Form1(eqx.Module):
+class Form(eqx.Module):
+    """The regularized operator `N(x) x` at one p, which the eigenproblem and the source problem share."""
+
+    graph: AbstractOperator
+    measure: NodeVector
+    p: Scalar
+    a: Scalar
+
+    def __hash__(self) -> int:
+        return hash(self.graph)  # so that `jax.jit` takes its bound methods
+
+    def at(self, p: Scalar) -> Self:
+        """The same problem at another p."""
+        return replace(self, p=p)
+
+    def across(self, x: NodeVector) -> Slopes:
+        """B x: for a graph, the difference on each edge."""
+        return self.graph.differences(x)
+
+    def sharpness(self, x: NodeVector, across: Slopes) -> Scalar:
+        """That of softabs in the cells, at an x whose differences are given."""
+        return self.a / self.graph.slope_scale
+
+    def mass(self, x: NodeVector) -> NodeVector:
+        """The diagonal of R(x)."""
+        return self.measure * softabs(x, self.a) ** (self.p - 2)
+
+    def mass_jacobian(self, x: NodeVector, mass: NodeVector) -> NodeVector:
+        """That of R(x) x, given R(x)."""
+        return mass * slope_ratio(x, softabs(x, self.a), self.p, self.a)
+
+    def frozen(self, x: NodeVector) -> tuple[Pencil, Slopes]:
+        """The pencil at x, and the differences that it was made from."""
+        across = self.across(x)
+        sizes = softabs(self.graph.sizes(across), self.sharpness(x, across))
+        return Pencil(self.graph, self.graph.weights * sizes ** (self.p - 2), self.mass(x)), across
+
+    def pencil(self, x: NodeVector) -> Pencil:
+        """N(x) and R(x)."""
+        return self.frozen(x)[0]
+
+    def jacobians(self, x: NodeVector, heading: NodeVector | None = None, flow: Slopes | None = None) -> Pencil:
+        """The Jacobians of N(x) x and R(x) x.
+
+        A predicted `flow` at the solution, or a vector `heading` whose flow in N(x) that is, tempers the first one.
+        """
+        pencil = self.pencil(x)
+        if heading is not None and flow is None:
+            flow = pencil.conductance * self.across(heading)
+        return self.linearized(x, pencil, flow)[0]
+
+    def linearized(
+        self, x: NodeVector, pencil: Pencil, flow: Slopes | None
+    ) -> tuple[Pencil, Callable[[Slopes], Slopes]]:
+        """`jacobians` from the pencil at x, and the change in the flow for a change in B x."""
+        operator = self.graph
+        across = self.across(x)
+        a = self.sharpness(x, across)
+        sizes = operator.sizes(across)
+        ahead = None
+        if flow is not None:  # XLA merges divisions, so a tiny divisor for edges of weight 0 would underflow
+            ahead = operator.along(
+                across, flow / namespace(flow).where(pencil.conductance > TINY, pencil.conductance, 1.0)
+            )
+        jacobian = operator.linearized(
+            pencil.conductance, across, slope_ratio(sizes, softabs(sizes, a), self.p, a, ahead)
+        )
+        return Pencil(jacobian.operator, jacobian.conductance, self.mass_jacobian(x, pencil.mass)), jacobian.flow
+
+    @abc.abstractmethod
+    def centre(self, x: NodeVector, rtol: Scalar = 64 * EPS) -> NodeVector:
+        """The vector that stands for x, among those that the problem does not tell apart."""
+
+    @abc.abstractmethod
+    def objective(self, x: NodeVector) -> Scalar:
+        """What is minimized, as a function of any vector."""
+
+
+def graph_of(form: Form) -> Graph:
+    """The form's operator, in code that only graphs reach."""
+    return cast(Graph, form.graph)
+
+
+class Form1(Form):
     """Form 1 at one p, with softabs of sharpness `a` in place of the absolute value.
 
     `a = inf` is the unregularized form. The regularized one is not scale invariant, so vectors are
@@ -87,67 +163,20 @@ class Form1(eqx.Module):
         4.0
     """
 
-    graph: Graph
-    measure: NodeVector
-    p: Scalar
-    a: Scalar
-
-    has_source: ClassVar[bool] = False
-
-    def __hash__(self) -> int:
-        return hash(self.graph)  # so that `jax.jit` takes its bound methods
-
-    def at(self, p: Scalar) -> Self:
-        """The same problem at another p."""
-        return replace(self, p=p)
-
-    def across(self, x: NodeVector) -> EdgeVector:
-        """The difference on each edge."""
-        return differences(self.graph, x)
-
-    def sharpness(self, x: NodeVector, across: EdgeVector) -> Scalar:
-        """That of softabs at x, whose differences are given."""
-        return self.a
-
-    def pencil(self, x: NodeVector) -> Pencil:
-        """N(x) and R(x)."""
-        graph = self.graph
-        p = self.p
-        a = self.a
-        conductance = graph.weights * softabs(differences(graph, x), a) ** (p - 2)
-        return Pencil(graph, conductance, self.measure * softabs(x, a) ** (p - 2))
-
-    def jacobians(self, x: NodeVector, heading: NodeVector | None = None, flow: EdgeVector | None = None) -> Pencil:
-        """The Jacobians of N(x) x and R(x) x.
-
-        A predicted `flow` at the solution, or a vector `heading` whose flow in N(x) that is, tempers the first one.
-        """
-        graph = self.graph
-        p = self.p
-        pencil = self.pencil(x)
-        across = self.across(x)
-        a = self.sharpness(x, across)
-        ahead = None if heading is None else self.across(heading)
-        if flow is not None:  # XLA merges divisions, so a tiny divisor for edges of weight 0 would underflow
-            ahead = flow / namespace(flow).where(pencil.conductance > TINY, pencil.conductance, 1.0)
-        conductance = pencil.conductance * slope_ratio(across, softabs(across, a), p, a, ahead)
-        return Pencil(graph, conductance, pencil.mass * slope_ratio(x, softabs(x, a), p, a))
+    has_source: ClassVar[bool] = False  # for users' solvers, which may ask
+    __hash__ = Form.__hash__
 
     def centre(self, x: NodeVector, rtol: Scalar = 64 * EPS) -> NodeVector:
-        """x, shifted so that R(x) x sums to zero, at unit norm. With a ground, nothing is shifted."""
-        if self.graph.grounds:
-            return unit(on_nodes(self.graph, x))
-        shift = centre_shift(x, self.measure, self.p, self.a / namespace(x).sqrt(x @ x), rtol)
-        return unit(on_nodes(self.graph, x - shift))
+        """x at unit norm, shifted along the null vector until R(x) x is orthogonal to it."""
+        a = self.a / namespace(x).sqrt(x @ x)
+        return unit(self.graph.null_space.shifted(x, partial(centre_shift, x, self.measure, self.p, a, rtol)))
 
     def quotient(self, x: NodeVector) -> Scalar:
         """Q_p(x)."""
         return quotient(self.graph, self.measure, self.p, x)
 
     def objective(self, x: NodeVector) -> Scalar:
-        """F_p(x) or, with a ground, Q_p(x)."""
-        if self.graph.grounds:
-            return self.quotient(on_nodes(self.graph, x))
+        """F_p(x), which is Q_p(x) if there is no null vector."""
         return shift_free_quotient(self.graph, self.measure, self.p, x)
 
 

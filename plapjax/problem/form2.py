@@ -6,7 +6,7 @@ from jaxtyping import Float
 
 from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, magnitude, namespace, scatter_add
 from plapjax.errors import check_choice
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, differences, node_measure
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, node_measure
 from plapjax.problem.scalar import abs_power
 
 
@@ -41,7 +41,7 @@ def _signed_matrix(graph: Graph, p: Scalar, x: NodeVector, ties: str) -> Float[A
     """N' = B' D^w diag(|Bx|)^(p-1) P(x)."""
     check_p(p)
     size = graph.num_nodes
-    strength = graph.weights * abs_power(differences(graph, x), p - 1)
+    strength = graph.weights * abs_power(graph.differences(x), p - 1)
     flat: Any = sum(
         scatter_add(rows * size + columns, sign * strength * entries, size * size)
         for columns, entries in zip((graph.tails, graph.heads), sign_selector(graph, x, ties), strict=True)

@@ -1,28 +1,37 @@
 """The p-Laplacian and its quotients, without regularization. Each edge counts once."""
 
+import jax
+
 from plapjax._arrays import NodeVector, Scalar, check_p, namespace, without_tangents
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, differences, divergence, node_measure
+from plapjax.graphs.graph import GraphLike, as_graph, node_measure
+from plapjax.graphs.operator import AbstractOperator, Slopes
 from plapjax.problem.scalar import abs_power, centre_shift, phi
 
 
-def apply_laplacian(graph: Graph, p: Scalar, x: NodeVector) -> NodeVector:
-    return divergence(graph, graph.weights * phi(differences(graph, x), p))
+def exact_flow(operator: AbstractOperator, p: Scalar, slopes: Slopes) -> Slopes:
+    """w Phi_p(slopes), where Phi_p keeps the direction in each cell."""
+    return operator.directed(slopes, operator.weights * phi(operator.sizes(slopes), p))
 
 
-def energy(graph: Graph, p: Scalar, x: NodeVector) -> Scalar:
-    return graph.weights @ abs_power(differences(graph, x), p)
+def apply_laplacian(operator: AbstractOperator, p: Scalar, x: NodeVector) -> NodeVector:
+    return operator.divergence(exact_flow(operator, p, operator.differences(x)))
 
 
-def quotient(graph: Graph, measure: NodeVector, p: Scalar, x: NodeVector) -> Scalar:
-    return energy(graph, p, x) / (measure @ abs_power(x, p))
+def energy(operator: AbstractOperator, p: Scalar, x: NodeVector) -> Scalar:
+    return operator.weights @ abs_power(operator.sizes(operator.differences(x)), p)
 
 
-def shift_free_quotient(graph: Graph, measure: NodeVector, p: Scalar, x: NodeVector) -> Scalar:
+def quotient(operator: AbstractOperator, measure: NodeVector, p: Scalar, x: NodeVector) -> Scalar:
+    return energy(operator, p, x) / (measure @ abs_power(x, p))
+
+
+def shift_free_quotient(operator: AbstractOperator, measure: NodeVector, p: Scalar, x: NodeVector) -> Scalar:
     # The quotient is stationary in the shift, so holding the shift fixed leaves the gradient exact.
-    values = without_tangents(x)
-    resolution = 1e20 / namespace(x).max(abs(values))
-    shift = centre_shift(values, without_tangents(measure), without_tangents(p), resolution)
-    return quotient(graph, measure, p, x - shift)
+    def shift(null: NodeVector | float) -> Scalar:
+        values, weights, power, null = jax.tree.map(without_tangents, (x, measure, p, null))
+        return centre_shift(values, weights, power, 1e20 / namespace(x).max(abs(values)), null=null)
+
+    return quotient(operator, measure, p, operator.null_space.shifted(x, shift))
 
 
 def p_laplacian(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> NodeVector:

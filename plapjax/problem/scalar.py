@@ -95,17 +95,21 @@ class _Bracket(NamedTuple):
     going: Flag
 
 
-def centre_shift(x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, rtol: Scalar = 64 * EPS) -> Scalar:
-    """The root c of `sum mu sf(x - c)^(p-2) (x - c)`, by Newton's method inside a bracket."""
+def centre_shift(
+    x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, rtol: Scalar = 64 * EPS, null: NodeVector | float = 1.0
+) -> Scalar:
+    """The root c of `sum mu z sf(x - c z)^(p-2) (x - c z)` for the `null` vector z, by Newton's method in a bracket."""
     xp = namespace(x, measure, p)
     a = xp.minimum(a, 1e100)
 
     def improve(old: _Bracket) -> _Bracket:
         shift = old.shift
-        t = x - old.shift
+        t = x - old.shift * null
         size = softabs(t, a)
         coefficients = measure * size ** (p - 2)
-        imbalance, slope, total = dots(coefficients, t, slope_ratio(t, size, p, a), magnitude(t))
+        imbalance, slope, total = dots(
+            coefficients, null * t, null**2 * slope_ratio(t, size, p, a), magnitude(null * t)
+        )
         low = xp.where(imbalance > 0, shift, old.low)
         high = xp.where(imbalance > 0, old.high, shift)
         newton = shift + imbalance / slope
@@ -117,6 +121,6 @@ def centre_shift(x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, rtol:
         )
 
     # The bracket holds 0, so the zeros on spare nodes do not change it.
-    reach = magnitude(x).max()
+    reach = magnitude(x / xp.where(null == 0, np.inf, null)).max()
     start = _Bracket(0 * reach, -reach, reach, 4 * reach, 0, True)
     return while_loop(xp, lambda state: state.going & (state.rounds < MAX_CENTRING_STEPS), improve, start).shift
