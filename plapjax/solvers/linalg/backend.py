@@ -10,6 +10,7 @@ from jaxtyping import Float
 from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, cond, namespace, plain
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import Graph, node_measure
+from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.boruvka import bottlenecks
 from plapjax.solvers.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
@@ -18,9 +19,11 @@ from plapjax.solvers.linalg.level_shift import LevelShift
 LARGEST_DENSE = 5000  # nodes
 NEARLY_EXACT = 1e-3  # the accuracy of a solve that serves as a preconditioner
 
+Guess = Float[Array, "*count nodes"]
+
 
 class Modes(NamedTuple):
-    """The lowest eigenpairs of a pencil after the constant one, in increasing order.
+    """The lowest eigenpairs of a pencil that are not null, in increasing order.
 
     Where a padded graph has too few, the values are infinite. After a breakdown they are NaN.
     """
@@ -78,20 +81,20 @@ class Backend(eqx.Module):
         pencil: Pencil,
         count: int,
         effort: Effort,
-        guess: NodeVector | None = None,
+        guess: Guess | None = None,
         shift: LevelShift | None = None,
     ) -> Modes:
-        """Up to `count` modes; a graph has one fewer than it has nodes."""
+        """Up to `count` modes. `guess` is near the first, or has rows near the first few."""
 
     @abc.abstractmethod
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
-        """How many eigenvalues lie below `value`, the constant's 0 among them. It is likely `expected` or fewer."""
+        """How many eigenvalues lie below `value`, a null vector's 0 among them. It is likely `expected` or fewer."""
 
     @abc.abstractmethod
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         """The action of N, and an approximation to that of its inverse."""
 
-    def for_graph(self, graph: Graph) -> Self:
+    def for_graph(self, graph: AbstractOperator) -> Self:
         """This back end, without what it has prepared for another graph's edges."""
         return self
 
@@ -99,20 +102,24 @@ class Backend(eqx.Module):
         """This back end, with the work done that all pencils near this one can share."""
         return self
 
+    def preconditioner(self, pencil: Pencil) -> Action:
+        """An approximate inverse of N, across its null space."""
+        return across_null_space(pencil, self._operators(pencil)[1])
+
     def solve(self, pencil: Pencil, load: NodeVector, accuracy: Scalar = 0.0) -> NodeVector:
         """The solution of `N d = load` that is R-orthogonal to constants, once the load is balanced."""
         return self.solve_within(pencil, load, self.effort_for(accuracy * self.prefers_host)).vector
 
     def solve_within(self, pencil: Pencil, load: NodeVector, effort: Effort) -> Solved:
         apply, invert = self._operators(pencil)
-        return conjugate_gradients(apply, grounded(pencil, invert), pencil.balanced(load), effort)
+        return conjugate_gradients(apply, across_null_space(pencil, invert), pencil.balanced(load), effort)
 
     def solve_hessian(self, hessian: Hessian, load: NodeVector, effort: Effort, descend: bool = False) -> Solved:
         """Solve with the Hessian, deflating its two null vectors rather than adding a ridge."""
         jacobians = hessian.jacobians
         xp = namespace(load)
         apply, invert = self._operators(jacobians)
-        invert = grounded(jacobians, invert)
+        invert = across_null_space(jacobians, invert)
 
         def solve_with(inverse: Action) -> Solved:
             return conjugate_gradients(
@@ -134,9 +141,9 @@ class Backend(eqx.Module):
             return cond(xp, found.broke_down, lambda: solve_with(exactly), lambda: found)
         return found
 
-    def check_size(self, graph: Graph) -> None:
+    def check_size(self, graph: AbstractOperator) -> None:
         """Refuse a graph that is too large."""
 
 
-def grounded(pencil: Pencil, invert: Action) -> Action:
+def across_null_space(pencil: Pencil, invert: Action) -> Action:
     return lambda load: pencil.centred(invert(pencil.balanced(load)))

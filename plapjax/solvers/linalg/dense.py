@@ -17,11 +17,12 @@ from plapjax._arrays import (
     magnitude,
     namespace,
     plain,
+    unit,
 )
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.graph import Graph, free_nodes, on_nodes
+from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Pencil
-from plapjax.solvers.linalg.backend import LARGEST_DENSE, Backend, Modes, seeded_noise
+from plapjax.solvers.linalg.backend import LARGEST_DENSE, Backend, Guess, Modes, seeded_noise
 from plapjax.solvers.linalg.krylov import Action, Effort
 from plapjax.solvers.linalg.level_shift import LevelShift
 
@@ -51,12 +52,15 @@ def _cholesky_solver(matrix: Matrix, explicit: bool) -> Action:
     return lambda load: scipy.linalg.cho_solve(factor, load, check_finite=False)
 
 
-def laplacian_solver(matrix: Matrix, explicit: bool = False) -> Action:
-    """For loads that sum to zero. Empty rows get 0. An `explicit` inverse pays over many solves."""
+def semidefinite_solver(matrix: Matrix, null: NodeVector | float, explicit: bool = False) -> Action:
+    """For loads that are orthogonal to the `null` vector, which may be zero. Empty rows get 0.
+
+    An `explicit` inverse pays over many solves.
+    """
     xp = namespace(matrix)
     used = xp.diagonal(matrix) > 0
     root = xp.sqrt(xp.maximum(xp.diagonal(matrix), TINY))
-    null = root / xp.sqrt(root @ root)
+    null = unit(root * null)
     # The small shift lets the factorization survive rounding. It is in the preconditioner only.
     shift = xp.eye(len(root)) * xp.where(used, 64 * EPS, 1.0)
     solve = _cholesky_solver(matrix / root[:, None] / root + xp.outer(null, null) + shift, explicit)
@@ -79,9 +83,9 @@ def orthonormal(rows: Float[Array, "count n"]) -> Float[Array, "count n"]:
 
 
 def _free_matrix(pencil: Pencil) -> Matrix:
-    """N, with zeros in the row and the column of a ground."""
-    free = free_nodes(pencil.graph)
-    return pencil.matrix() * free * free[:, None] if pencil.graph.grounds else pencil.matrix()
+    """N, with zeros in the rows and the columns of held nodes."""
+    free = pencil.graph.free_nodes
+    return pencil.matrix() * free * free[:, None]
 
 
 class Dense(Backend):
@@ -103,7 +107,7 @@ class Dense(Backend):
     def __check_init__(self) -> None:
         check_integer("max_nodes", self.max_nodes, 2)
 
-    def check_size(self, graph: Graph) -> None:
+    def check_size(self, graph: AbstractOperator) -> None:
         if graph.num_nodes > self.max_nodes:
             raise InputError(
                 f"A graph of {graph.num_nodes:,} nodes is too large for the dense back end. "
@@ -115,47 +119,47 @@ class Dense(Backend):
         pencil: Pencil,
         count: int,
         effort: Effort,
-        guess: NodeVector | None = None,
+        guess: Guess | None = None,
         shift: LevelShift | None = None,
     ) -> Modes:
         xp = namespace(pencil.conductance)
         matrix = _free_matrix(pencil) if shift is None else _free_matrix(pencil) + shift.matrix()
-        real = free_nodes(pencil.graph)
+        real = pencil.graph.free_nodes
         mass = xp.where(real, pencil.mass, 1.0)
         size = len(real)
-        # Lift the constant mode above all others, or it would mix with a second eigenvalue near zero.
+        # Lift the null mode above all others, or it would mix with a second eigenvalue near zero.
         # The spare nodes go higher still.
-        top = (xp.diagonal(matrix) / mass).max()
+        top = (magnitude(matrix).sum(axis=1) / mass).max() / 2
         lift = 4 * top * xp.eye(size) * ~real
-        if not pencil.graph.grounds:
-            lift += 3 * top / pencil.mass.sum() * xp.outer(pencil.mass, pencil.mass)
+        null = pencil.graph.null_space.vector
+        lift += 3 * top * xp.outer(mass * null, mass * null / xp.maximum(mass @ null**2, TINY))
         values, vectors = pencil_eigh(matrix + lift, mass)
         # In a multiple eigenspace eigh favours vectors with much structure, which lead to poor local minima, and
         # rounding picks among them. So take the part of the guess that lies there or, failing that, of fixed noise.
         same = xp.clip(100 * effort.rtol, *SAME_VALUE)
         noise = seeded_noise(1, size)[0]
-        wanted = pencil.mass * xp.stack([noise if guess is None else guess, noise])
+        wanted = pencil.mass * xp.stack([noise if guess is None else xp.atleast_2d(guess)[0], noise])
         shares = xp.where(values - values[0] <= same * values[0], wanted @ vectors.T, 0.0)
         lengths = xp.sqrt((shares**2).sum(axis=1))
         usable = lengths[0] > 1e-6 * xp.sqrt(wanted[0] @ (wanted[0] / mass))
         first = xp.where(usable, shares[0] / xp.maximum(lengths[0], TINY), shares[1] / lengths[1]) @ vectors
-        count = min(count, size - 1)
+        count = min(count, pencil.graph.most_modes)
         if count > 2:
             noises = np.concatenate([seeded_noise(1, size, seed) for seed in range(1, count)]) * pencil.mass
             alike = magnitude(values - values[1:count, None]) <= same * values[1:count, None]
             mixes = xp.concatenate([(first * mass @ vectors.T)[None], xp.where(alike, noises @ vectors.T, 0.0)])
             vectors = orthonormal(mixes) @ vectors
         vectors = xp.concatenate([first[None], vectors[1:count]])
-        exists = pencil.graph.node_mask[1 : count + 1]
-        return Modes(xp.where(exists, values[:count], xp.inf), on_nodes(pencil.graph, vectors))
+        exists = xp.arange(count) < pencil.graph.num_modes
+        return Modes(xp.where(exists, values[:count], xp.inf), pencil.graph.on_nodes(vectors))
 
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
         # By Sylvester's law of inertia any scaling will do, and this one copes with the widest range of entries.
         xp = namespace(pencil.conductance)
         matrix = _free_matrix(pencil)
-        real = free_nodes(pencil.graph)
+        real = pencil.graph.free_nodes
         scale = xp.where(real, xp.diagonal(matrix) + value * pencil.mass, 1.0)
         return (pencil_eigh(matrix + xp.diag(xp.where(real, -value * pencil.mass, 1.0)), scale)[0] < 0).sum()
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
-        return pencil.apply, laplacian_solver(pencil.matrix())
+        return pencil.apply, semidefinite_solver(_free_matrix(pencil), pencil.graph.null_space.vector)

@@ -18,6 +18,10 @@ class Effort(NamedTuple):
     iterations: Count
 
 
+TIGHT = Effort(1e-10, 2000)  # for derivatives
+WORST_RESIDUAL = 1e-7  # that such a solve may end with
+
+
 class Solved(NamedTuple):
     """`residual` is relative, in the preconditioner's norm. `broke_down` says that the curvature ended it."""
 

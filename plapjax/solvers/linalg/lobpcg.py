@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from plapjax._arrays import TINY, Array, Count, NodeVector, map_rows, namespace, select, while_loop
+from plapjax._arrays import TINY, Array, Count, Flag, map_rows, namespace, select, while_loop
 from plapjax.problem.form1 import Pencil
-from plapjax.solvers.linalg.backend import Modes, seeded_noise
+from plapjax.solvers.linalg.backend import Guess, Modes, seeded_noise
 from plapjax.solvers.linalg.dense import eigh
 from plapjax.solvers.linalg.krylov import Action, Effort
 
@@ -16,13 +16,17 @@ Rows = Float[Array, "count nodes"]
 
 
 class _Block(NamedTuple):
-    """`kept` has the vectors and then their last moves, and `images` those under N. Only `active` vectors search."""
+    """`kept` has the vectors and then their last moves, and `images` those under N. Only `active` vectors search.
+
+    While any does, the others are locked: their residuals are not `measured`.
+    """
 
     values: Float[Array, " count"]
     kept: Rows
     images: Rows
     searches: Rows
     active: Bool[Array, " count"]
+    measured: Bool[Array, " count"]
     rounds: Count
 
 
@@ -40,7 +44,7 @@ def _ritz(gram: Float[Array, "k k"], stiffness: Float[Array, "k k"], count: int)
 
 
 def lowest_modes(
-    pencil: Pencil, apply: Action, invert: Action, count: int, effort: Effort, guess: NodeVector | None
+    pencil: Pencil, apply: Action, invert: Action, count: int, effort: Effort, guess: Guess | None
 ) -> Modes:
     """LOBPCG for the modes after the constant one. The first meets `effort.rtol`, the others its square root.
 
@@ -64,14 +68,19 @@ def lowest_modes(
         kept = mix @ basis
         images = mix @ images
         residuals = images[:count] - xp.where(exists, values, 0.0)[:, None] * mass * kept[:count]
-        searches = map_rows(invert, residuals, exists & sound)
+        measured = old.active | ~old.active.any()
+        searches = map_rows(invert, residuals, exists & sound & measured)
         sizes = (residuals * searches).sum(axis=1)
         values = xp.where(xp.isfinite(sizes.sum()), values, np.nan)
-        return _Block(values, kept, images, searches, sizes > tolerances * values, old.rounds + 1)
+        return _Block(values, kept, images, searches, sizes > tolerances * values, measured, old.rounds + 1)
 
-    noise = [seeded_noise(1, len(mass), seed)[0] for seed in range(count)]
-    start = xp.stack([pencil.centred(row) for row in (noise if guess is None else [guess, *noise[1:]])])
+    def unfinished(block: _Block) -> Flag:
+        return (block.active.any() | ~block.measured.all()) & (block.rounds <= effort.iterations)
+
+    given = [] if guess is None else list(xp.atleast_2d(guess)[:count])
+    noise = [seeded_noise(1, len(mass), seed)[0] for seed in range(len(given), count)]
+    start = xp.stack([pencil.centred(row) for row in given + noise])
     zeros = xp.zeros((2 * count, len(mass)))
-    first = _Block(xp.full(count, np.nan), zeros, zeros, start, xp.ones(count, bool), 0)
-    end = while_loop(xp, lambda block: block.active.any() & (block.rounds <= effort.iterations), iterate, first)
+    every = xp.ones(count, bool)
+    end = while_loop(xp, unfinished, iterate, _Block(xp.full(count, np.nan), zeros, zeros, start, every, every, 0))
     return Modes(end.values, end.kept[:count] + 0 * end.values[0])

@@ -14,9 +14,9 @@ from jaxtyping import Int
 
 from plapjax._arrays import Array, NodeVector, gather, scatter_add
 from plapjax.graphs.graph import Graph
-from plapjax.problem.form1 import Pencil
+from plapjax.graphs.operator import Cover
 from plapjax.solvers.linalg.boruvka import edge_ranks, merge_round
-from plapjax.solvers.linalg.dense import laplacian_solver
+from plapjax.solvers.linalg.dense import semidefinite_solver
 from plapjax.solvers.linalg.krylov import Action
 
 COARSEST = 48  # parts, up to which LAPACK keeps to one thread, and so out of XLA's way
@@ -38,10 +38,10 @@ def _rooms(size: int) -> list[int]:
     return rooms
 
 
-def hierarchy(pencil: Pencil) -> Hierarchy:
-    graph = pencil.graph
-    size = pencil.graph.num_nodes
-    ranks = edge_ranks(pencil.conductance)
+def hierarchy(cover: Cover) -> Hierarchy:
+    graph = cover.graph
+    size = cover.graph.num_nodes
+    ranks = edge_ranks(cover.conductance)
     own = jnp.arange(size, dtype=np.int32)
     rooms = _rooms(size)
 
@@ -63,11 +63,11 @@ def hierarchy(pencil: Pencil) -> Hierarchy:
     return Hierarchy(parents, parts, spans)
 
 
-def multilevel_inverse(pencil: Pencil, nested: Hierarchy) -> Action:
-    """The `nested` parts may be those of a similar pencil."""
-    graph = pencil.graph
-    conductance = pencil.conductance
-    size = pencil.graph.num_nodes
+def multilevel_inverse(cover: Cover, nested: Hierarchy) -> Action:
+    """The `nested` parts may be those of a similar cover."""
+    graph = cover.graph
+    conductance = cover.conductance
+    size = cover.graph.num_nodes
     rooms = _rooms(size)
     levels = len(nested.parts)
     ends = jnp.concatenate([nested.spans * size + graph.tails, nested.spans * size + graph.heads])
@@ -80,8 +80,8 @@ def multilevel_inverse(pencil: Pencil, nested: Hierarchy) -> Action:
 
     tails = gather(nested.parts[-1], graph.tails)
     heads = gather(nested.parts[-1], graph.heads)
-    coarse = Pencil(Graph(tails, heads, conductance, rooms[-1]), conductance * (tails != heads), jnp.ones(rooms[-1]))
-    exactly = laplacian_solver(coarse.matrix())
+    coarse = Graph(tails, heads, conductance, rooms[-1])
+    exactly = semidefinite_solver(coarse.gram(conductance * (tails != heads)), 1.0)
 
     def invert(load: NodeVector, level: int = 0) -> NodeVector:
         if level == levels:
@@ -90,4 +90,4 @@ def multilevel_inverse(pencil: Pencil, nested: Hierarchy) -> Action:
         coarser = invert(scatter_add(parent, load, rooms[level + 1]), level + 1)
         return inverses[level] * load + gather(coarser, parent)
 
-    return invert
+    return lambda load: cover.restrict(invert(cover.lift(load)))

@@ -6,10 +6,11 @@ from typing import ClassVar, Self
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import Count, NodeVector, Scalar, is_traced, namespace, to_host
-from plapjax.graphs.graph import Graph
+from plapjax._arrays import Count, Scalar, is_traced, namespace, to_host
+from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Pencil
-from plapjax.solvers.linalg.backend import Backend, Modes, grounded
+from plapjax.solvers.linalg.backend import Backend, Guess, Modes, across_null_space
+from plapjax.solvers.linalg.exact import exact_inverse
 from plapjax.solvers.linalg.factors import HostOperators
 from plapjax.solvers.linalg.krylov import Action, Effort
 from plapjax.solvers.linalg.level_shift import LevelShift
@@ -41,42 +42,48 @@ class Sparse(Backend):
 
     prefers_host: ClassVar[bool] = True
 
-    def on_host(self, graph: Graph, most_spread: float | None = None) -> Self:
+    def on_host(self, graph: AbstractOperator, most_spread: float | None = None) -> Self:
         """For one solve on this graph, whose pencils share factors."""
         return replace(self, _host=HostOperators(graph, most_spread))
 
-    def for_graph(self, graph: Graph) -> Self:
+    def for_graph(self, graph: AbstractOperator) -> Self:
         return self if self._host is None else self.on_host(graph)
 
     def near(self, pencil: Pencil) -> Self:
-        return replace(self, _nested=hierarchy(pencil)) if is_traced(pencil.conductance) else self
+        cover = pencil.graph.cover(pencil.conductance) if is_traced(pencil.conductance) else None
+        return self if cover is None else replace(self, _nested=hierarchy(cover))
 
     def lowest(
         self,
         pencil: Pencil,
         count: int,
         effort: Effort,
-        guess: NodeVector | None = None,
+        guess: Guess | None = None,
         shift: LevelShift | None = None,
     ) -> Modes:
         apply, invert = self._operators(pencil)
         shifted = apply if shift is None else lambda x: apply(x) + shift.apply(x)
-        return lowest_modes(pencil, shifted, grounded(pencil, invert), min(count, len(pencil.mass) - 1), effort, guess)
+        return lowest_modes(
+            pencil, shifted, across_null_space(pencil, invert), min(count, pencil.graph.most_modes), effort, guess
+        )
 
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
         """It looks at `MOST_COUNTED` modes at most and, compiled, at twice the `expected` number."""
         compiled = namespace(pencil.conductance) is not np
-        most = min(MOST_COUNTED, len(pencil.mass) - 1)
+        most = min(MOST_COUNTED, pencil.graph.most_modes)
         count = min(2 * expected, most) if compiled else expected
         while True:
             below = (self.lowest(pencil, count, COUNTING).values < value).sum()
             if compiled or not below == count < most:
-                return below + 1 - pencil.graph.grounds
+                return below + pencil.graph.null_space.dimension
             count = min(2 * count, most)
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         if is_traced(pencil.conductance):
-            return pencil.apply, multilevel_inverse(pencil, self._nested or hierarchy(pencil))
+            cover = pencil.graph.cover(pencil.conductance)
+            if cover is None:
+                return pencil.apply, exact_inverse(pencil)
+            return pencil.apply, multilevel_inverse(cover, self._nested or hierarchy(cover))
         pencil = pencil if namespace(pencil.conductance) is np else to_host(pencil)
         host = self._host or HostOperators(pencil.graph)
         return host.action(pencil), host.inverse(pencil)
