@@ -1,6 +1,7 @@
 """What a solver is."""
 
 import abc
+import inspect
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -8,12 +9,13 @@ import numpy as np
 
 from plapjax._arrays import NodeVector, Scalar, as_real, is_traced, plain
 from plapjax.errors import InputError, check_choice, check_integer
-from plapjax.problem.form1 import Form1
 from plapjax.solvers.linalg.backend import Backend
-from plapjax.solvers.steps.iterate import Iterate
+from plapjax.solvers.problems.base import Problem
+from plapjax.solvers.problems.iterate import Iterate
 
 HISTORY_ROWS = 4096
 DEFAULT_DP = 0.1
+DEFAULT_MAX_STEPS = 300
 CONTINUATIONS = ("predicted", "paper")
 
 
@@ -47,7 +49,7 @@ class Solver(eqx.Module):
     tol: Scalar | None = eqx.field(default=None, kw_only=True, converter=as_real)
     gap_tol: Scalar = eqx.field(default=1e-6, kw_only=True, converter=as_real)
     level_tol: Scalar = eqx.field(default=1e-5, kw_only=True, converter=as_real)
-    max_steps: int = eqx.field(default=300, kw_only=True, static=True, converter=plain)
+    max_steps: int = eqx.field(default=DEFAULT_MAX_STEPS, kw_only=True, static=True, converter=plain)
     dp: float | str = eqx.field(default=DEFAULT_DP, kw_only=True, static=True, converter=plain)
     a: Scalar | None = eqx.field(default=None, kw_only=True, converter=as_real)
     backend: Backend | None = eqx.field(default=None, kw_only=True)
@@ -67,16 +69,16 @@ class Solver(eqx.Module):
                 continue
             if isinstance(value, str) or not value > 0:
                 raise InputError(f"{name} must be positive, not {value!r}.")
-        if self.continuation is not None:
+        if self.continuation is not None and not redefines(self, "continuation"):
             check_choice("continuation", self.continuation, CONTINUATIONS)
         check_integer("max_steps", self.max_steps, 1)
 
-    def init(self, form: Form1, x: NodeVector) -> Any:
+    def init(self, form: Problem, x: NodeVector) -> Any:
         """The solver's own state, a pytree, at the start of a level of p."""
         return None
 
     @abc.abstractmethod
-    def step(self, form: Form1, point: Iterate, state: Any) -> tuple[NodeVector, Any]:
+    def step(self, form: Problem, point: Iterate, state: Any) -> tuple[NodeVector, Any]:
         """The next vector, of any norm and sign, and the next state."""
 
     @property
@@ -91,7 +93,7 @@ class Solver(eqx.Module):
 
     @property
     def continues_as_printed(self) -> bool:
-        return self.as_printed if self.continuation is None else self.continuation == "paper"
+        return self.continuation == "paper" if self.continuation in CONTINUATIONS else self.as_printed
 
     @property
     def rows_per_level(self) -> int:
@@ -107,3 +109,8 @@ class Solver(eqx.Module):
         """The back end. The driver has chosen one by the time it calls `init` or `step`."""
         assert self.backend is not None
         return self.backend
+
+
+def redefines(solver: Solver, name: str) -> bool:
+    """Whether a user's subclass declares this field itself, perhaps from before it became an option of ours."""
+    return sum(name in inspect.get_annotations(kind) for kind in type(solver).__mro__) > 1

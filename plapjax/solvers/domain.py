@@ -1,29 +1,31 @@
-"""A user's measure, boundary and potential, checked, and posed as a graph with a ground."""
+"""A user's graph or operator, with its measure, boundary and potential, checked and posed for the solvers."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Hashable, Sequence
+from functools import singledispatch
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool
 
-from plapjax._arrays import Array, NodeVector, is_traced, namespace, to_host, without_tangents
+from plapjax._arrays import Array, NodeVector, is_traced, known, to_host
 from plapjax.errors import InputError
-from plapjax.graphs.description import UNKNOWN
-from plapjax.graphs.edges import real_array
+from plapjax.graphs.cells import Assembled, CellOperator
 from plapjax.graphs.graph import Graph, GraphLike, as_graph, bare, names_or_indices
+from plapjax.graphs.operator import AbstractOperator
 from plapjax.graphs.restriction import Restriction, restricted, with_potential
 from plapjax.graphs.topology import linked_groups
+from plapjax.solvers.linalg.sparse import Sparse
+from plapjax.solvers.node_data import Operand, boundary_mask, node_values, refuse_entries
+from plapjax.solvers.nullity import undeclared_null
 from plapjax.solvers.setup import checked_weights, connected_graph
 
-Boundary: TypeAlias = Bool[Array, " nodes"] | Iterable[Hashable]
+OperandLike: TypeAlias = GraphLike | Assembled
 
 
 class Domain(NamedTuple):
-    """The `graph` to solve on, and its `measure` unless that is the usual one. `part` is there if it has a ground."""
+    """The `graph` to solve on, and its `measure` unless that is 1. `part` comes with a boundary or potential."""
 
-    graph: Graph
+    graph: AbstractOperator
     measure: NodeVector | None = None
     part: Restriction | None = None
 
@@ -43,112 +45,78 @@ def outward(part: Any, x: Array) -> Array:
         return jax.device_put(part.outward(np.asarray(x)))
 
 
-def known(array: Any) -> Any:
-    """The values on the host, or `None` under a trace that hides them."""
-    values = jax.tree.map(without_tangents, array) if is_traced(array) else array
-    return None if is_traced(values) else to_host(values)
+def as_operand(value: OperandLike) -> Operand:
+    return _known_on_host(value) if isinstance(value, Assembled) else as_graph(value)
 
 
-def node_values(name: str, values: Any, graph: Graph, columns: bool = False) -> Array:
-    """One number, or an entry for each node. With `columns`, a row for each node will do as well."""
-    if hasattr(values, "keys") and not is_traced(values):
-        values = _by_name(name, values, graph)
-    values = jnp.asarray(values, float) if is_traced(values) else real_array(values, f"The entries of {name}")
-    if values.ndim == 0:
-        return values * np.ones(graph.num_nodes)
-    if len(values) != graph.num_nodes or values.ndim > 1 + columns or 0 in values.shape:
-        raise InputError(f"{name} has shape {values.shape}, but it needs an entry for each of {graph.num_nodes} nodes.")
-    return values
+def integrated(graph: Operand, density: Array) -> Array:
+    """An array on the nodes as the solvers sum it. On a mesh it is a density."""
+    volumes = getattr(graph, "node_volumes", None)
+    return density if volumes is None else volumes * density
 
 
-def _by_name(name: str, values: Any, graph: Graph) -> Any:
-    """A pandas object counts only if its index is the graph's own names, since either reading could be meant."""
-    if not hasattr(values, "index") or list(values.index) != list(names_or_indices(graph)):
-        raise InputError(f"{name} must be an array in the order of graph.names, not a {type(values).__name__}.")
-    return values.to_numpy()
-
-
-def refuse_entries(name: str, rule: str, values: Any, bad: Any, graph: Graph) -> None:
-    """Name the first node that is `bad`, if that is known."""
-    values, bad = known((values, bad)) or (None, np.False_)
-    if bad.any():
-        at = tuple(np.argwhere(bad)[0])
-        raise InputError(f"{name} must be {rule}, but it is {values[at]:g} at node {names_or_indices(graph)[at[0]]!r}.")
-
-
-def boundary_mask(graph: Graph, boundary: Boundary | None) -> Bool[Array, " nodes"]:
-    if boundary is None:
-        return np.zeros(graph.num_nodes, bool)
-    if isinstance(boundary, str | bytes) or not isinstance(boundary, Iterable) or getattr(boundary, "ndim", 1) == 0:
-        raise InputError(f"boundary must be a mask, or a list of nodes such as [{boundary!r}].")
-    entries: Any = boundary if hasattr(boundary, "dtype") else list(boundary)
-    if is_traced(entries):
-        entries = jnp.asarray(entries)
-        if entries.dtype != bool:
-            raise InputError("A traced boundary must be a mask of booleans, with an entry for each node.")
-    elif not _is_mask(entries):
-        return _named_nodes(graph, entries if isinstance(entries, list) else entries.tolist())
-    if np.shape(entries) != (graph.num_nodes,):
-        raise InputError(f"The boundary mask has shape {np.shape(entries)}, but the graph has {graph.num_nodes} nodes.")
-    if hasattr(entries, "keys"):
-        entries = _by_name("The boundary mask", entries, graph)
-    return entries if is_traced(entries) else np.asarray(entries)
-
-
-def _is_mask(entries: Any) -> bool:
-    if not isinstance(entries, list):
-        return bool(entries.dtype == bool)
-    return bool(entries) and all(np.ndim(each) == 0 and np.asarray(each).dtype == bool for each in entries[:1])
-
-
-def _named_nodes(graph: Graph, nodes: list[Any]) -> Bool[Array, " nodes"]:
-    nodes = [tuple(node) if isinstance(node, list) else getattr(node, "item", lambda: node)() for node in nodes]  # noqa: B023
-    if len(nodes) == graph.num_nodes > 2 and set(nodes) <= {0, 1}:
-        raise InputError("boundary has a 0 or a 1 for each node. If it is a mask, convert it to booleans.")
-    names, stale = _names_when_traced(graph)
-    index = {name: position for position, name in enumerate(names)}
-    for node in nodes:
-        if node not in index:
-            raise InputError(f"The boundary names the unknown node {node!r}. The graph has {names[0]!r}, and so on.")
-    mask = np.zeros(graph.num_nodes, bool)
-    mask[[index[node] for node in nodes]] = True
-    return mask | stale | (mask & ~graph.node_mask).any()  # holding everything makes the solve INVALID
-
-
-def _names_when_traced(graph: Graph) -> tuple[Sequence[Hashable], Any]:
-    """The names, and whether a compiled program is now run on a graph with others."""
-    description = graph._description
-    if description is None or description.known:
-        return names_or_indices(graph), np.False_
-    original = description.original
-    if original is None or not is_traced(description.digest):
-        raise InputError(f"Give the boundary as a mask: {UNKNOWN}")
-    names = range(graph.num_nodes) if original.names is None else original.names
-    return names, (description.digest != original.digest).any()
-
-
-def checked_potential(graph: Graph, potential: Any) -> NodeVector | None:
+def checked_potential(graph: Operand, potential: Any) -> NodeVector | None:
     if potential is None:
         return None
     potential = node_values("potential", potential, graph)
     bad = ~((potential >= 0) & (potential < np.inf))
     refuse_entries("potential", "finite and not negative", potential, bad & graph.node_mask, graph)
-    return potential
+    return integrated(graph, potential)
 
 
-def grounded(graph: Graph, held: Bool[Array, " nodes"], potential: NodeVector | None) -> Domain:
-    """The held nodes become the ground, and the potential becomes edges to it."""
-    if known(held | ~graph.node_mask) is not None and (held | ~graph.node_mask).all():
+def checked_measure(graph: Operand, measure: Any, normalized: Any, free: Array) -> NodeVector | None:
+    """`None` is a measure of ones. From here on, `normalized` is just another measure."""
+    if np.ndim(normalized) != 0:
+        raise InputError("normalized is True or False. Give the nodes weights of your own as measure=.")
+    if normalized and measure is not None:
+        raise InputError("Give measure or normalized=True, which is measure=graph.degrees, but not both.")
+    if normalized:  # the edges to a boundary count, and a potential does not
+        degrees = graph._normalizing_measure if isinstance(graph, Assembled) else checked_weights(graph).degrees
+        return degrees + (degrees == 0) * np.finfo(degrees.dtype).tiny
+    if measure is None:
+        return getattr(graph, "node_volumes", None)
+    measure = node_values("measure", measure, graph)
+    refuse_entries("measure", "positive and finite", measure, free & ~((measure > 0) & (measure < np.inf)), graph)
+    return integrated(graph, measure)
+
+
+def operator_of(graph: Operand) -> AbstractOperator:
+    """Without names, and with its known arrays on the host."""
+    if isinstance(graph, Graph):
+        return checked_weights(bare(graph))
+    return _known_on_host(graph._assembled())
+
+
+def _known_on_host(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else to_host(leaf), tree)
+
+
+def holding(operator: AbstractOperator, held: Array, potential: NodeVector | None, names: Sequence[Hashable]) -> Domain:
+    """The operator with these nodes held at 0, and with the potential."""
+    if known((held | ~operator.node_mask).all()):
         raise InputError("The boundary is every node, so nothing is left to solve for.")
-    plain = checked_weights(bare(graph))
-    part = restricted(plain, ~held, grounded=True)
+    part = _held_part(operator, held, potential, names)
+    return Domain(part.graph, None, part)
+
+
+@singledispatch
+def _held_part(operator: Any, held: Array, potential: Any, names: Sequence[Hashable]) -> Restriction:
+    inner: Any = _with_checked_null(operator.holding(held, potential), names)
+    nodes = np.arange(inner.num_nodes)
+    return Restriction(inner, inner.free, nodes, nodes, np.arange(inner.num_edges))
+
+
+@_held_part.register
+def _(graph: Graph, held: Array, potential: Any, names: Sequence) -> Restriction:
+    """The held nodes become the ground, and the potential becomes edges to it."""
+    part = restricted(graph, ~held, grounded=True)
     inner = part.graph if potential is None else with_potential(part.graph, part.inward(potential))
     values = known((inner, part.nodes))
     if values is not None:
-        _check_held(values[0], values[1], names_or_indices(graph))
+        _check_held(values[0], values[1], names)
     if not inner.num_edges:
         raise InputError("No edge leads to a free node, so nothing holds it. Add a potential.")
-    return Domain(inner, None, part)
+    return part._replace(graph=inner)
 
 
 def _check_held(inner: Graph, old_nodes: Array, names: Sequence[Hashable]) -> None:
@@ -162,28 +130,43 @@ def _check_held(inner: Graph, old_nodes: Array, names: Sequence[Hashable]) -> No
         )
 
 
-def checked_measure(graph: Graph, measure: Any, normalized: bool, free: Array) -> NodeVector:
-    if normalized:
-        raise InputError("Give measure or normalized=True, which is measure=graph.degrees, but not both.")
-    measure = node_values("measure", measure, graph)
-    refuse_entries("measure", "positive and finite", measure, free & ~((measure > 0) & (measure < np.inf)), graph)
-    return measure
+def _with_checked_null(operator: CellOperator, names: Sequence[Hashable]) -> CellOperator:
+    values = known(operator)
+    if values is None:
+        return operator
+    with np.errstate(all="ignore"):
+        loose = undeclared_null(values.prepared(np), Sparse())
+    if not loose.any():
+        return operator
+    node = names[int(np.argmax(loose))]
+    if values.links is not None:
+        raise InputError(
+            f"Nothing holds the component of node {node!r}, so it has a null vector of its own: the graph or mesh is "
+            "disconnected. Use largest_component(graph), or give each part a boundary node or some potential."
+        )
+    raise InputError(
+        f"B has a null vector that was not declared, or is singular to rounding; it is not zero at node {node!r}. "
+        "Pass it as Operator(B, null=...). If there are several, hold some nodes by boundary= or add a potential."
+    )
 
 
 def eigenproblem_domain(
-    graph: GraphLike, normalized: bool, measure: Any, boundary: Any = None, potential: Any = None, joined: bool = False
+    graph: OperandLike,
+    normalized: bool,
+    measure: Any,
+    boundary: Any = None,
+    potential: Any = None,
+    joined: bool = False,
 ) -> Domain:
     """With `joined`, edges of weight 0 hold a free graph together."""
-    graph = as_graph(graph)
-    if boundary is None and potential is None:
-        plain = connected_graph(graph, joined)
-        return Domain(plain, None if measure is None else checked_measure(graph, measure, normalized, graph.node_mask))
+    graph = as_operand(graph)
     held = boundary_mask(graph, boundary)
-    domain = grounded(graph, held, checked_potential(graph, potential))
-    if normalized and measure is None:  # the edges to the boundary count, and the potential does not
-        measure = graph.degrees
-        normalized = False
-    if measure is None:
-        return domain
-    measure = checked_measure(graph, measure, normalized, namespace(held).logical_not(held) & graph.node_mask)
-    return domain._replace(measure=domain.inward(measure))
+    names = names_or_indices(graph)
+    if boundary is not None or potential is not None:
+        domain = holding(operator_of(graph), held, checked_potential(graph, potential), names)
+    elif isinstance(graph, Graph):
+        domain = Domain(connected_graph(graph, joined))
+    else:
+        domain = Domain(_with_checked_null(cast(CellOperator, operator_of(graph)), names))
+    measure = checked_measure(graph, measure, normalized, ~held & graph.node_mask)
+    return domain._replace(measure=None if measure is None else domain.inward(measure))

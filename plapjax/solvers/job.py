@@ -1,21 +1,22 @@
 """What the entry points hand to the runner, and get back."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
+import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, UInt32
 
-from plapjax._arrays import HIGHEST_P, Array, EdgeVector, Flag, NodeVector, Scalar, check_p, is_traced, namespace
+from plapjax._arrays import HIGHEST_P, Array, Flag, NodeVector, Scalar, check_p, known, namespace, without_tangents
 from plapjax.errors import InputError, check_choice, check_integer
-from plapjax.graphs.graph import Graph, free_nodes
+from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
 from plapjax.solvers.domain import Domain
-from plapjax.solvers.paths.clipping import WeightRange, scales
-from plapjax.solvers.paths.screening import SCREENED_STARTS
-from plapjax.solvers.paths.starts import Start
+from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.nullity import has_only_declared_null
+from plapjax.solvers.problems.clipping import WeightRange, scales
 from plapjax.solvers.setup import as_arrays, as_number, checked_vector, unit_form, with_backend
 from plapjax.solvers.steps.scf import SCF
 
@@ -23,44 +24,79 @@ Degenerate = Literal["nan", "project"]
 _DEFAULT_SOLVER = SCF()
 
 
-class Source(NamedTuple):
-    """The `load` at each node, and the `offset` that held values add to each edge's difference."""
+SCREENED_STARTS = 3
 
-    load: NodeVector
-    offset: EdgeVector
+
+class Start(NamedTuple):
+    """A vector and the p to begin at. If `linear`, the solution at p = 2 takes the place of x."""
+
+    x: NodeVector
+    p: Scalar
+    linear: Flag
+
+
+class ProblemData(Protocol):
+    """The arrays that one kind of problem has beside the operator, as a pytree, and what the runner asks of it."""
+
+    def on_nodes(self, change: Callable[[Array], Array]) -> Self:
+        """With `change` applied to all that lies along the nodes."""
+
+    def on_edges(self, change: Callable[[Array], Array]) -> Self:
+        """Likewise along the edges."""
+
+    def checked(self, inputs: "Inputs", result: Any) -> Any:
+        """The result after the checks that follow every solve of this kind."""
+
+    def in_standard_form(self, vectors: Array) -> Array:
+        """The one vector that is returned, of those that solve the problem alike."""
+
+    def isolated(
+        self, backend: Backend, plan: "Plan", posed: "Posed", x: Array, limits: WeightRange, wanted: Array
+    ) -> Array:
+        """For each of the `wanted` solutions, whether its Hessian is regular."""
+
+    def tangent(
+        self, backend: Backend, plan: "Plan", posed: "Posed", change: Any, x: NodeVector, anchor: "Anchor"
+    ) -> tuple[Scalar, NodeVector]:
+        """The changes in the value and in x, for a `change` in `posed.moving`."""
 
 
 class Inputs(NamedTuple):
-    """What may be traced. `columns` are the starts of several pairs, as rows."""
+    """What may be traced. `columns` are several starts, as rows."""
 
     solver: Solver
-    graph: Graph
+    graph: AbstractOperator
     p: Scalar
     first: Start
-    measure: NodeVector | None = None
+    measure: NodeVector | None
+    data: Any  # a `ProblemData`
     columns: Float[Array, "count nodes"] | None = None
-    source: Source | None = None
 
     def on_nodes(self, change: Callable[[Array], Array]) -> "Inputs":
         """With `change` applied to all that lies along the nodes."""
         x, measure, columns = jax.tree.map(change, (self.first.x, self.measure, self.columns))
-        source = self.source and self.source._replace(load=change(self.source.load))
-        return self._replace(first=self.first._replace(x=x), measure=measure, columns=columns, source=source)
+        first = self.first._replace(x=x)
+        return self._replace(first=first, measure=measure, columns=columns, data=self.data.on_nodes(change))
 
 
 class Plan(NamedTuple):
-    """What a compiled program depends on. With `masked`, pairs that a graph is too small for are no failure."""
+    """What a compiled program depends on. With `masked`, pairs that a graph is too small for are no failure.
 
-    normalized: bool
-    project: bool
+    With `rescue`, a ground state whose bracket stays open is sought again by the barrier method. Of the `starts` for
+    the lowest pair, so many are `given` by the user.
+    """
+
+    project: bool = False
     starts: int = 1
     screened: bool = False
     pairs: int = 1
     masked: bool = False
+    rescue: bool = True
+    given: int = 1
 
 
 class Outcome(NamedTuple):
-    """A `Solution` or `Eigenpairs`, and for each pair what its derivative needs.
+    """A result, and for each of its vectors what the derivative needs.
 
     `single` is false if the branch that was followed is one of several from a multiple eigenvalue.
     """
@@ -72,6 +108,48 @@ class Outcome(NamedTuple):
     @classmethod
     def of_one(cls, result: Any, single: Flag, limits: WeightRange) -> "Outcome":
         return cls(result, *jax.tree.map(lambda each: namespace(each).reshape(each, 1), (single, limits)))
+
+
+class Anchor(NamedTuple):
+    """For each vector, what its derivative is taken at, with the floats as words so that they keep all their digits.
+
+    A pair is `isolated` if its Hessian is regular, and `simple` if its branch is single as well. Only a solve that
+    projects tests that; otherwise `simple` says just that the branch is single.
+    """
+
+    x: UInt32[Array, "count nodes 2"]
+    limits: WeightRange
+    converged: Bool[Array, " count"]
+    isolated: Bool[Array, " count"]
+    simple: Bool[Array, " count"]
+    absent: Bool[Array, " count"]
+
+
+class Posed(NamedTuple):
+    """The part of the inputs that the solution depends on."""
+
+    graph: AbstractOperator
+    p: Scalar
+    measure: NodeVector | None
+    data: Any
+    a: Scalar | None
+
+    @classmethod
+    def of(cls, inputs: Inputs) -> "Posed":
+        return cls(inputs.graph, inputs.p, inputs.measure, inputs.data, inputs.solver.a)
+
+    @property
+    def moving(self) -> "Posed":
+        """What has a derivative, with `None` for the other leaves."""
+        return eqx.filter(self._replace(a=None), eqx.is_inexact_array)
+
+    def moved(self, moving: "Posed") -> "Posed":
+        new = eqx.combine(moving._replace(a=self.a), self)
+        weights = new.graph.weights
+        return new._replace(graph=new.graph.reweighted(namespace(weights).where(new.graph.edge_mask, weights, 0.0)))
+
+    def unit_form(self) -> tuple[Form1, Scalar]:
+        return unit_form(self.graph, self.p, self.a, self.measure)
 
 
 class UnitProblem(NamedTuple):
@@ -86,30 +164,26 @@ class UnitProblem(NamedTuple):
     def of(cls, inputs: Inputs, plan: Plan) -> "UnitProblem":
         """It makes the checks that traced input escaped."""
         solver, graph, p, first, measure = inputs[:5]
-        xp = namespace(graph.weights)
+        form, scale = Posed.of(inputs).unit_form()
+        xp = namespace(form.measure)
         weights = graph.weights
-        form, scale = unit_form(graph, p, solver.a, plan.normalized, measure)
-        lowest, valid = scales(form, plan.pairs, plan.project)
-        valid &= (xp.isfinite(weights) & (weights >= 0)).all() & (weights.max() > 0) & varies(graph, first.x)
+        lowest, valid = scales(form.graph, form.measure, plan.pairs, plan.project)
+        valid &= (xp.isfinite(weights) & (weights >= 0)).all() & (weights.max() > 0)
+        valid &= first.linear | varies(graph, first.x)
+        valid &= (graph.num_modes > 0) & has_only_declared_null(form.graph, solver.linear_algebra)
         if measure is not None:
-            valid &= (xp.isfinite(measure) & (measure > 0) | ~free_nodes(graph)).all()
+            valid &= (xp.isfinite(measure) & (measure > 0) | ~graph.free_nodes).all()
         for each in (p, first.p):
             valid &= (each > 1) & (each <= HIGHEST_P)
         return cls(form, scale, lowest, valid & (solver.a is None or solver.a > 0))
 
 
-def varies(graph: Graph, x: NodeVector) -> Flag:
-    """Whether x is finite, and not constant on the real nodes."""
-    return namespace(x).isfinite(x).all() & ((x != x[0]) & graph.node_mask).any()
+def varies(operator: AbstractOperator, x: NodeVector) -> Flag:
+    """Whether x is finite, and not in the null space."""
+    return namespace(x).isfinite(x).all() & ~operator.null_space.contains(x)
 
 
-def check_normalized(normalized: Any) -> None:
-    if np.ndim(normalized) != 0:
-        raise InputError("normalized is True or False. Give the nodes weights of your own as measure=.")
-
-
-def checked_plan(normalized: bool, degenerate: str, starts: Any = 1) -> Plan:
-    check_normalized(normalized)
+def checked_plan(degenerate: str, starts: Any = 1) -> Plan:
     check_choice("degenerate", degenerate, ("nan", "project"))
     screened = isinstance(starts, str)
     if screened:
@@ -117,11 +191,12 @@ def checked_plan(normalized: bool, degenerate: str, starts: Any = 1) -> Plan:
     else:
         check_integer("starts", starts, 1)
     count = 1 + SCREENED_STARTS if screened else int(starts)
-    return Plan(bool(normalized), degenerate == "project", count, screened)
+    return Plan(degenerate == "project", count, screened)
 
 
 def checked_inputs(
     domain: Domain,
+    data: ProblemData,
     p: Scalar,
     solver: Solver | None,
     start: NodeVector | None = None,
@@ -137,6 +212,27 @@ def checked_inputs(
         x: NodeVector = np.arange(graph.num_nodes, dtype=float)  # it holds the place of the Fiedler vector
     else:
         x = checked_vector("start", start, graph).astype(float)
-        if not is_traced((x, graph._size)) and not varies(graph, x):
-            raise InputError("start is constant, which is the first eigenvector. Give one that varies.")
-    return Inputs(solver, graph, as_number(p), Start(x, as_number(start_p), np.asarray(start is None)), domain.measure)
+        if known(~varies(graph, x)):
+            raise InputError(
+                "start is constant, or the null vector, which is the first eigenvector. Give one that varies."
+            )
+    return Inputs(
+        solver, graph, as_number(p), Start(x, as_number(start_p), np.asarray(start is None)), domain.measure, data
+    )
+
+
+def with_starts(
+    domain: Domain,
+    data: ProblemData,
+    p: Scalar,
+    solver: Solver | None,
+    columns: Float[Array, "count nodes"] | None,
+    start_p: Scalar | None,
+    plan: Plan,
+) -> tuple[Inputs, Plan]:
+    """`checked_inputs`, for the lowest pair from any number of the user's starts."""
+    inputs = checked_inputs(domain, data, p, solver, None if columns is None else columns[0], start_p)
+    if columns is None or len(columns) == 1:
+        return inputs, plan
+    inputs = inputs._replace(columns=without_tangents(columns.astype(float)))
+    return inputs, plan._replace(given=len(columns), starts=plan.starts + len(columns) - 1)

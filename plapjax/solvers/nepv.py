@@ -4,37 +4,50 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
 from plapjax._arrays import (
+    EPS,
     TINY,
     Array,
     Count,
     Flag,
     Scalar,
+    is_staging,
     is_traced,
     magnitude,
+    namespace,
     require_float64,
     set_at,
+    to_host,
+    while_loop,
     without_tangents,
 )
 from plapjax.errors import InputError, check_integer
 from plapjax.solvers.linalg.dense import pencil_eigh
 from plapjax.solvers.linalg.level_shift import LevelShift
 from plapjax.solvers.setup import as_arrays
-from plapjax.solvers.solution import Status, describe, fix_sign
+from plapjax.solvers.solution import Result, Status, describe, fix_sign
 from plapjax.solvers.steps.mixing import Mixing, check_variants
-from plapjax.solvers.transforms.nepv_derivative import Block, BlockProblem, differentiable_block
+from plapjax.solvers.transforms.nepv_derivative import Block, BlockProblem, differentiable_block, real_dense
 
 ASYMMETRY = 1e-10
-SAME_EIGENVALUE = 1e-6  # of the matrix's largest entry
+SAME_EIGENVALUE = 1e-8  # of the terms in H V, so that a high wall elsewhere hides nothing
 
 
-class NEPvSolution(eqx.Module):
+_ADVICE: dict[int, str] = {
+    Status.CONVERGED: "The residual is within its tolerance, and the eigenvalues have the index that was asked for.",
+    Status.MAX_STEPS: "It ran out of steps. Try mixing=Anderson() or a level_shift, or raise max_steps.",
+    Status.UNCERTIFIED: "It solves the equation, but not with the index that was asked for. Lower level_shift.",
+    Status.NONFINITE: "A matrix or a step was not finite.",
+    Status.INVALID: "The matrix is not symmetric.",
+}
+
+
+class NEPvSolution(Result):
     """Eigenpairs with unit vectors, each with the sign of a `Solution`'s.
 
     Attributes:
@@ -53,8 +66,9 @@ class NEPvSolution(eqx.Module):
     residuals: Float[Array, " max_steps"] | None = None
 
     @property
-    def converged(self) -> Flag:
-        return self.status == int(Status.CONVERGED)
+    def message(self) -> str:
+        """The status in words, with advice."""
+        return _ADVICE.get(int(np.max(self.status)), super().message)
 
     @property
     def eigenvalues(self) -> Float[Array, " count"]:
@@ -103,12 +117,13 @@ def solve_nepv(
 ) -> NEPvSolution:
     """Solve `matrix(V) V = diag(mass(V)) V Lambda` by taking, at each step, the eigenpairs from number `index` on.
 
-    Without `mass` this is the paper's Algorithm 1, and with it Algorithm 2. It works under `jit` and `vmap`. The
-    result is differentiable in whatever `matrix` and `mass` close over; if the solve fails, the derivative is NaN.
+    Without `mass` this is the paper's Algorithm 1, and with it Algorithm 2. A plain call runs your functions at each
+    step, and compiles nothing. It works under `jit` and `vmap` too. The result is differentiable in whatever `matrix`
+    and `mass` close over; if the solve fails or the solution is not isolated, the derivative is NaN.
     It needs `jax_enable_x64`, since your functions must compute in float64.
 
     Args:
-        matrix: a function from vectors, shaped like `start`, to a symmetric matrix.
+        matrix: a function from vectors, shaped like `start`, to a real symmetric matrix. A sparse one is made dense.
         start: the first vector, or a block of them as columns.
         mass: a function from the vectors to a positive diagonal.
         index: from 0, in increasing order.
@@ -127,7 +142,7 @@ def solve_nepv(
     require_float64("solve_nepv")
     check_integer("max_steps", max_steps, 1)
     check_variants(mixing, level_shift)
-    start = jnp.asarray(start, float)
+    start = real_dense("start", start)
     if start.ndim not in (1, 2) or not start.size:
         raise InputError(f"start must be a vector or a block of columns, not of shape {start.shape}.")
     problem = BlockProblem(matrix, None if mass is jnp.ones_like else mass, start.ndim == 1)
@@ -136,10 +151,28 @@ def solve_nepv(
     if not -size <= index < size or index % size + count > size:
         raise InputError(f"index {index} is out of range for {count} of {size} eigenvalues.")
     options = jax.tree.map(without_tangents, as_arrays((tol, mixing, level_shift)))
-    found = _solve(problem, block, int(index) % size, max_steps, *options)
+    found = _differentiable_solve(problem, block, int(index) % size, max_steps, options)
     return (
         replace(found, eigenvalue=found.eigenvalue[0], eigenvector=found.eigenvector[:, 0]) if problem.single else found
     )
+
+
+def _differentiable_solve(
+    problem: BlockProblem, start: Block, index: int, max_steps: int, options: Any
+) -> NEPvSolution:
+    """A compiled program would keep the values that the functions read, so outside `jit` the loop runs in NumPy."""
+    pencil = problem.pencil(start)
+    if is_staging() or is_traced((start, options, jax.tree.map(without_tangents, pencil))):
+        found = _solve(problem, jnp.asarray(start), index, max_steps, *options)
+    else:
+        with np.errstate(all="ignore"):
+            found = _solve(problem, np.asarray(start), index, max_steps, *to_host(options))
+        found = jax.tree.map(jnp.asarray, found)
+    values = found.eigenvalue
+    block = found.eigenvector
+    if is_traced(pencil):
+        values, block = differentiable_block(problem, values, block, index, found.converged)
+    return replace(found, eigenvalue=values, eigenvector=fix_sign(block.T).T)
 
 
 def _is_symmetric(matrix: Array) -> Flag:
@@ -182,65 +215,69 @@ class _State(NamedTuple):
 def _flat(pencil: tuple[Array, Array]) -> Array:
     """The logarithm keeps a mixed mass positive."""
     matrix, mass = pencil
-    return jnp.append(matrix, jnp.log(mass))
+    xp = namespace(matrix)
+    return xp.append(matrix, xp.log(mass))
 
 
 def _distance(new: Block, old: Block) -> Scalar:
     """Between their spans, in which the columns of a repeated eigenvalue may turn freely."""
-    basis = jnp.linalg.qr(old)[0]
-    return jnp.linalg.norm(new - basis @ (basis.T @ new))
+    xp = namespace(old)
+    basis = xp.linalg.qr(old)[0]
+    return xp.linalg.norm(new - basis @ (basis.T @ new))
 
 
-@eqx.filter_jit
 def _solve(
     problem: BlockProblem, start: Block, index: int, max_steps: int, tol: Scalar, mixing: Mixing | None, shift: Any
 ) -> NEPvSolution:
+    xp = namespace(start)
     size, count = start.shape
     wanted = slice(index, index + count)
 
     def pencil_at(block: Block) -> tuple[Array, Array]:
-        return jax.lax.stop_gradient(problem.pencil(block))
+        pencil = jax.tree.map(without_tangents, problem.pencil(block))
+        return to_host(pencil) if xp is np else pencil
 
     def step(old: _State) -> _State:
         matrix, mass = old.pencil
         if shift is not None:
-            root = jnp.sqrt(mass)
-            kept = jnp.linalg.qr((jnp.concatenate([old.below, old.block.T]) * root).T)[0].T / root
+            root = xp.sqrt(mass)
+            kept = xp.linalg.qr((xp.concatenate([old.below, old.block.T]) * root).T)[0].T / root
             # Before the first step nothing is known of the vectors below.
-            matrix += LevelShift(shift * ((old.steps > 0) | (index == 0)), kept, mass).matrix()
+            matrix = matrix + LevelShift(shift * ((old.steps > 0) | (index == 0)), kept, mass).matrix()
         rows = pencil_eigh(matrix, mass)[1]
-        block = rows[wanted].T / jnp.linalg.norm(rows[wanted], axis=1)
-        block *= jnp.where((block * old.block).sum(axis=0) < 0, -1.0, 1.0)
+        block = rows[wanted].T / xp.linalg.norm(rows[wanted], axis=1)
+        block *= xp.where((block * old.block).sum(axis=0) < 0, -1.0, 1.0)
 
         pencil = matrix, mass = pencil_at(block)
         forces = matrix @ block
         values = (block * forces).sum(axis=0) / (mass @ block**2)
-        residual = jnp.linalg.norm(forces - mass[:, None] * block * values) / (magnitude(matrix).max() + TINY)
+        residual = xp.linalg.norm(forces - mass[:, None] * block * values) / (magnitude(matrix).max() + TINY)
         moved = _distance(block, old.block)
         memory = old.memory
         if mixing is not None:
             mixed, memory = mixing.mix(_flat(old.pencil), _flat(pencil), memory)
-            pencil = mixed[:-size].reshape(size, size), jnp.exp(mixed[-size:])
+            pencil = mixed[:-size].reshape(size, size), xp.exp(mixed[-size:])
         # In a block the span can rest while the columns still turn.
         plain = mixing is None and shift is None and count == 1
-        error = moved + 0 * residual if plain else jnp.maximum(moved, residual)
-        history = set_at(old.history, old.steps, jnp.stack([moved, residual]))
+        error = moved + 0 * residual if plain else xp.maximum(moved, residual)
+        history = set_at(old.history, old.steps, xp.stack([moved, residual]))
         return _State(values, block, rows[:index], pencil, memory, error, old.steps + 1, history)
 
     pencil = pencil_at(start)
     memory = None if mixing is None else mixing.init(_flat(pencil))
-    blank = jnp.full((max_steps, 2), jnp.nan)
-    first = _State(jnp.zeros(count), start, jnp.zeros((index, size)), pencil, memory, tol + 1.0, 0, blank)
-    end = jax.lax.while_loop(lambda state: (state.error > tol) & (state.steps < max_steps), step, first)
+    blank = xp.full((max_steps, 2), xp.nan)
+    first = _State(xp.zeros(count), start, xp.zeros((index, size)), pencil, memory, tol + 1.0, 0, blank)
+    end = while_loop(xp, lambda state: (state.error > tol) & (state.steps < max_steps), step, first)
 
     matrix, mass = pencil_at(end.block)
-    status = jnp.where(end.error <= tol, int(Status.CONVERGED), int(Status.MAX_STEPS))
-    if shift is not None:  # a large shift holds on to any eigenvector
-        misplaced = magnitude(pencil_eigh(matrix, mass)[0][wanted] - end.values).max()
-        wrong = misplaced > jnp.maximum(SAME_EIGENVALUE, 10 * tol) * magnitude(matrix / mass).max()
-        status = jnp.where(wrong & (end.error <= tol), int(Status.UNCERTIFIED), status)
+    status = xp.where(end.error <= tol, int(Status.CONVERGED), int(Status.MAX_STEPS))
+    # A shift or a mixing can hold on to any eigenvector, so the matrix of the solution itself has the last word.
+    misplaced = magnitude(pencil_eigh(matrix, mass)[0][wanted] - end.values).max()
+    rounding = 64 * EPS * size * magnitude(matrix / mass).max()
+    scale = xp.linalg.norm(magnitude(matrix) @ magnitude(end.block) / mass[:, None])
+    wrong = ~(misplaced <= rounding + xp.maximum(SAME_EIGENVALUE, 10 * tol) * scale)
+    status = xp.where(wrong & (end.error <= tol), int(Status.UNCERTIFIED), status)
     # eigh reads a symmetrized matrix, so a fixed point solves the problem only if this one is symmetric.
-    status = jnp.where(_is_symmetric(matrix), status, int(Status.INVALID))
-    status = jnp.where(jnp.isfinite(end.error), status, int(Status.NONFINITE))
-    values, block = differentiable_block(problem, end.values, end.block, status == int(Status.CONVERGED))
-    return NEPvSolution(values, fix_sign(block.T).T, status, jnp.asarray(end.steps), *end.history.T)
+    status = xp.where(_is_symmetric(matrix), status, int(Status.INVALID))
+    status = xp.where(xp.isfinite(end.error), status, int(Status.NONFINITE))
+    return NEPvSolution(end.values, end.block, status, xp.asarray(end.steps), *end.history.T)

@@ -10,7 +10,7 @@ import numpy as np
 
 from plapjax._arrays import Array, NodeVector, Scalar, check_p, magnitude, unit
 from plapjax.errors import InputError
-from plapjax.graphs.graph import GraphLike
+from plapjax.graphs.graph import GraphLike, node_measure
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.linalg.backend import Modes
@@ -69,7 +69,7 @@ def local_rate(
     check_p(p)
     graph = connected_graph(graph)
     Dense().check_size(graph)
-    form, scale = unit_form(graph, jnp.asarray(p), a, normalized)
+    form, scale = unit_form(graph, jnp.asarray(p), a, node_measure(graph, normalized))
     jacobian, values, own = _jacobian(form, unit(jnp.asarray(checked_vector("x", x, graph))))
     rate = magnitude(np.linalg.eigvals(jacobian)).max() if np.isfinite(jacobian).all() else np.inf
     return LocalRate(float(rate), float(scale * Modes(values[1:], jacobian).spectral_gap), int(own) + 1)

@@ -7,11 +7,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from plapjax._arrays import NodeVector, Scalar, is_traced, namespace, to_host, without_tangents
+from plapjax._arrays import Array, NodeVector, Scalar, is_traced, namespace, to_host, without_tangents
 from plapjax.errors import InputError
 from plapjax.graphs.edges import check_weights, real_array
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, bare, host_graph, node_measure, on_nodes
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, bare, host_graph
+from plapjax.graphs.operator import AbstractOperator
 from plapjax.graphs.topology import components
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
@@ -64,13 +66,20 @@ def connected_graph(graph: GraphLike, zeros_join: bool = False) -> Graph:
     return graph
 
 
-def checked_vector(name: str, x: Any, graph: Graph) -> NodeVector:
+def checked_vector(name: str, x: Any, graph: Any) -> NodeVector:
     x = x if is_traced(x) else real_array(x, f"The entries of {name}")
     if x.shape != (graph.num_nodes,):
         raise InputError(f"{name} has shape {x.shape}, but the graph has {graph.num_nodes} nodes.")
     if not is_traced(x) and not (np.isfinite(x).all() and x.any()):
         raise InputError(f"{name} must be finite and not all zero.")
     return x
+
+
+def checked_columns(name: str, vectors: Any, graph: Any) -> Float[Array, "count nodes"]:
+    """One vector, or several as columns."""
+    vectors = vectors if is_traced(vectors) else real_array(vectors, f"The entries of {name}")
+    columns = vectors.T if vectors.ndim == 2 and len(vectors) == graph.num_nodes and vectors.size else [vectors]
+    return namespace(vectors).stack([checked_vector(name, column, graph) for column in columns])
 
 
 def untraceable_error(solver: Solver) -> InputError:
@@ -87,10 +96,10 @@ def check_solver(solver: Any) -> None:
         )
 
 
-def choose_backend(backend: Backend | None, graph: Graph) -> Backend:
+def choose_backend(backend: Backend | None, graph: AbstractOperator) -> Backend:
     """The user's back end, or else one by size."""
     if backend is None:
-        return _DENSE if graph.num_nodes - graph.grounds <= LARGEST_DEFAULT_DENSE else _SPARSE
+        return _DENSE if graph.most_free <= LARGEST_DEFAULT_DENSE else _SPARSE
     if not isinstance(backend, Backend):
         raise InputError(f"backend must be Dense(), Sparse() or None, not {backend!r}.")
     backend.check_size(graph)
@@ -107,7 +116,7 @@ def with_options(solver: Solver, **options: Any) -> Solver:
     return changed
 
 
-def with_backend(solver: Solver, graph: Graph) -> Solver:
+def with_backend(solver: Solver, graph: AbstractOperator) -> Solver:
     check_solver(solver)
     return with_options(solver, backend=choose_backend(solver.backend, graph))
 
@@ -117,7 +126,7 @@ def may_change_graph(solver: Solver) -> bool:
     return bool(vars(type(solver)).get("accepts_padding"))
 
 
-def for_host(solver: Solver, graph: Graph) -> Solver:
+def for_host(solver: Solver, graph: AbstractOperator) -> Solver:
     """For one solve in NumPy."""
     backend = solver.backend
     return (
@@ -136,26 +145,20 @@ def as_number(value: Scalar) -> Scalar:
     return jnp.asarray(value, float) if is_traced(value) else np.asarray(value, float)
 
 
-def sharpness(a: Scalar | None, graph: Graph) -> Scalar:
+def sharpness(a: Scalar | None, graph: AbstractOperator) -> Scalar:
     """Each tied edge adds about 1/a to the duality gap, so the default grows with the number of edges."""
     return PAPER_A * namespace(graph.weights).maximum(1.0, (graph.weights > 0).sum() / 2000) if a is None else a
 
 
 def unit_form(
-    graph: Graph, p: Scalar, a: Scalar | None, normalized: bool, measure: NodeVector | None = None
+    operator: AbstractOperator, p: Scalar, a: Scalar | None, measure: NodeVector | None
 ) -> tuple[Form1, Scalar]:
     """The problem with its largest weight and measure scaled to 1, and the factor that restores its eigenvalues."""
-    xp = namespace(graph.weights, p, measure)
-    weights = xp.asarray(graph.weights, float)
-    scale = without_tangents(weights.max())
-    ends = xp.asarray(graph.tails), xp.asarray(graph.heads)
-    graph = type(graph)(*ends, weights / scale, graph.num_nodes, None, graph._size)
-    if measure is None:
-        measure = node_measure(graph, normalized)
-        scale = 1.0 if normalized else scale
-    else:
-        measure = on_nodes(graph, xp.asarray(measure, float))
-        largest = without_tangents(measure.max())
-        measure = measure / largest
-        scale = scale / largest
-    return Form1(graph, measure, xp.asarray(p, float), xp.asarray(sharpness(a, graph), float)), scale
+    xp = namespace(p, measure, *jax.tree.leaves(operator))
+    operator = operator.prepared(xp)
+    measure = operator.on_nodes(xp.ones(operator.num_nodes) if measure is None else xp.asarray(measure, float))
+    heaviest = without_tangents(operator.weights.max())
+    largest = without_tangents(measure.max())
+    operator = operator.reweighted(operator.weights / heaviest)
+    a = xp.asarray(sharpness(a, operator), float)
+    return Form1(operator, measure / largest, xp.asarray(p, float), a), heaviest / largest

@@ -6,16 +6,11 @@ import numpy as np
 from jaxtyping import Float
 
 from plapjax._arrays import Array, Count, NodeVector, Scalar, namespace, select, set_at, while_loop
-from plapjax.graphs.graph import Graph, on_nodes
-from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import DEFAULT_DP, Solver
-from plapjax.solvers.linalg.backend import Backend, Modes
-from plapjax.solvers.linalg.krylov import Effort
+from plapjax.solvers.problems.base import Problem
 from plapjax.solvers.steps.line_search import BestTrial, Trial
 
 HALVINGS = 7
-FARTHEST_MOVE = 0.5  # of the unit vector in a long step of p. Any further, and it has left its branch.
-LIGHTEST_SHARE = 1e-2  # of its measure in proportion to its degree, under which a node would swamp `eigh`
 REMEMBERED = 4  # levels that a prediction draws on
 
 
@@ -28,7 +23,7 @@ def ladder(solver: Solver) -> Float[np.ndarray, " rungs"]:
     return np.concatenate([even, 1 + (even[-1] - 1) / 2.0 ** np.arange(1, HALVINGS + 1)])
 
 
-def folded(p: Scalar) -> Scalar:
+def min_with_conjugate(p: Scalar) -> Scalar:
     """p, or above 2 its dual exponent. The ladder leads up from 2 by the duals of its rungs."""
     return namespace(p).minimum(p, p / (p - 1))
 
@@ -37,39 +32,25 @@ def levels_to(solver: Solver, goal: Scalar) -> tuple[Float[Array, " positions"],
     """The levels from 2 to the goal, which also fills the rest of the array, and how many there are."""
     xp = namespace(goal)
     rungs = np.append(ladder(solver), [1 + 1e-12] * 2)
-    on_the_way = rungs > folded(goal) + 1e-9
+    on_the_way = rungs > min_with_conjugate(goal) + 1e-9
     return xp.where(on_the_way, xp.where(goal > 2, rungs / (rungs - 1), rungs), goal), on_the_way.sum() + 1
 
 
 def first_level(start_p: Scalar, goal: Scalar) -> Scalar:
     """`start_p` if it lies between 2 and the goal, and else the goal."""
-    between = ((start_p - 2) * (goal - 2) >= 0) & (folded(start_p) > folded(goal) + 1e-9)
+    between = ((start_p - 2) * (goal - 2) >= 0) & (min_with_conjugate(start_p) > min_with_conjugate(goal) + 1e-9)
     return namespace(start_p, goal).where(between, start_p, goal)
 
 
 def next_level(rungs: Float[np.ndarray, " rungs"], p: Scalar, goal: Scalar) -> Scalar:
     xp = namespace(p, goal)
-    rung = xp.where(rungs < folded(p) - 1e-9, rungs, 1 + 1e-12).max()
-    return xp.where(rung < folded(goal) + 1e-9, goal, xp.where(goal > 2, rung / (rung - 1), rung))
+    rung = xp.where(rungs < min_with_conjugate(p) - 1e-9, rungs, 1 + 1e-12).max()
+    return xp.where(rung < min_with_conjugate(goal) + 1e-9, goal, xp.where(goal > 2, rung / (rung - 1), rung))
 
 
 def long_step(rungs: Float[np.ndarray, " rungs"], p: Scalar, goal: Scalar) -> Scalar:
     """The first level at which p - 1 has halved."""
-    return next_level(rungs, (1 + folded(p)) / 2 + 1e-8, goal)
-
-
-def linear_modes(graph: Graph, measure: NodeVector, backend: Backend, count: int = 2, rtol: float = 1e-10) -> Modes:
-    """The lowest modes at p = 2; the first is the Fiedler vector."""
-    return backend.lowest(Pencil(graph, graph.weights, measure), count, Effort(rtol, 1000))
-
-
-def start_modes(goal: Form1, backend: Backend, count: int = 2, rtol: float = 1e-10) -> Modes:
-    """The modes to start from. They are exact, unless clipping has left a node far too light for its edges."""
-    graph = goal.at(2.0).graph
-    xp = namespace(goal.measure)
-    degrees = on_nodes(graph, graph.degrees)
-    least = LIGHTEST_SHARE * goal.measure.sum() / graph.node_mask.sum() * degrees / degrees.max()
-    return linear_modes(graph, xp.maximum(goal.measure, least), backend, count, rtol)
+    return next_level(rungs, (1 + min_with_conjugate(p)) / 2 + 1e-8, goal)
 
 
 class SolvedLevels(NamedTuple):
@@ -92,7 +73,7 @@ class SolvedLevels(NamedTuple):
         return SolvedLevels(set_at(self.p, self.used, p), set_at(self.vectors, self.used, x), self.used + 1)
 
 
-def predict(form: Form1, levels: SolvedLevels) -> NodeVector:
+def predict(form: Problem, levels: SolvedLevels) -> NodeVector:
     """The last level's vector, or an extrapolation of the last few to this p: whichever has the lowest F_p.
 
     Where the branch has just jumped, an extrapolation is poor, and F_p turns it down.
@@ -107,7 +88,7 @@ def predict(form: Form1, levels: SolvedLevels) -> NodeVector:
         used = np.arange(REMEMBERED) <= state.tried
         lagrange = xp.where(used, xp.where(used, factors, 1.0).prod(axis=1), 0.0)
         x = form.centre(lagrange @ vectors, 1e-9)
-        trial = Trial(x, form.quotient(x), 0.0)
+        trial = Trial(x, form.value(x), 0.0)
         return BestTrial(select(xp, trial.value < state.best.value * (1 - 1e-13), trial, state.best), state.tried + 1)
 
     first = BestTrial(Trial(vectors[0], xp.inf, 0.0), 0)

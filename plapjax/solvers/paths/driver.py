@@ -11,24 +11,21 @@ import numpy as np
 
 from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, paused_loop, select
 from plapjax.solvers.base import Solver
-from plapjax.solvers.paths.clipping import ClippedForm
 from plapjax.solvers.paths.continuation import (
-    FARTHEST_MOVE,
     SolvedLevels,
     first_level,
     ladder,
     long_step,
     next_level,
     predict,
-    start_modes,
 )
-from plapjax.solvers.paths.forms import WorkingForm
 from plapjax.solvers.paths.history import HistoryRows
 from plapjax.solvers.paths.stopping import RUNNING, LevelProgress, Tolerances, judge
+from plapjax.solvers.problems.base import LinearStart, Problem
+from plapjax.solvers.problems.clipping import ClippedForm
+from plapjax.solvers.problems.iterate import Iterate, assess
 from plapjax.solvers.solution import COLUMNS, History, Solution, Status
-from plapjax.solvers.steps.iterate import Iterate, assess
 
-SMALLEST_RELATIVE_GAP = 1e-7  # two eigenvalues any nearer count as one
 _SCALED_COLUMNS = np.isin(COLUMNS, ("eigenvalue", "delta"))
 
 
@@ -66,39 +63,37 @@ class SolveState(NamedTuple):
 
 
 def begin(
-    solver: Solver, goal: WorkingForm, x: NodeVector, start_p: Scalar, linear: Flag, state: Any, record: bool = True
+    solver: Solver, goal: Problem, x: NodeVector, start_p: Scalar, linear: Flag, state: Any, record: bool = True
 ) -> SolveState:
     """A solve from x or, if `linear`, from the Fiedler vector. `state` gives only the shape of the solver's."""
-    x = goal.normalised(x, x)
+    x = goal.normalized(x, x)
     levels = len(ladder(solver)) + 1
     table = HistoryRows.empty(x, levels * solver.rows_per_level) if record else None
     first = NextIterate(x, LevelProgress(first_level(start_p, goal.p)), state)
     return SolveState(first, x, SolvedLevels.empty(x, levels), table, linear)
 
 
-def advance(solver: Solver, goal: WorkingForm, run: SolveState, rounds: Scalar = np.inf) -> SolveState:
+def advance(solver: Solver, goal: Problem, run: SolveState, rounds: Scalar = np.inf) -> SolveState:
     """Run to the end, or pause after this many rounds."""
     xp = namespace(run.reached)
-    run = run if goal.has_source else _started(solver, goal, run)
+    run = _started(solver, goal, run)
     return paused_loop(xp, lambda state: state.status == RUNNING, partial(_round, solver, goal), run, rounds)
 
 
-def _started(solver: Solver, goal: WorkingForm, run: SolveState) -> SolveState:
+def _started(solver: Solver, goal: Problem, run: SolveState) -> SolveState:
     """At p = 2 the problem is linear, and its solution is the start."""
     xp = namespace(run.reached)
 
-    def fiedler() -> tuple[NodeVector, Scalar, Flag]:
-        modes = start_modes(goal, solver.linear_algebra)
-        x = goal.normalised(modes.vectors[0], modes.vectors[0])
-        return x, modes.spectral_gap, modes.spectral_gap > SMALLEST_RELATIVE_GAP * modes.values[0]
-
-    x, delta, single = cond(xp, run.needs_start, fiedler, lambda: (run.move.x, run.move.delta, run.single))
+    given = LinearStart(run.move.x, run.move.delta, run.single)
+    x, delta, single = cond(
+        xp, run.needs_start, lambda: goal.linear_start(solver.linear_algebra, given.x), lambda: given
+    )
     broke_down = run.needs_start & ~xp.isfinite(x.sum())
     status = xp.where(broke_down, int(Status.NONFINITE), run.status)
     return run._replace(move=run.move._replace(x=x, delta=delta), status=status, needs_start=False, single=single)
 
 
-def _round(solver: Solver, goal: WorkingForm, run: SolveState) -> SolveState:
+def _round(solver: Solver, goal: Problem, run: SolveState) -> SolveState:
     xp = namespace(run.reached)
     move = run.move
     last = move.level.p == goal.p
@@ -113,14 +108,14 @@ def _round(solver: Solver, goal: WorkingForm, run: SolveState) -> SolveState:
 
     if run.table is not None:
         row = {"step": run.steps, "p": form.p, "step_error": move.step_error, "delta": move.delta, "gap": gap}
-        table = run.table.extended(goal, move.x, eigenvalue=form.quotient(move.x), error=point.error, **row)
+        table = run.table.extended(goal, move.x, eigenvalue=form.value(move.x), error=point.error, **row)
         run = run._replace(table=table)
     reached, gap = select(xp, xp.isfinite(point.error), (tested, gap), (run.reached, run.gap))
     run = run._replace(move=move._replace(level=level), reached=reached, gap=gap)
 
     going = status == RUNNING
-    if solver.dp == "auto" and not goal.has_source:
-        strayed = run.long_steps & (xp.linalg.norm(move.x - run.solved.latest[1]) > FARTHEST_MOVE)
+    if solver.dp == "auto":
+        strayed = run.long_steps & goal.has_left_branch(move.x, run.solved.latest[1])
         run = _back_to_last_level(run, strayed)
         going &= ~strayed
         last &= ~strayed
@@ -130,18 +125,18 @@ def _round(solver: Solver, goal: WorkingForm, run: SolveState) -> SolveState:
     return run._replace(move=move, solved=solved, steps=steps, status=xp.where(last, status, RUNNING))
 
 
-def _step(solver: Solver, form: WorkingForm, point: Iterate, run: SolveState) -> tuple[NextIterate, SolvedLevels]:
+def _step(solver: Solver, form: Problem, point: Iterate, run: SolveState) -> tuple[NextIterate, SolvedLevels]:
     """The body of the inner loop."""
     xp = namespace(point.x)
     level = run.move.level
     state = cond(xp, level.steps == 0, lambda: solver.init(form, point.x), lambda: run.move.state)
     x, state = solver.step(form, point, state)
-    x = form.normalised(x, point.x)
+    x = form.normalized(x, point.x)
     level = level._replace(steps=level.steps + solver.stride)
     return NextIterate(x, level, state, xp.linalg.norm(x - point.x), solver.spectral_gap(state)), run.solved
 
 
-def _leave(solver: Solver, goal: WorkingForm, run: SolveState) -> tuple[NextIterate, SolvedLevels]:
+def _leave(solver: Solver, goal: Problem, run: SolveState) -> tuple[NextIterate, SolvedLevels]:
     """The body of the outer loop. The paper starts a level from the last one's vector; a prediction saves steps."""
     xp = namespace(run.reached)
     old_p = run.move.level.p

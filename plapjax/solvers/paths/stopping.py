@@ -6,8 +6,8 @@ import numpy as np
 
 from plapjax._arrays import Count, Flag, Scalar, namespace
 from plapjax.solvers.base import Solver
+from plapjax.solvers.problems.iterate import Iterate
 from plapjax.solvers.solution import Status
-from plapjax.solvers.steps.iterate import Iterate
 
 RUNNING = -1
 DEFAULT_TOL = 1e-10

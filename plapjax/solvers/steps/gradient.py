@@ -6,13 +6,11 @@ import equinox as eqx
 import jax
 import optax
 
-from plapjax._arrays import TINY, NodeVector, Scalar, plain
+from plapjax._arrays import NodeVector, Scalar, plain
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.graph import on_nodes
-from plapjax.problem.form1 import Form1
-from plapjax.problem.source import SourceForm
 from plapjax.solvers.base import Solver
-from plapjax.solvers.steps.iterate import Iterate
+from plapjax.solvers.problems.base import Problem
+from plapjax.solvers.problems.iterate import Iterate
 
 
 class _Descent(NamedTuple):
@@ -59,13 +57,13 @@ class Gradient(Solver):
         made = self.optimizer if self.learning_rate is None else self.optimizer(self.learning_rate)
         return optax.with_extra_args_support(made)
 
-    def init(self, form: Form1, x: NodeVector) -> _Descent:
+    def init(self, form: Problem, x: NodeVector) -> _Descent:
         # The optimizer keeps its own copy of x: the driver's rescaling would spoil its momentum and curvature.
         x = form.centre(x)
-        scale = form.work(x) + TINY if isinstance(form, SourceForm) else form.quotient(x)
+        scale = form.value_scale(x)
         return _Descent(x, scale, self._transformation().init(x))
 
-    def step(self, form: Form1, point: Iterate, state: _Descent) -> tuple[NodeVector, _Descent]:
+    def step(self, form: Problem, point: Iterate, state: _Descent) -> tuple[NodeVector, _Descent]:
         scale = state.scale
         memory = state.memory
         optimizer = self._transformation()
@@ -84,7 +82,7 @@ class Gradient(Solver):
             else:
                 value, gradient = jax.value_and_grad(objective)(x)
             change, memory = optimizer.update(gradient, memory, x, value=value, grad=gradient, value_fn=objective)
-            return _Descent(on_nodes(form.graph, x + change), scale, memory)
+            return _Descent(form.graph.on_nodes(x + change), scale, memory)
 
         state = jax.lax.fori_loop(0, self.check_every, update, state)
         return form.centre(state.x), state

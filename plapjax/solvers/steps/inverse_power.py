@@ -6,11 +6,11 @@ import equinox as eqx
 
 from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, namespace, plain, while_loop
 from plapjax.errors import check_integer
-from plapjax.problem.form1 import Form1
 from plapjax.problem.operator import energy
 from plapjax.solvers.base import Solver
-from plapjax.solvers.steps.iterate import Iterate
-from plapjax.solvers.steps.line_search import Trial, search, standing
+from plapjax.solvers.problems.base import Problem
+from plapjax.solvers.problems.iterate import Iterate
+from plapjax.solvers.steps.line_search import Trial, search, value_and_noise_floor
 
 
 class _Inner(NamedTuple):
@@ -45,10 +45,10 @@ class InversePower(Solver):
     def __check_init__(self) -> None:
         check_integer("inner_steps", self.inner_steps, 1)
 
-    def step(self, form: Form1, point: Iterate, state: None) -> tuple[NodeVector, None]:
+    def step(self, form: Problem, point: Iterate, state: None) -> tuple[NodeVector, None]:
         xp = namespace(point.x)
         backend = point.backend
-        current, slack = standing(form, point)
+        current, slack = value_and_noise_floor(form, point)
         x = current.x
         pencil = form.pencil(current.x)
         load = pencil.balanced(pencil.mass * x) * (x @ pencil.apply(x)) / (pencil.mass @ x**2)

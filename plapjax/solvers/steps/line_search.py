@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, magnitude, namespace, select, while_loop
-from plapjax.problem.form1 import Form1
-from plapjax.solvers.steps.iterate import Iterate
+from plapjax.solvers.problems.base import Problem
+from plapjax.solvers.problems.iterate import Iterate
 
 MAX_TRIALS = 12
 
@@ -58,36 +58,25 @@ def _centring_tolerance(point: Iterate) -> Scalar:
     return namespace(point.x).clip(1e-2 * point.error**2, 64 * EPS, 1e-4)
 
 
-def along(form: Form1, point: Iterate, base: NodeVector, direction: NodeVector) -> Callable[[Scalar], Trial]:
+def along(form: Problem, point: Iterate, base: NodeVector, direction: NodeVector) -> Callable[[Scalar], Trial]:
     """Trials of F_p along a ray, each centred no more exactly than the iterate's own error warrants."""
-    xp = namespace(point.x)
-    # A nearly singular Hessian gives a direction so long that x would be lost in it.
-    if not form.has_source:
-        direction = direction / xp.maximum(1.0, xp.sqrt(direction @ direction))
+    direction = form.within_reach(direction)
 
     def attempt(length: Scalar) -> Trial:
         x = form.centre(base + length * direction, _centring_tolerance(point))
-        return Trial(x, form.quotient(x), length)
+        return Trial(x, form.value(x), length)
 
     return attempt
 
 
-def standing(form: Form1, point: Iterate) -> tuple[Trial, Scalar]:
+def value_and_noise_floor(form: Problem, point: Iterate) -> tuple[Trial, Scalar]:
     """The iterate as a trial, and the change in F_p that rounding and regularization leave meaningless."""
     x = form.centre(point.x, _centring_tolerance(point))
-    value = form.quotient(x)
-    across = form.across(x)
-    width = 1 / form.sharpness(x, across)
-    # Softabs changes only the terms within some widths of zero.
-    softened = form.graph.weights @ (magnitude(across) < 20 * width)
-    if form.has_source:
-        return Trial(x, value, 0 * value), (4 * width) ** form.p * softened + 256 * EPS * (point.flow @ across)
-    softened += value * (form.measure @ (magnitude(x) < 20 * width))
-    slack = (4 * width) ** form.p * softened / (point.pencil.mass @ point.x**2) + 256 * EPS * value
-    return Trial(x, value, 0 * value), slack
+    value = form.value(x)
+    return Trial(x, value, 0 * value), form.noise_floor(x, value, point)
 
 
-def line_search(form: Form1, point: Iterate, direction: NodeVector, length: Scalar = 1.0) -> NodeVector:
+def line_search(form: Problem, point: Iterate, direction: NodeVector, length: Scalar = 1.0) -> NodeVector:
     """For a solver's `step`: the centred unit vector of lowest F_p along a direction from the iterate.
 
     It tries `length`, and then doubles or halves that. If nothing is lower, the iterate stays.
@@ -104,5 +93,5 @@ def line_search(form: Form1, point: Iterate, direction: NodeVector, length: Scal
         >>> bool(pl.eigenpair(nx.path_graph(6), 1.5, solver=Searched()).converged)
         True
     """
-    current, slack = standing(form, point)
+    current, slack = value_and_noise_floor(form, point)
     return search(along(form, point, point.x, direction), current, length, slack, grow=True).x

@@ -1,17 +1,12 @@
-"""Newton's direction for the eigenproblem, with the edge flow as an unknown of its own."""
+"""Newton's direction, with the edge flow as an unknown of its own."""
 
 from typing import NamedTuple
 
-from plapjax._arrays import TINY, EdgeVector, NodeVector, Scalar, namespace
-from plapjax.graphs.graph import differences
-from plapjax.problem.form1 import Form1
-from plapjax.solvers.linalg.backend import Backend, seeded_noise
-from plapjax.solvers.linalg.krylov import Hessian
-from plapjax.solvers.steps.iterate import imbalance
+from plapjax._arrays import TINY, EdgeVector, NodeVector, Scalar, inner, namespace
+from plapjax.solvers.linalg.backend import LARGEST_DENSE, Backend
+from plapjax.solvers.problems.base import Problem
 
-LEAST_DAMPING = 1e-5
-MOST_DAMPING = 1e-2
-JITTER = 1e-3
+ROUGH_SOLVE = 1e-2  # among ties a step gains two digits at most, and the line search judges it anyway
 
 
 class Newton(NamedTuple):
@@ -22,27 +17,27 @@ class Newton(NamedTuple):
     size: Scalar
 
 
-def newton(
-    form: Form1, backend: Backend, x: NodeVector, flow: EdgeVector, error: Scalar, tol: Scalar, descend: bool = True
-) -> Newton:
-    """From x, whose `error` is known roughly, and an earlier prediction of the flow, toward an error of `tol`.
+def _forcing(backend: Backend, error: Scalar, tol: Scalar, rough: bool) -> Scalar:
+    """The relative residual that the linear solve may leave.
 
-    With `descend`, it leaves a saddle along negative curvature. On a symmetric graph rounding would choose the way,
-    so fixed noise does; and damping that falls with the error stops it from drifting along a continuum of solutions.
+    A `rough` solve can leave a saddle by another way, so it is not for sizes at which the back ends must agree.
     """
-    xp = namespace(x)
-    state = imbalance(form, x)
-    jacobians = form.jacobians(x, flow=flow)
+    if rough and backend.prefers_host:
+        return ROUGH_SOLVE
+    xp = namespace(error, tol)
     enough = backend.prefers_host * 0.03 * tol / xp.maximum(error, TINY)
-    effort = backend.effort_for(xp.minimum(1e-3, xp.maximum(0.1 * error, enough)))
-    if form.has_source:  # the energy is convex, and nothing needs deflating
-        direction = backend.solve(jacobians, state.residual, effort.rtol)
-    else:
-        # At a saddle, damping would change the sign of a small curvature.
-        damped = state.eigenvalue * (1 - (xp.clip(10 * error, LEAST_DAMPING, MOST_DAMPING) if descend else 1e-9))
-        load = state.residual * (1 + JITTER * seeded_noise(1, len(x))[0] * xp.minimum(error, 1.0))
-        hessian = Hessian(jacobians, damped, x, state.pencil.mass * x)
-        direction = backend.solve_hessian(hessian, load, effort, descend).vector
-    change = differences(form.graph, direction)
-    size = xp.sqrt((state.pencil.conductance * change) @ change / xp.maximum(state.energy, TINY))
-    return Newton(direction, state.flow + jacobians.conductance * change, size)
+    return xp.minimum(1e-3, xp.maximum(0.1 * error, enough))
+
+
+def newton(
+    form: Problem, backend: Backend, x: NodeVector, flow: EdgeVector, error: Scalar, tol: Scalar, descend: bool = True
+) -> Newton:
+    """From x, whose `error` is known roughly, and an earlier prediction of the flow, toward an error of `tol`."""
+    xp = namespace(x)
+    state = form.imbalance(x)
+    jacobians, flow_of = form.linearized(x, state.pencil, flow)
+    effort = backend.effort_for(_forcing(backend, error, tol, descend and len(x) > LARGEST_DENSE))
+    direction = form.solve_newton(backend, x, state, jacobians, error, effort, descend)
+    change = form.graph.differences(direction)
+    size = xp.sqrt(inner(state.pencil.conductance * change, change) / xp.maximum(state.work, TINY))
+    return Newton(direction, state.flow + flow_of(change), size)

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from plapjax._arrays import Count, EdgeVector, Flag, NodeVector, Scalar, cond, magnitude, namespace, select, while_loop
-from plapjax.problem.form1 import Form1
-from plapjax.solvers.steps.iterate import Iterate
-from plapjax.solvers.steps.line_search import Trial, along, search, standing
+from plapjax.solvers.problems.base import Problem
+from plapjax.solvers.problems.iterate import Iterate
+from plapjax.solvers.steps.line_search import Trial, along, search, value_and_noise_floor
 from plapjax.solvers.steps.newton import Newton, newton
 
 DIRECTIONS = ("eigenvector", "inverse", "newton")
@@ -35,13 +35,13 @@ def _first_length(direction: Count, p: Scalar, idle: Count) -> Scalar:
     return xp.where(direction == NEWTON, 1 / (1 + idle), length)
 
 
-def safeguarded_step(form: Form1, point: Iterate, toward: NodeVector, directions: tuple[str, ...]) -> NodeVector:
+def safeguarded_step(form: Problem, point: Iterate, toward: NodeVector, directions: tuple[str, ...]) -> NodeVector:
     """The best point along the directions, polished by Newton's. `toward` leads to the SCF vector.
 
     One loop serves all directions, so that the line search is compiled once.
     """
     xp = namespace(point.x)
-    current, slack = standing(form, point)
+    current, slack = value_and_noise_floor(form, point)
     # The Hessian assumes scale invariance, which heavy regularization breaks.
     trusts_newton = "newton" in directions and slack < HEAVY_REGULARIZATION * magnitude(current.value)
     sequence = xp.asarray([DIRECTIONS.index(name) for name in directions] + POLISHES * [NEWTON])

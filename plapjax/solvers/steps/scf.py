@@ -1,19 +1,19 @@
 """The self-consistent field iteration on the regularized Form 1: the step of the paper's Algorithm 3."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import NodeVector, Scalar, as_real, dots, namespace, plain, select, unit
+from plapjax._arrays import NodeVector, Scalar, as_real, namespace, plain, select
 from plapjax.errors import InputError, check_choice
-from plapjax.problem.form1 import Form1, Pencil
-from plapjax.solvers.base import HISTORY_ROWS, Solver
+from plapjax.solvers.base import HISTORY_ROWS, Solver, redefines
 from plapjax.solvers.linalg.backend import Modes
 from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.linalg.level_shift import LevelShift
-from plapjax.solvers.steps.iterate import Iterate
-from plapjax.solvers.steps.line_search import standing
+from plapjax.solvers.problems.base import Frozen, Problem
+from plapjax.solvers.problems.iterate import Iterate
+from plapjax.solvers.steps.line_search import value_and_noise_floor
 from plapjax.solvers.steps.mixing import Mixing, check_variants
 from plapjax.solvers.steps.safeguard import DIRECTIONS, safeguarded_step
 
@@ -25,14 +25,6 @@ class _Memory(NamedTuple):
 
     delta: Scalar
     mixed: Any
-
-
-def toward_mode(pencil: Pencil, x: NodeVector, mode: NodeVector) -> NodeVector:
-    """The SCF step: from x to the mode, scaled to the same norm in R."""
-    xp = namespace(x)
-    own, other, overlap = dots(pencil.mass, x**2, mode**2, x * mode)
-    # At a saddle the two can be orthogonal, and rounding must not choose the sign.
-    return xp.sqrt(own / other) * xp.where(overlap < -1e-6 * xp.sqrt(own * other), -1.0, 1.0) * mode - x
 
 
 class SCF(Solver):
@@ -63,13 +55,36 @@ class SCF(Solver):
     accepts_padding: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
-        check_variants(self.mixing, self.level_shift)
-        if self.level_shift is not None and self.safeguard and "eigenvector" not in self.directions:
+        mixing = None if redefines(self, "mixing") else self.mixing
+        level_shift = None if redefines(self, "level_shift") else self.level_shift
+        check_variants(mixing, level_shift)
+        if level_shift is not None and self.safeguard and "eigenvector" not in self.directions:
             raise InputError('level_shift acts on the direction "eigenvector", which is not among the directions.')
         if not isinstance(self.directions, tuple) or not self.directions:
             raise InputError(f"directions must be a tuple of one or more of {DIRECTIONS}, not {self.directions!r}.")
         for direction in self.directions:
             check_choice("direction", direction, DIRECTIONS)
+
+    @classmethod
+    def quick(cls, **options: Any) -> Self:
+        """A preset for large graphs: long and rough levels of p, no eigensolve after the first, and `tol=1e-4`.
+
+        The duality gap must be met as strictly as by default. It may end in another local minimum.
+
+        Args:
+            options: those of `SCF`, which override the preset's.
+
+        Example:
+            >>> bool(pl.eigenpair(nx.path_graph(6), 1.5, solver=pl.SCF.quick(backend=pl.Sparse())).converged)
+            True
+        """
+        preset: dict[str, Any] = {"dp": "auto", "level_tol": 1e-2, "tol": 1e-4, "directions": ("inverse", "newton")}
+        return cls(**preset | options)
+
+    @property
+    def _mixing_rule(self) -> Mixing | None:
+        """A subclass may hold anything under the name `mixing`, for its own `step`."""
+        return self.mixing if isinstance(self.mixing, Mixing) else None
 
     @property
     def as_printed(self) -> bool:
@@ -80,31 +95,23 @@ class SCF(Solver):
         """With Newton's direction a level takes a few steps, and ten thousand long histories would fill the memory."""
         return max(32, self.max_steps // 9) if self.safeguard and "newton" in self.directions else HISTORY_ROWS
 
-    def init(self, form: Form1, x: NodeVector) -> Scalar | _Memory:
+    def init(self, form: Problem, x: NodeVector) -> Scalar | _Memory:
         unknown = namespace(x).asarray(np.float64(np.nan))
-        return unknown if self.mixing is None else _Memory(unknown, self.mixing.init(x))
+        return unknown if self._mixing_rule is None else _Memory(unknown, self._mixing_rule.init(x))
 
     def spectral_gap(self, state: Any) -> Scalar:
         return state.delta if isinstance(state, _Memory) else state
 
-    def step(self, form: Form1, point: Iterate, state: Any) -> tuple[NodeVector, Any]:
-        x = point.x
-        delta = self.spectral_gap(state)
-        directions = self.directions
-        if form.has_source:  # the frozen problem is N(x) y = f, and its solution is the inverse step
-            x = x + point.correction
-            directions = tuple(dict.fromkeys("inverse" if name == "eigenvector" else name for name in directions))
-        elif not self.safeguard or "eigenvector" in directions:
-            # Algorithm 3: `point.pencil` is N(x) and R(x), and the next iterate is its second eigenvector.
-            modes = self._modes(point)
-            x = modes.vectors[0]
-            delta = modes.spectral_gap
-        if self.safeguard:
-            toward = point.correction if form.has_source else toward_mode(point.pencil, point.x, x)
-            x = safeguarded_step(form, point, toward, directions)
-        if self.mixing is None:
+    def step(self, form: Problem, point: Iterate, state: Any) -> tuple[NodeVector, Any]:
+        directions = form.distinct(self.directions)
+        frozen = Frozen(point.x, point.correction, self.spectral_gap(state))
+        if not self.safeguard or "eigenvector" in directions:
+            frozen = form.solve_frozen(point, lambda: self._modes(point))
+        x = safeguarded_step(form, point, frozen.toward, directions) if self.safeguard else frozen.x
+        delta = namespace(x).asarray(frozen.delta, float)
+        if self._mixing_rule is None:
             return x, delta
-        x, mixed = _mixed(self.mixing, form, point, x, state.mixed)
+        x, mixed = _mixed(self._mixing_rule, form, point, x, state.mixed)
         return x, _Memory(delta, mixed)
 
     def _modes(self, point: Iterate) -> Modes:
@@ -115,7 +122,7 @@ class SCF(Solver):
             effort = effort._replace(iterations=min(backend.max_iterations, MOST_MODE_ITERATIONS))
         else:
             effort = Effort(namespace(point.x).clip(1e-3 * point.error, 1e-12, 1e-6), 500)
-        if self.level_shift is None:
+        if self.level_shift is None or not eqx.is_array_like(self.level_shift):
             return backend.lowest(point.pencil, 2, effort, point.x)
         pencil = point.pencil
         kept = pencil.centred(point.x)
@@ -124,11 +131,10 @@ class SCF(Solver):
         return backend.lowest(pencil, 2, effort, point.x, shift)
 
 
-def _mixed(mixing: Mixing, form: Form1, point: Iterate, image: NodeVector, memory: Any) -> tuple[NodeVector, Any]:
+def _mixed(mixing: Mixing, form: Problem, point: Iterate, image: NodeVector, memory: Any) -> tuple[NodeVector, Any]:
     xp = namespace(point.x)
-    if not form.has_source:
-        image = unit(image) * xp.where(image @ point.x < 0, -1.0, 1.0)
+    image = form.aligned(image, point.x)
     x, memory = mixing.mix(point.x, image, memory)
-    current, slack = standing(form, point)
-    ceiling = xp.maximum(current.value, form.quotient(form.centre(image))) + slack
-    return select(xp, form.quotient(form.centre(x)) <= ceiling, (x, memory), (image, mixing.init(x)))
+    current, slack = value_and_noise_floor(form, point)
+    ceiling = xp.maximum(current.value, form.value(form.centre(image))) + slack
+    return select(xp, form.value(form.centre(x)) <= ceiling, (x, memory), (image, mixing.init(x)))

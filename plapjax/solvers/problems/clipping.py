@@ -5,12 +5,14 @@ ten digits, and stays so if the weight is lowered to a cap. An edge far lighter 
 floor. So the solvers work on weights clipped to that range. The certificate is that of the true weights.
 """
 
-from dataclasses import replace
+from functools import singledispatch
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from plapjax._arrays import (
+    TINY,
+    Array,
     EdgeVector,
     Flag,
     NodeVector,
@@ -18,20 +20,22 @@ from plapjax._arrays import (
     gather,
     namespace,
     scatter_max,
-    set_at,
     while_loop,
     without_tangents,
 )
-from plapjax.problem.form1 import Form1
+from plapjax.graphs.graph import Graph
+from plapjax.graphs.operator import AbstractOperator, Slopes
+from plapjax.problem.form1 import Form1, Pencil
 from plapjax.problem.operator import quotient
 from plapjax.solvers.linalg.boruvka import Bottlenecks, bottlenecks
-from plapjax.solvers.paths.forms import WorkingForm
-from plapjax.solvers.steps.iterate import Iterate, duality_gap
+from plapjax.solvers.problems.base import CORRECTION_ACCURACY
+from plapjax.solvers.problems.eigen import Eigenproblem
+from plapjax.solvers.problems.iterate import Iterate, duality_gap
 
 RIGID = 1e10  # a capped edge has a difference of 1 / RIGID at most, which is where softabs makes ties too
 LEAST_CAP = 1e3  # times the flow; near p = 1, that bound would fall to the flow itself
 FLOOR = 1e-8  # of the flow, shared among the edges: a hundredth of what the certificate allows
-CORRECTION_ACCURACY = 1e-3  # the inverse step is itself as small as the error
+LEAST_STIFFNESS = 1e-7  # of that at the ends of a cell
 UNDERFLOW = 1e-280  # what stands for a weight of 0, where a disconnected graph is to be solved
 
 
@@ -51,16 +55,22 @@ class WeightRange(NamedTuple):
         return (self.floor > 0) & (self.floor <= UNDERFLOW)
 
 
-def scales(form: Form1, count: int, joined: bool) -> Bottlenecks:
-    """Those of the `count` lowest eigenvalues. With `joined`, the edges of weight 0 count as `UNDERFLOW`."""
-    graph = form.graph
-    xp = namespace(form.graph.weights)
+@singledispatch
+def scales(operator: AbstractOperator, measure: NodeVector, count: int, joined: bool) -> Bottlenecks:
+    """Those of the `count` lowest eigenvalues. Only a graph's cuts tell them, so other operators are not clipped."""
+    return Bottlenecks(namespace(measure).full(count, np.inf), True)
+
+
+@scales.register
+def _(graph: Graph, measure: NodeVector, count: int, joined: bool) -> Bottlenecks:
+    """With `joined`, the edges of weight 0 count as `UNDERFLOW`."""
+    xp = namespace(graph.weights)
     if xp is np and LEAST_CAP * graph.weights[graph.edge_mask].min(initial=1) >= 1:
         return Bottlenecks(np.full(count, np.inf), True)  # plain calls have checked that it is connected
     weights = xp.maximum(graph.weights, UNDERFLOW * graph.edge_mask) if joined else graph.weights
-    # The ground outweighs all else, so every other part is the smaller side of its cut.
-    measure = set_at(xp.array(form.measure), 0, 2 * form.measure.sum()) if graph.grounds else form.measure
-    return bottlenecks(replace(graph, weights=weights), measure, count)
+    # A ground outweighs all else, so every other part is the smaller side of its cut.
+    measure = xp.where(graph.node_mask & ~graph.free_nodes, 2 * measure.sum(), measure)
+    return bottlenecks(graph.reweighted(weights), measure, count)
 
 
 def weight_range(form: Form1, eigenvalue: Scalar, lowest: Scalar) -> WeightRange:
@@ -74,7 +84,7 @@ def weight_range(form: Form1, eigenvalue: Scalar, lowest: Scalar) -> WeightRange
     return WeightRange(flow, xp.where(flow < RIGID * UNDERFLOW, UNDERFLOW, floor))
 
 
-def _rigidity(p: Scalar) -> Scalar:
+def rigidity(p: Scalar) -> Scalar:
     """How many times its flow an edge must weigh to hold its ends together."""
     return namespace(p).maximum(RIGID ** (without_tangents(p) - 1), LEAST_CAP)
 
@@ -84,7 +94,27 @@ class _Levelling(NamedTuple):
     changed: Flag
 
 
-class ClippedForm(WorkingForm):
+@singledispatch
+def _levelled(operator: AbstractOperator, x: NodeVector, capped: Array) -> NodeVector:
+    return x
+
+
+@_levelled.register
+def _(graph: Graph, x: NodeVector, capped: Array) -> NodeVector:
+    xp = namespace(x)
+
+    def spread(old: _Levelling) -> _Levelling:
+        higher = xp.where(capped, xp.maximum(gather(old.x, graph.tails), gather(old.x, graph.heads)), -xp.inf)
+        new = scatter_max(old.x, xp.concatenate([graph.tails, graph.heads]), xp.tile(higher, 2))
+        return _Levelling(new, (new > old.x).any())
+
+    # What is tied to a ground takes its value.
+    first = _Levelling(xp.where(graph.free_nodes, x, np.inf), capped.any())
+    x = while_loop(xp, lambda state: state.changed, spread, first).x
+    return xp.where(xp.isposinf(x), 0.0, x)
+
+
+class ClippedForm(Eigenproblem):
     """Form 1 on the clipped weights. `true_weights` are in the same units, and `flow` and `floor` too."""
 
     true_weights: EdgeVector
@@ -102,7 +132,7 @@ class ClippedForm(WorkingForm):
         unit = limits.unit
         measure = form.measure
         # Likewise a node of almost no measure only follows its neighbours, and still does with a little more.
-        following = measure / xp.where(limits.flow < 1, limits.flow * _rigidity(form.p), np.inf)
+        following = measure / xp.where(limits.flow < 1, limits.flow * rigidity(form.p), np.inf)
         least = measure.sum() * xp.minimum(following, 1 / RIGID / graph.node_mask.sum())
         measure = measure + without_tangents(xp.maximum(least - measure, 0))
         return cls(graph, measure, form.p, form.a, weights / unit, limits.flow / unit, limits.floor / unit).at(form.p)
@@ -110,11 +140,10 @@ class ClippedForm(WorkingForm):
     def at(self, p: Scalar) -> Self:
         xp = namespace(self.true_weights, p)
         true = self.true_weights
-        cap = self.flow * _rigidity(p)
+        cap = self.flow * rigidity(p)
         # A floor leaves the derivative in a light weight as it is.
         raised = true + without_tangents(xp.maximum(self.floor - true, 0.0) * self.graph.edge_mask)
-        old = self.graph
-        graph = type(old)(old.tails, old.heads, xp.where(true > cap, cap, raised), old.num_nodes, None, old._size)
+        graph = self.graph.reweighted(xp.where(true > cap, cap, raised))
         return type(self)(graph, self.measure, p, self.a, true, self.flow, self.floor)
 
     @property
@@ -124,22 +153,10 @@ class ClippedForm(WorkingForm):
 
     def levelled(self, x: NodeVector) -> NodeVector:
         """x, made exactly equal across the capped edges, whose true weights would magnify any difference."""
-        xp = namespace(x)
-        graph = self.graph
-        capped = self.true_weights > graph.weights
-
-        def spread(old: _Levelling) -> _Levelling:
-            higher = xp.where(capped, xp.maximum(gather(old.x, graph.tails), gather(old.x, graph.heads)), -xp.inf)
-            new = scatter_max(old.x, xp.concatenate([graph.tails, graph.heads]), xp.tile(higher, 2))
-            return _Levelling(new, (new > old.x).any())
-
-        if graph.grounds:  # what is tied to the ground takes its value
-            x = set_at(xp.array(x), 0, np.inf)
-        x = while_loop(xp, lambda state: state.changed, spread, _Levelling(x, capped.any())).x
-        return xp.where(xp.isinf(x), 0.0, x) if graph.grounds else x
+        return _levelled(self.graph, x, self.true_weights > self.graph.weights)
 
     def true_quotient(self, x: NodeVector) -> Scalar:
-        return quotient(replace(self.graph, weights=self.true_weights), self.measure, self.p, x)
+        return quotient(self.graph.reweighted(self.true_weights), self.measure, self.p, x)
 
     def true_gap(self, point: Iterate, x: NodeVector) -> Scalar:
         """The duality gap of x under the true weights, with the flow of the `point` beside it."""
@@ -152,3 +169,24 @@ class ClippedForm(WorkingForm):
     def _gap(self, x: NodeVector, flow: EdgeVector) -> Scalar:
         flow = flow * (self.true_weights >= self.floor)
         return duality_gap(self.graph, self.true_weights, self.measure, self.p, x, flow)
+
+
+def with_stiff_ties(pencil: Pencil, p: Scalar) -> Pencil:
+    """Above p = 2 a tie has no stiffness. Where that parts the graph, N is too singular to solve with or count in."""
+    xp = namespace(pencil.conductance, p)
+    if xp is np and p <= 2:
+        return pencil
+    graph = pencil.graph
+    beside = 1 / graph.cell_sum(1 / (graph.diagonal(pencil.conductance) + TINY)) / graph.slope_scale
+    # An edge that is weak for its weight, and not for a tie, must stay so: it could not bear more flow.
+    steepest = (pencil.conductance / xp.where(graph.weights > 0, graph.weights, np.inf)).max()
+    least = xp.where((p > 2) & (graph.weights > 0), LEAST_STIFFNESS * xp.minimum(beside, steepest * graph.weights), 0.0)
+    return pencil._replace(conductance=xp.maximum(pencil.conductance, least))
+
+
+class StiffenedForm(ClippedForm):
+    """For higher pairs, whose extrema often lie on a tie. The certificate is still that of the true weights."""
+
+    def frozen(self, x: NodeVector) -> tuple[Pencil, Slopes]:
+        pencil, across = super().frozen(x)
+        return with_stiff_ties(pencil, self.p), across
