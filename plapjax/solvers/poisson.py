@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from functools import partial, singledispatch
+from typing import Any, NamedTuple, Self
 
-import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -15,47 +16,46 @@ from plapjax._arrays import (
     NodeVector,
     Scalar,
     exportable,
+    host_array,
     is_staging,
     is_traced,
+    known,
     magnitude,
     namespace,
     resized,
-    to_host,
     without_tangents,
 )
 from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, bare, differences, on_nodes
+from plapjax.graphs.graph import Graph, names_or_indices
+from plapjax.graphs.null_spaces import Line
+from plapjax.graphs.operator import AbstractOperator
+from plapjax.graphs.restriction import Restriction
 from plapjax.problem.operator import energy
 from plapjax.problem.scalar import abs_power
 from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import (
-    Boundary,
-    boundary_mask,
-    checked_potential,
-    grounded,
-    known,
-    node_values,
-    refuse_entries,
-)
-from plapjax.solvers.job import Inputs, Outcome, Plan, Source, UnitProblem, checked_inputs
-from plapjax.solvers.paths.clipping import WeightRange
-from plapjax.solvers.paths.driver import advance, begin
-from plapjax.solvers.paths.lowest import initial_state
-from plapjax.solvers.paths.source import WorkingSource, linear_start, proved_gap
-from plapjax.solvers.paths.stopping import RUNNING
-from plapjax.solvers.solution import Status, describe
+from plapjax.solvers.domain import OperandLike, as_operand, checked_potential, holding, integrated, operator_of
+from plapjax.solvers.job import Inputs, Outcome, Plan, Posed, UnitProblem, checked_inputs
+from plapjax.solvers.node_data import Boundary, Operand, boundary_mask, boundary_values, node_values, refuse_entries
+from plapjax.solvers.paths.pace import Pace
+from plapjax.solvers.problems.clipping import WeightRange
+from plapjax.solvers.solution import Result, Status, describe, listed, node_tolerance
+from plapjax.solvers.sources.data import SourceData, source_problem
+from plapjax.solvers.sources.on_cells import CellSource
+from plapjax.solvers.sources.on_graphs import GraphSource
+from plapjax.solvers.sources.passes import solve_in_passes
 from plapjax.solvers.steps.inverse_power import InversePower
 from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms.pacing import Pace
 from plapjax.solvers.transforms.precision import LARGEST_FLOAT32
 from plapjax.solvers.transforms.runner import checked, run
 
 # The problem is convex, so the levels of p can be far apart, and rough.
 DEFAULT_SOLVER = SCF(dp="auto", level_tol=0.1, gap_tol=1e-8)
-BALANCE = 1e-6  # of the source's size: what rounding to float32 may leave of its sum
+# Of the source's size: what rounding may leave of its sum. Centring in float32 errs in proportion to the old mean.
+BALANCE = 1e-6
+BALANCE_IN_FLOAT32 = 1e-3
 
 
-class PoissonSolution(eqx.Module):
+class PoissonSolution(Result):
     """The minimizer of `sum w |Bx|^p / p + sum V |x|^p / p - f . x`. Columns of values add a last axis to each field.
 
     Attributes:
@@ -65,6 +65,9 @@ class PoissonSolution(eqx.Module):
         gap: `excess` over the sum of the terms in `|.|^p`, which makes it scale free.
         status: a `Status`, as an integer.
         steps: those of all levels of p.
+        error_bound: for each node, the most by which x can differ from the solution. If the solve converged, that is
+            within 1e-3 of the solution's range, and at p = 2 within 1e-4.
+        in_doubt: the nodes at which it is not.
     """
 
     x: Float[Array, "nodes *columns"]
@@ -73,15 +76,19 @@ class PoissonSolution(eqx.Module):
     gap: Float[Array, "*columns"]
     status: Int[Array, "*columns"]
     steps: Int[Array, "*columns"]
-
-    @property
-    def converged(self) -> Bool[Array, "*columns"]:
-        return self.status == int(Status.CONVERGED)
+    error_bound: Float[Array, "nodes *columns"] | float = np.inf
+    in_doubt: Bool[Array, "nodes *columns"] | bool = False
 
     @property
     def message(self) -> str:
         """The status in words, with advice."""
-        return Status(int(self.status.max())).advice
+        status = Status(int(self.status.max()))
+        doubtful = np.asarray(self.in_doubt)
+        nodes = np.flatnonzero(doubtful.reshape(len(doubtful), -1).any(axis=1)) if doubtful.any() else np.empty(0)
+        if not len(nodes) or status == Status.INVALID:
+            return status.advice
+        doubt = f"The values of {len(nodes):,} nodes are in doubt, at the positions {listed(nodes)}. See error_bound."
+        return doubt if status == Status.UNCERTIFIED else f"{status.advice} {doubt}"
 
     def __repr__(self) -> str:
         return describe(self, energy=self.energy, status=self.status, steps=self.steps, gap=self.gap)
@@ -93,7 +100,7 @@ class PoissonSolution(eqx.Module):
         return replace(self, energy=values[0], x=vectors[0])
 
     def _on_nodes(self, change: Callable[[Array], Array]) -> Self:
-        return replace(self, x=change(self.x))
+        return replace(self, **{name: change(getattr(self, name)) for name in ("x", "error_bound", "in_doubt")})
 
     def _without_nan(self) -> Self:
         return self
@@ -103,7 +110,7 @@ exportable(PoissonSolution)
 
 
 def solve_poisson(
-    graph: GraphLike,
+    graph: OperandLike,
     p: Scalar,
     *,
     boundary: Boundary | None = None,
@@ -120,9 +127,10 @@ def solve_poisson(
     potential. With no boundary and no potential, the source must sum to zero, and the solution has mean zero.
 
     Args:
-        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        graph: as in `eigenpair`. On a `Mesh`, the source and the potential are densities.
         p: in (1, 10].
-        boundary: the nodes that are held, as a mask or a list of names.
+        boundary: the nodes that are held, as a mask or a list of names. A dict from names to numbers also gives
+            their values, unless `values` does.
         values: one number, an entry for each node, or several columns of them. Only those on the boundary are read.
             The default is 0.
         source: f, likewise. Only the entries off the boundary move x.
@@ -138,19 +146,26 @@ def solve_poisson(
         >>> [round(value, 4) for value in found.x.tolist()]
         [0.0, 0.5, 1.0, 1.5, 2.0]
     """
-    graph = as_graph(graph)
+    graph = as_operand(graph)
     solver = DEFAULT_SOLVER if solver is None else solver
     if isinstance(solver, InversePower) or getattr(solver, "level_shift", None) is not None:
         raise InputError("InversePower and level_shift are for eigenproblems. Use SCF() or a Gradient.")
-    if boundary is None and values is not None:
-        raise InputError("values are held on the boundary, so give one.")
     held = boundary_mask(graph, boundary) & graph.node_mask
+    values = boundary_values(graph, boundary) if values is None else values
+    unheld = ~held.any() & (values is not None and source is None)
+    if known(unheld) or (values is not None and boundary is None):
+        raise InputError("values are held on the boundary, so give one that holds some node.")
+    narrow = getattr(source, "dtype", None) == np.float32
     potential = checked_potential(graph, potential)
     values = _checked_columns("values", values, graph, held)
-    source = _checked_columns("source", source, graph, graph.node_mask)
+    source = integrated(graph, _checked_columns("source", source, graph, graph.node_mask))
+    operator = operator_of(graph)
 
     def one(values: NodeVector, source: NodeVector) -> PoissonSolution:
-        return _one_column(graph, p, held, values, source, potential, solver, progress)
+        if is_traced(unheld):  # NaN makes the solve INVALID
+            source = jnp.where(unheld, np.nan, source)
+        balance = BALANCE_IN_FLOAT32 if narrow or source.dtype == np.float32 else BALANCE
+        return _one_column(_Column(graph, operator, held, values, source, potential), p, balance, solver, progress)
 
     found = one(values, source) if values.ndim == source.ndim == 1 else _each_column(one, values, source)
     if not is_traced(found):
@@ -158,7 +173,7 @@ def solve_poisson(
     return checked(found) if throw else found
 
 
-def _checked_columns(name: str, given: Any, graph: Graph, used: Array) -> Array:
+def _checked_columns(name: str, given: Any, graph: Operand, used: Array) -> Array:
     """With zeros where it is not `used`, and the nodes along the last axis."""
     given = node_values(name, 0.0 if given is None else given, graph, columns=True)
     xp = namespace(given, used)
@@ -177,84 +192,117 @@ def _each_column(one: Callable[..., PoissonSolution], values: Array, source: Arr
     return jax.tree.map(lambda *fields: namespace(*fields).stack(fields, axis=-1), *found)
 
 
-def _balanced(graph: Graph, source: NodeVector, floating: Any) -> NodeVector:
-    """If nothing holds the graph, the source without the rounding in its sum; or NaN, which makes it INVALID."""
-    xp = namespace(source, floating)
-    total = source.sum()
-    refused = floating & (magnitude(total) > BALANCE * magnitude(source).sum())
+class _Column(NamedTuple):
+    """One column of the user's problem."""
+
+    graph: Operand
+    operator: AbstractOperator
+    held: Bool[Array, " nodes"]
+    values: NodeVector
+    source: NodeVector
+    potential: NodeVector | None
+
+    @property
+    def null_space(self) -> Line:
+        """What the held nodes and the potential leave of the operator's."""
+        null = without_tangents(self.operator.null_space.vector)
+        pinned = self.held if self.potential is None else self.held | (self.potential != 0)
+        vector = null * ~(pinned & (null != 0)).any()
+        return Line(self.operator.node_mask, vector if known(vector) is None else known(vector))
+
+    @property
+    def volumes(self) -> NodeVector:
+        return integrated(self.graph, 1.0 * self.graph.node_mask)
+
+
+def _balanced(column: _Column, null_space: Line, balance: float) -> NodeVector:
+    """The source without the rounding in its sum along the null vector; or NaN, which makes the solve INVALID."""
+    terms = null_space.vector * column.source
+    refused = magnitude(terms.sum()) > balance * magnitude(terms).sum()
     if known(refused):
-        raise InputError(f"With no boundary or potential, the source must sum to zero, not to {float(known(total)):g}.")
-    return xp.where(refused, xp.nan, on_nodes(graph, source - floating * total / graph.node_mask.sum()))
+        raise InputError(
+            "With no boundary or potential, the source times the null vector must sum to zero, "
+            f"not to {float(known(terms.sum())):g}. For a graph that vector is all ones."
+        )
+    balanced = null_space.balanced(column.source, column.volumes)
+    return namespace(balanced, refused).where(refused, np.nan, balanced)
 
 
-def _one_column(
-    graph: Graph,
-    p: Scalar,
-    held: Array,
-    values: NodeVector,
-    source: NodeVector,
-    potential: NodeVector | None,
-    solver: Solver,
-    progress: bool | None,
-) -> PoissonSolution:
-    # Where nothing holds the graph, its first node is held, and the mean is taken off afterwards.
-    floating = ~held.any() if potential is None else ~held.any() & ~(on_nodes(graph, potential) != 0).any()
-    floating = floating if known(floating) is None else known(floating)
-    source = _balanced(graph, source, floating)
-    pinned = held | (floating & (np.arange(graph.num_nodes) == 0))
-    domain = grounded(graph, pinned, potential)
+@singledispatch
+def _source_data(operator: AbstractOperator, part: Restriction, values: NodeVector, source: NodeVector) -> SourceData:
+    return CellSource(part.inward(source), values)
+
+
+@_source_data.register
+def _(graph: Graph, part: Restriction, values: NodeVector, source: NodeVector) -> SourceData:
+    def on_edges(array: Array) -> Array:
+        taken = namespace(array, part.edges).take(array, part.edges)
+        return resized(taken, part.graph.num_edges) * part.graph.edge_mask
+
+    # A free end counts as 0, so the offsets are the held values to the last bit.
+    numbers = ~part.kept * np.arange(1, graph.num_nodes + 1, dtype=np.int32)
+    anchors = on_edges(magnitude(graph.differences(numbers)))
+    return GraphSource(part.inward(source), on_edges(graph.differences(values)), anchors)
+
+
+def _one_column(column: _Column, p: Scalar, balance: float, solver: Solver, progress: bool | None) -> PoissonSolution:
+    null_space = column.null_space
+    pinned = column.held
+    if not known(null_space.dimension == 0):
+        # Where nothing holds the graph, a node that much flows through is held, and the mean is taken off afterwards.
+        column = column._replace(source=_balanced(column, null_space, balance))
+        sizes = magnitude(without_tangents(column.source))
+        busiest = (magnitude(null_space.vector) * (sizes + (sizes.max() == 0))).argmax()
+        busiest = busiest if known(busiest) is None else known(busiest)
+        pinned = pinned | ((null_space.dimension > 0) & (np.arange(len(pinned)) == busiest))
+    domain = holding(column.operator, pinned, column.potential, names_or_indices(column.graph))
     assert domain.part is not None
-
-    # The ground is at the mean of the held values, so that a large common part costs no digits.
-    xp = namespace(values, held)
-    level = without_tangents(values.sum() / xp.maximum(held.sum(), 1)) if potential is None else 0.0
-    values = xp.where(held, values - level, 0.0)
-    offset = namespace(values, graph.tails).take(differences(graph, values), domain.part.edges)
-    offset = resized(offset, domain.graph.num_edges) * domain.graph.edge_mask
-    inputs = checked_inputs(domain, p, solver)._replace(source=Source(domain.inward(source), offset))
-    found = run(_solve, inputs, Plan(False, False), False, progress)
-    found = jax.tree.map(lambda field: field if is_traced(field) else to_host(field), found)
-
-    x = domain.part.outward(found.x) + values + level
-    x = on_nodes(graph, x - floating * x.sum() / graph.node_mask.sum())
-    # The solve saw neither the terms on the held nodes, nor the level.
-    total = found.energy + _held_energy(bare(graph), inputs.p, held, values, level, source, potential)
-    overflowed = found.converged & (found.x.dtype == np.float32) & (magnitude(found.x).max() >= LARGEST_FLOAT32)
-    status = namespace(overflowed).where(overflowed, int(Status.NONFINITE), found.status)
-    return replace(found, x=x, energy=total, status=status)
+    data = _source_data(column.operator, domain.part, column.values, column.source)
+    inputs = checked_inputs(domain, data, p, solver)
+    found = run(_solve, inputs, Plan(), False, progress)
+    found = jax.tree.map(lambda field: field if is_traced(field) else host_array(field), found)
+    return _on_all_nodes(found._on_nodes(domain.part.outward), column, inputs.p, null_space)
 
 
-def _held_energy(
-    graph: Graph, p: Scalar, held: Array, values: NodeVector, level: Scalar, source: NodeVector, potential: Any
-) -> Scalar:
-    both = namespace(held, graph.tails).take(held, graph.tails) & namespace(held, graph.heads).take(held, graph.heads)
-    work = energy(replace(graph, weights=graph.weights * both), p, values)
-    if potential is not None:
-        work += potential @ abs_power(values, p)
-    return work / p - source @ (values + level)
+def _on_all_nodes(found: PoissonSolution, column: _Column, p: Scalar, null_space: Line) -> PoissonSolution:
+    """With what the solve did not see: the held nodes, their energy, and the rounding to the caller's precision."""
+    graph = column.graph
+    xp = namespace(found.x, column.held, column.values, p)
+    eps = float(np.finfo(found.x.dtype).eps)
+    x = xp.where(column.held, column.values, found.x)
+    x = null_space.orthogonal(x, column.volumes)
+    work = _held_work(column, p) / p
+    terms = magnitude(found.energy) + work + magnitude(column.source) @ magnitude(column.values)
+    excess = found.excess * (1 + eps) + without_tangents(8 * eps * terms)
+
+    fixed = without_tangents(x)
+    extent = xp.where(graph.node_mask, fixed, -np.inf).max() - xp.where(graph.node_mask, fixed, np.inf).min()
+    rounding = eps / 2 * magnitude(without_tangents(found.x))
+    coarse = (rounding > node_tolerance(without_tangents(p)) * extent) & column.held.any() & (extent > 0)
+    errors = found.error_bound + rounding + xp.where(null_space.dimension > 0, xp.max(found.error_bound), 0.0)
+    overflowed = (found.x.dtype == np.float32) & (magnitude(found.x).max() >= LARGEST_FLOAT32)
+    status = xp.where(found.converged & coarse.any(), int(Status.UNCERTIFIED), found.status)
+    status = xp.where(found.converged & overflowed, int(Status.NONFINITE), status)
+    energy = found.energy + work - column.source @ column.values
+    in_doubt = (found.in_doubt != 0) | coarse
+    return PoissonSolution(
+        x, energy, excess, found.gap, status, found.steps, column.operator.on_nodes(errors), in_doubt
+    )
+
+
+def _held_work(column: _Column, p: Scalar) -> Scalar:
+    operator = column.operator
+    all_held = operator.cell_sum(1.0 * ~column.held) == 0
+    work = energy(operator.reweighted(operator.weights * all_held), p, column.values)
+    return work if column.potential is None else work + column.potential @ abs_power(column.values, p)
 
 
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
-    assert inputs.source is not None
-    solver = inputs.solver
-    backend = solver.linear_algebra
-    problem = UnitProblem.of(inputs, plan)
-    xp = namespace(problem.form.measure)
-    load = inputs.source.load / problem.scale
-    offset = inputs.source.offset
-    valid = problem.valid & xp.isfinite(load).all() & xp.isfinite(offset).all()
-
-    x, unit = pace.once(linear_start, problem.form, backend, load, offset)
-    goal = WorkingSource.of(problem.form, load, offset, unit)
-    state = begin(solver, goal.at(2.0), x, 2.0, False, initial_state(solver, goal, x, pace), record=False)
-    state = state._replace(status=xp.where(valid, RUNNING, int(Status.INVALID)), reached=xp.where(valid, x, xp.nan))
-    end = pace.to_end(advance, solver, goal, state)
-
-    converged = end.status == int(Status.CONVERGED)
-    gap = xp.asarray(pace.once(proved_gap, goal, backend, end.reached, xp.asarray(end.gap), converged))
-    x = unit * end.reached
-    scale = problem.scale * unit**goal.p
-    status = xp.where(valid & ~xp.isfinite(x).all(), int(Status.NONFINITE), end.status)
-    excess = scale * gap * xp.maximum(goal.work(end.reached), TINY)
-    found = PoissonSolution(x, scale * goal.quotient(end.reached), excess, gap, status, xp.asarray(end.steps))
-    return Outcome.of_one(found, xp.asarray(True), WeightRange(1.0, 0.0))
+    form = source_problem(Posed.of(inputs))
+    xp = namespace(form.measure)
+    valid = UnitProblem.of(inputs, plan).valid & xp.isfinite(form.load).all() & xp.isfinite(form.offset).all()
+    one_pass = partial(inputs.data.one_pass, inputs.solver, form, pace)
+    end, excess = solve_in_passes(inputs.solver, form, one_pass, valid)
+    gap = excess / xp.maximum(form.work(end.x), TINY)
+    fields = end.x, form.value(end.x), excess, gap, end.status, end.steps, end.errors, end.doubt
+    return Outcome.of_one(PoissonSolution(*map(xp.asarray, fields)), xp.asarray(True), WeightRange(1.0, 0.0))

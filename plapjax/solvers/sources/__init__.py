@@ -1,0 +1,1 @@
+"""Held values and sources: solved in passes, until every node is accurate."""
