@@ -28,16 +28,16 @@ from plapjax._arrays import (
 )
 from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, free_nodes, on_nodes
+from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.domain import Boundary, eigenproblem_domain
-from plapjax.solvers.job import check_normalized
+from plapjax.solvers.domain import OperandLike, as_operand, eigenproblem_domain
 from plapjax.solvers.linalg.backend import Backend
-from plapjax.solvers.paths.clipping import ClippedForm, scales, weight_range
+from plapjax.solvers.node_data import Boundary
 from plapjax.solvers.paths.driver import advance, begin
+from plapjax.solvers.problems.clipping import ClippedForm, scales, weight_range
+from plapjax.solvers.problems.iterate import assess
 from plapjax.solvers.setup import as_number, checked_vector, choose_backend, unit_form
 from plapjax.solvers.solution import describe
-from plapjax.solvers.steps.iterate import assess
 from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.precision import float64_rules
 from plapjax.solvers.transforms.sealed import sealed
@@ -70,7 +70,7 @@ exportable(Certificate)
 
 
 def certify(
-    graph: GraphLike,
+    graph: OperandLike,
     p: Scalar,
     x: NodeVector,
     *,
@@ -101,10 +101,8 @@ def certify(
         True
     """
     check_p(p)
-    check_normalized(normalized)
-    graph = as_graph(graph)
+    graph = as_operand(graph)
     domain = eigenproblem_domain(graph, normalized, measure, boundary, potential)
-    normalized = normalized and domain.part is None
     backend = choose_backend(backend, domain.graph)
     rounded = bool(not has_float64() or getattr(x, "dtype", None) == np.float32)
     x = checked_vector("x", x, graph).astype(float)
@@ -113,17 +111,17 @@ def certify(
     claim = _Claim(domain.graph, domain.inward(x), as_number(p), as_number(tol), a, domain.measure, strays)
     claim = jax.tree.map(without_tangents, claim)
     if is_traced(claim) or is_staging():
-        return sealed(_certificate, claim.padded(), backend, bool(normalized), rounded, lockstep=backend.lockstep)
+        return sealed(_certificate, claim.padded(), backend, rounded, lockstep=backend.lockstep)
     # One solve with N costs less on the host than compiling it does.
     with float64_rules(), np.errstate(all="ignore"), one_blas_thread():
-        found = _certificate(to_host(claim), backend, bool(normalized), rounded)
+        found = _certificate(to_host(claim), backend, rounded)
     return jax.device_put(found)
 
 
 class _Claim(NamedTuple):
     """That x is an eigenvector. It `strays` if it was not zero on the boundary."""
 
-    graph: Graph
+    graph: AbstractOperator
     x: NodeVector
     p: Scalar
     tol: Scalar
@@ -137,23 +135,23 @@ class _Claim(NamedTuple):
         return self._replace(graph=graph, x=x, measure=measure)
 
 
-def _certificate(claim: _Claim, backend: Backend, normalized: bool, rounded: bool) -> Certificate:
+def _certificate(claim: _Claim, backend: Backend, rounded: bool) -> Certificate:
     """If x was `rounded` to float32, its gap is also measured with the flow of a point beside it."""
     xp = namespace(claim.x)
-    form, scale = unit_form(claim.graph, claim.p, claim.a, normalized, claim.measure)
-    x = on_nodes(claim.graph, claim.x)
+    form, scale = unit_form(claim.graph, claim.p, claim.a, claim.measure)
+    x = claim.graph.on_nodes(claim.x)
     x = xp.ldexp(x, -xp.frexp(magnitude(x).max())[1])  # any other scaling would round, and could break exact ties
     norm = xp.linalg.norm(x)
     eigenvalue = form.quotient(x)
-    limits = weight_range(form, eigenvalue, scales(form, 1, False).ratios[0])
+    limits = weight_range(form, eigenvalue, scales(form.graph, form.measure, 1, False).ratios[0])
     clipped = ClippedForm.of(form, limits)
     gap = clipped.least_gap(assess(replace(clipped, a=form.a / norm), backend, x), x)
     if rounded:
         direct = gap
         sharp = direct <= xp.minimum(claim.tol, SHARP_GAP)
         gap = cond(xp, sharp, lambda: direct, lambda: xp.fmin(direct, _polished_gap(clipped, backend, x)))
-    constant = ((x == x[0]) | ~claim.graph.node_mask).all()  # the first eigenvector, which carries no flow
-    invalid = claim.strays | (form.graph.weights < 0).any() | ~((form.measure > 0) | ~free_nodes(form.graph)).all()
+    constant = form.graph.null_space.contains(x)  # the first eigenvector, which carries no flow
+    invalid = claim.strays | (form.graph.weights < 0).any() | ~((form.measure > 0) | ~form.graph.free_nodes).all()
     gap = xp.where(invalid, xp.inf, xp.where(constant, 0.0, gap))
     return Certificate(scale * eigenvalue, scale * norm * _gradient_norm(form, x), gap, gap <= claim.tol)
 
@@ -169,7 +167,7 @@ def _polished_gap(form: ClippedForm, backend: Backend, x: NodeVector) -> Scalar:
 def _gradient_norm(form: Form1, x: NodeVector) -> Scalar:
     """By autodiff, which shares no formula with the solvers."""
     if namespace(x) is not np:
-        return jnp.linalg.norm(on_nodes(form.graph, jax.grad(form.quotient)(x)))
+        return jnp.linalg.norm(form.graph.on_nodes(jax.grad(form.quotient)(x)))
     graph = in_size_class(form.graph)
     padded = Form1(graph, resized(form.measure, graph.num_nodes), form.p, form.a)
     return np.asarray(sealed(_gradient_norm, padded, resized(x, graph.num_nodes)))

@@ -23,6 +23,7 @@ _FILLS = {
     "steps": (0, 0),
     "projected": (False, False),
     "skipped": (False, False),
+    "complete": (True, False),
 }
 
 
@@ -60,7 +61,10 @@ def by_components(graph: Graph, count: int, solve: Callable[[Restriction], Any])
     xp = namespace(absent, values)
     # A pair that is NaN comes before the others, since its failure must show.
     order = xp.argsort(xp.where(absent, xp.inf, xp.nan_to_num(values)), stable=True)[:count]
-    return jax.tree.map(lambda field: namespace(field, order).take(field, order, axis=0), fields)
+    chosen = jax.tree.map(lambda field: namespace(field, order).take(field, order, axis=0), fields)
+    # Any component may lack a pair below its first that is not complete.
+    chosen["complete"] &= (fields["complete"] | absent).all() | (chosen["origin"] < 0)
+    return chosen
 
 
 def without_absent(pairs: Any) -> Any:

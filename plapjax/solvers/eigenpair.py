@@ -1,26 +1,37 @@
 """The second eigenpair of the p-Laplacian."""
 
-from typing import Any, Literal
+from typing import Literal
 
-from plapjax._arrays import NodeVector, Scalar
-from plapjax.graphs.graph import GraphLike
+from jaxtyping import Float
+
+from plapjax._arrays import Array, NodeVector, Scalar
 from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import eigenproblem_domain
-from plapjax.solvers.job import Degenerate, Inputs, Outcome, Plan, UnitProblem, checked_inputs, checked_plan
-from plapjax.solvers.paths.lowest import lowest_pair
+from plapjax.solvers.domain import OperandLike, eigenproblem_domain
+from plapjax.solvers.job import (
+    Degenerate,
+    Inputs,
+    Outcome,
+    Plan,
+    UnitProblem,
+    checked_plan,
+    with_starts,
+)
+from plapjax.solvers.paths.pace import Pace
+from plapjax.solvers.setup import checked_columns
 from plapjax.solvers.solution import Solution
-from plapjax.solvers.transforms.pacing import Observer, Pace
+from plapjax.solvers.spectra.data import EigenData
+from plapjax.solvers.spectra.lowest import lowest_pair
 from plapjax.solvers.transforms.runner import run
 
 
 def eigenpair(
-    graph: GraphLike,
+    graph: OperandLike,
     p: Scalar,
     *,
     solver: Solver | None = None,
     normalized: bool = False,
     measure: NodeVector | None = None,
-    start: NodeVector | None = None,
+    start: Float[Array, "nodes *count"] | None = None,
     start_p: Scalar | None = None,
     starts: int | Literal["auto"] = 1,
     degenerate: Degenerate = "nan",
@@ -33,17 +44,19 @@ def eigenpair(
     and returns the precision of your program. The result is a critical point of F_p, not always the global minimum.
 
     Args:
-        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix; or a `SignedGraph`, `Mesh` or `Operator`. If it
+            has no null vector, the pair is the very lowest.
         p: in (1, 10].
         solver: `SCF()` by default.
         normalized: weigh the nodes by their degrees.
         measure: weigh them by this instead: one positive number, or one for each node.
-        start: a vector to start from, in place of the Fiedler vector.
+        start: a vector to start from, in place of the Fiedler vector. With several as columns, it solves from each and
+            keeps the lowest certified eigenvalue.
         start_p: where the continuation begins. The default is 2, or `p` itself if `start` is given.
         starts: "auto" also solves from the best three of many screened cuts, and keeps the lowest certified
-            eigenvalue. Use it when the value must be the second eigenvalue: on random regular, small-world and
-            scale-free graphs, one start ends above it in over half the solves. A number tries `starts - 1` random
-            starts instead. The steps and the history are those of the start that is kept.
+            eigenvalue. On random regular, small-world and scale-free graphs, one start ends above the second
+            eigenvalue in over half the solves. A number tries `starts - 1` random starts instead, and `local_minima`
+            searches most thoroughly. The steps and the history are those of the start that is kept.
         degenerate: the derivative at a multiple eigenvalue. "nan" gives NaN and a warning. "project" gives a
             subgradient of the eigenvalue, differentiates the vector across its null directions, and sets `projected`.
             It also solves a graph that only edges of weight 0 hold together.
@@ -58,27 +71,11 @@ def eigenpair(
         >>> round(float(pl.eigenpair(graph, 1.5).eigenvalue), 5)
         0.35202
     """
-    plan = checked_plan(normalized, degenerate, starts)
-    domain = eigenproblem_domain(graph, plan.normalized, measure, joined=plan.project)
-    return run(_solve, checked_inputs(domain, p, solver, start, start_p), plan, throw, progress)
-
-
-def observed_eigenpair(
-    graph: GraphLike,
-    p: Scalar,
-    solver: Solver,
-    observer: Observer | None,
-    normalized: bool = False,
-    starts: int | str = 1,
-    degenerate: str = "nan",
-    throw: bool = False,
-    measure: NodeVector | None = None,
-    **options: Any,
-) -> Solution:
-    """With or without an observer it runs the same program, so that one call can compile for the other."""
-    plan = checked_plan(normalized, degenerate, starts)
-    domain = eigenproblem_domain(graph, plan.normalized, measure, joined=plan.project)
-    return run(_solve, checked_inputs(domain, p, solver, **options), plan, throw, None, observer, eager=True)
+    plan = checked_plan(degenerate, starts)
+    domain = eigenproblem_domain(graph, normalized, measure, joined=plan.project)
+    columns = None if start is None else checked_columns("start", start, domain.graph)
+    inputs, plan = with_starts(domain, EigenData(), p, solver, columns, start_p, plan)
+    return run(_solve, inputs, plan, throw, progress)
 
 
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:

@@ -4,41 +4,54 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, Self
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, is_traced, namespace, select
+from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, is_traced, known, namespace, select
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.canonical import canonical_order, renumbered
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, bare, on_nodes
-from plapjax.graphs.restriction import Restriction
+from plapjax.graphs.cells import CellOperator
+from plapjax.graphs.graph import Graph, as_graph, bare
+from plapjax.graphs.operator import AbstractOperator
+from plapjax.graphs.restriction import GroundedGraph, Restriction
 from plapjax.solvers.base import Solver
 from plapjax.solvers.components import by_components, without_absent
-from plapjax.solvers.domain import Boundary, Domain, checked_measure, eigenproblem_domain, known, node_values
-from plapjax.solvers.job import Degenerate, Inputs, Outcome, Plan, UnitProblem, checked_inputs, checked_plan
-from plapjax.solvers.paths.clipping import WeightRange
-from plapjax.solvers.paths.lowest import ground_pair, lowest_pair
-from plapjax.solvers.paths.spectrum import lowest_pairs
-from plapjax.solvers.paths.starts import Start
+from plapjax.solvers.domain import Domain, OperandLike, as_operand, checked_measure, eigenproblem_domain
+from plapjax.solvers.job import (
+    Degenerate,
+    Inputs,
+    Outcome,
+    Plan,
+    Start,
+    UnitProblem,
+    checked_inputs,
+    checked_plan,
+    varies,
+)
+from plapjax.solvers.node_data import Boundary, node_values
+from plapjax.solvers.paths.pace import Pace
+from plapjax.solvers.problems.clipping import WeightRange
 from plapjax.solvers.setup import as_arrays, as_number, checked_weights, may_change_graph, with_options
-from plapjax.solvers.solution import Status
+from plapjax.solvers.solution import Result, Status
+from plapjax.solvers.spectra.data import EigenData
+from plapjax.solvers.spectra.ground import ground_pair
+from plapjax.solvers.spectra.morse import counted
+from plapjax.solvers.spectra.spectrum import lowest_pairs
 from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms.pacing import Pace
 from plapjax.solvers.transforms.runner import checked, run
 
 MOST_RENUMBERED = 257  # nodes, with a ground
 
 
-class Eigenpairs(eqx.Module):
+class Eigenpairs(Result):
     """Eigenpairs in increasing order. Each array has an entry for each pair, along its last axis.
 
     Attributes:
         eigenvalues: Q_p of each vector.
         eigenvectors: the columns, with the norm and sign of `Solution.eigenvector`. One that is not `converged`
             is the best finite vector that was found.
-        status: a `Status`.
+        status: a `Status`. A pair is `converged` if it is certified, and distinct from the other certified ones.
         gap: the duality gap.
         morse_index: the eigenvalues of the pair's own pencil below its own. It is 1 for the second eigenpair, and
             0 for a ground state.
@@ -48,6 +61,8 @@ class Eigenpairs(eqx.Module):
         p: the exponent.
         projected: as in `Solution`.
         skipped: whether the Morse indices show that a pair may be missing below this one, which no search found.
+        complete: whether it is proved that none is missing below this one. That takes p = 2, or a graph whose free
+            nodes form a forest, where the eigenvalues can be counted. Elsewhere it is false.
     """
 
     eigenvalues: Float[Array, " count"]
@@ -61,11 +76,14 @@ class Eigenpairs(eqx.Module):
     p: Scalar
     projected: Bool[Array, " count"] | bool = False
     skipped: Bool[Array, " count"] | bool = False
+    complete: Bool[Array, " count"] | bool = False
 
     @property
-    def converged(self) -> Bool[Array, " count"]:
-        """Whether each pair is certified, and distinct from the other certified ones."""
-        return self.status == int(Status.CONVERGED)
+    def message(self) -> str:
+        """The statuses in words, with advice, and whether a pair may be missing."""
+        if np.ndim(self.skipped) != 1 or not np.any(self.skipped):
+            return super().message
+        return f"{super().message} A pair may be missing below column {np.argmax(self.skipped)}."
 
     @property
     def mask(self) -> Bool[Array, " count"]:
@@ -100,7 +118,11 @@ exportable(Eigenpairs)
 
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     """Where a branch splits or ends, rounding and seeded noise choose the way. So the graph numbers its own nodes."""
-    if inputs.graph.num_nodes > MOST_RENUMBERED or not may_change_graph(inputs.solver):
+    if (
+        not isinstance(inputs.graph, Graph)
+        or inputs.graph.num_nodes > MOST_RENUMBERED
+        or not may_change_graph(inputs.solver)
+    ):
         return _solve_as_numbered(inputs, plan, pace)
     order = canonical_order(inputs.graph, inputs.measure)
     places = namespace(order).argsort(order)
@@ -113,16 +135,17 @@ def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
 
 def _solve_as_numbered(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     problem = UnitProblem.of(inputs, plan)
-    xp = namespace(inputs.graph.weights)
-    first = (ground_pair if inputs.graph.grounds else lowest_pair)(inputs, plan, problem, pace)[0]
+    xp = namespace(problem.form.measure)
+    first = ground_pair(inputs.graph, inputs, plan, problem, pace).attempt
     # Only the solver's options matter from here on, so every kind of solver shares one program.
     options = {name: getattr(inputs.solver, name) for name in ("tol", "gap_tol", "max_steps", "a", "backend", "dp")}
     solver = as_arrays(SCF(**options))
     warm = xp.logical_not(inputs.first.linear)
     found, skipped = lowest_pairs(solver, problem, first, inputs.columns, warm, plan.pairs, pace)
+    complete, missing = pace.once(counted, problem, found.value, found.status, found.morse_index)
     status = found.status
     if plan.masked:
-        status = xp.where(xp.arange(1, plan.pairs + 1) < inputs.graph.node_mask.sum(), status, int(Status.ABSENT))
+        status = xp.where(xp.arange(plan.pairs) < inputs.graph.num_modes, status, int(Status.ABSENT))
     pairs = Eigenpairs(
         eigenvalues=found.value,
         eigenvectors=found.x.T,
@@ -134,13 +157,14 @@ def _solve_as_numbered(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
         steps=found.steps,
         p=inputs.p,
         projected=xp.zeros(plan.pairs, bool),
-        skipped=skipped,
+        skipped=skipped | missing,
+        complete=complete,
     )
     return Outcome(pairs, found.single, WeightRange(found.flow, found.floor))
 
 
 def eigenpairs(
-    graph: GraphLike,
+    graph: OperandLike,
     count: int,
     p: Scalar,
     normalized: bool = False,
@@ -164,7 +188,7 @@ def eigenpairs(
 
     Args:
         graph: a connected `Graph` or NetworkX graph. One from a `stack` that has too few nodes gets NaN pairs of
-            the status `INVALID`.
+            the status `INVALID`. A `SignedGraph`, `Mesh` or `Operator` will do too, but not with `any_graph`.
         count: the number of pairs.
         p: in (1, 10].
         normalized: weigh the nodes by their degrees.
@@ -188,29 +212,26 @@ def eigenpairs(
     """
     check_integer("count", count, 1)
     check_p(p)
-    plan = checked_plan(normalized, degenerate, starts)._replace(pairs=int(count), masked=bool(any_graph))
-    graph = as_graph(graph)
+    plan = checked_plan(degenerate, starts)._replace(pairs=int(count), masked=bool(any_graph))
+    graph = as_graph(graph) if any_graph else as_operand(graph)
     columns = None if start is None else _checked_start(start, graph, count)
 
     def solve(domain: Domain, columns: Array | None) -> Eigenpairs:
-        inputs = checked_inputs(domain, p, solver)
+        inputs = checked_inputs(domain, EigenData(), p, solver)
         inputs = inputs if columns is None else _from_columns(inputs, columns)
-        return run(
-            _solve, inputs, plan._replace(normalized=plan.normalized and not inputs.graph.grounds), False, progress
-        )
+        return run(_solve, inputs, plan, False, progress)
 
     if any_graph and boundary is None and potential is None:
-        if measure is not None:
-            measure = checked_measure(graph, measure, plan.normalized, graph.node_mask)
+        measure = checked_measure(graph, measure, normalized, graph.node_mask)
 
         def on_component(part: Restriction) -> Eigenpairs:
             own_measure, own_columns = jax.tree.map(part.inward, (measure, columns))
             return solve(Domain(part.graph, own_measure), own_columns)
 
-        fields = by_components(checked_weights(bare(graph)), count, on_component)
+        fields = by_components(checked_weights(bare(as_graph(graph))), count, on_component)
         pairs = Eigenpairs(**fields | {"eigenvectors": fields["eigenvectors"].T}, p=as_number(p))
     else:
-        domain = eigenproblem_domain(graph, plan.normalized, measure, boundary, potential, plan.project)
+        domain = eigenproblem_domain(graph, normalized, measure, boundary, potential, plan.project)
         _check_count(domain.graph, plan)
         pairs = domain.restored(solve(domain, jax.tree.map(domain.inward, columns)))
     if any_graph:
@@ -218,16 +239,16 @@ def eigenpairs(
     return checked(pairs) if throw else pairs
 
 
-def _check_count(graph: Graph, plan: Plan) -> None:
-    size = graph.num_nodes
-    if graph.grounds and plan.starts > 1:
+def _check_count(graph: AbstractOperator, plan: Plan) -> None:
+    if isinstance(graph, GroundedGraph) and plan.starts > 1:
         raise InputError("With a boundary or a potential the first pair is proved lowest, so leave out starts.")
-    if plan.pairs >= size and not plan.masked:
-        nodes = f"{size - 1} free nodes" if graph.grounds else f"{size} nodes"
-        raise InputError(f"count is {plan.pairs}, but a graph of {nodes} has {size - 1} to follow. See any_graph.")
+    modes = known(graph.num_modes) if isinstance(graph, CellOperator) else None
+    modes = graph.most_modes if modes is None else int(modes)
+    if plan.pairs > modes and not plan.masked:
+        raise InputError(f"count is {plan.pairs}, but this problem has {modes} to follow. See any_graph.")
 
 
-def _checked_start(start: Any, graph: Graph, count: int) -> Float[Array, "count nodes"]:
+def _checked_start(start: Any, graph: Any, count: int) -> Float[Array, "count nodes"]:
     vectors = start.eigenvectors if isinstance(start, Eigenpairs) else start
     if np.shape(vectors) != (graph.num_nodes, count):
         raise InputError(f"start has shape {np.shape(vectors)}, not {(graph.num_nodes, count)} for nodes and pairs.")
@@ -240,10 +261,10 @@ def _checked_start(start: Any, graph: Graph, count: int) -> Float[Array, "count 
 def _from_columns(inputs: Inputs, columns: Float[Array, "count nodes"]) -> Inputs:
     """The columns that vary come first. They are the starts if there is one for each pair."""
     graph = inputs.graph
-    xp = namespace(columns, graph._size, inputs.p)
-    columns = on_nodes(graph, xp.asarray(columns))
-    usable = ((columns != columns[:, :1]) & graph.node_mask).any(axis=1) & xp.isfinite(columns).all(axis=1)
+    xp = namespace(columns, graph.free_nodes, graph.null_space.vector, inputs.p)
+    columns = graph.on_nodes(xp.asarray(columns))
+    usable = xp.stack([varies(graph, column) for column in columns])
     columns = columns[xp.argsort(~usable, stable=True)]
-    warm = usable.sum() >= xp.minimum(len(columns), graph.node_mask.sum() - 1)
+    warm = usable.sum() >= xp.minimum(len(columns), graph.num_modes)
     first = select(xp, warm, Start(columns[0], inputs.p, np.asarray(False)), inputs.first)
     return inputs._replace(first=first, columns=columns)

@@ -1,22 +1,39 @@
 """The lowest eigenpair with a boundary or a potential, and the proof that it is the lowest."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from plapjax._arrays import NodeVector, Scalar, exportable, is_traced, namespace
+from plapjax._arrays import Array, Flag, NodeVector, Scalar, exportable, is_traced, known, namespace, without_tangents
 from plapjax.errors import InputError
-from plapjax.graphs.graph import GraphLike
+from plapjax.graphs.graph import Graph
 from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import Boundary, eigenproblem_domain
-from plapjax.solvers.job import Degenerate, Inputs, Outcome, Plan, UnitProblem, checked_inputs, checked_plan
-from plapjax.solvers.paths.lowest import ground_pair
-from plapjax.solvers.solution import Solution, describe
-from plapjax.solvers.transforms.pacing import Observer, Pace
-from plapjax.solvers.transforms.runner import run
+from plapjax.solvers.domain import OperandLike, as_operand, eigenproblem_domain
+from plapjax.solvers.job import (
+    Degenerate,
+    Inputs,
+    Outcome,
+    Plan,
+    UnitProblem,
+    checked_plan,
+    with_starts,
+)
+from plapjax.solvers.node_data import Boundary
+from plapjax.solvers.paths.pace import Pace
+from plapjax.solvers.setup import checked_columns
+from plapjax.solvers.solution import Solution, Status, describe
+from plapjax.solvers.spectra.data import EigenData
+from plapjax.solvers.spectra.ground import ground_pair
+from plapjax.solvers.transforms.precision import LARGEST_FLOAT32
+from plapjax.solvers.transforms.runner import is_measured, run
+
+PROVED = 1e-4
+NOTHING_HELD = "Give a boundary or a potential: without them the ground state is the null vector. See eigenpair."
 
 
 class GroundState(Solution):
@@ -27,8 +44,23 @@ class GroundState(Solution):
 
     lower_bound: Scalar = eqx.field(default=0.0, kw_only=True)
 
+    @property
+    def proved(self) -> Flag:
+        """Whether the bracket is within 1e-4, so that no eigenvalue lies further below this one."""
+        return (self.lower_bound >= (1 - PROVED) * self.eigenvalue) & (self.lower_bound > 0)
+
+    @property
+    def message(self) -> str:
+        """The status in words, and whether the eigenvalue is proved lowest."""
+        if np.ndim(self.status) or self.proved or self.status == int(Status.INVALID):
+            return super().message
+        bracket = f"the lowest lies between {float(self.lower_bound):.8g} and {float(self.eigenvalue):.8g}"
+        return f"{super().message} The eigenvalue is not proved lowest: {bracket}."
+
     def __repr__(self) -> str:
-        shown = {name: getattr(self, name) for name in ("eigenvalue", "lower_bound", "status", "steps", "gap")}
+        shown = {
+            name: getattr(self, name) for name in ("eigenvalue", "lower_bound", "proved", "status", "steps", "gap")
+        }
         return describe(self, **shown)
 
 
@@ -37,7 +69,7 @@ exportable(GroundState, lambda _: GroundState(*_BLANKS))
 
 
 def ground_state(
-    graph: GraphLike,
+    graph: OperandLike,
     p: Scalar,
     *,
     boundary: Boundary | None = None,
@@ -45,22 +77,25 @@ def ground_state(
     measure: NodeVector | None = None,
     normalized: bool = False,
     solver: Solver | None = None,
+    start: Float[Array, "nodes *count"] | None = None,
+    start_p: Scalar | None = None,
     degenerate: Degenerate = "nan",
     throw: bool = False,
     progress: bool | None = None,
 ) -> GroundState:
     """The lowest eigenpair of `B'(w Phi_p(Bx)) + V Phi_p(x) = lambda mu Phi_p(x)`, with x = 0 on the boundary.
 
-    The lowest eigenvalue lies between `lower_bound` and `eigenvalue`. It works under `jit` and `vmap`, and is
-    differentiable in the weights, `p`, the potential and the measure.
+    The lowest eigenvalue lies between `lower_bound` and `eigenvalue`. If they are not within 1e-4, `proved` is false,
+    and a plain call warns. It works under `jit` and `vmap`, and is differentiable in the weights, `p`, the potential
+    and the measure.
 
     Args:
         graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix. Each component needs a boundary node or some
-            potential.
+            potential. For a `SignedGraph`, `Mesh` or `Operator` no bound is proved, and `lower_bound` is 0.
         p: in (1, 10].
         boundary: the nodes that are held at 0, as a mask or a list of names.
         potential: V, not negative. Like the measure, it is one number or has an entry for each node.
-        measure, normalized, solver, degenerate, throw, progress: as in `eigenpair`.
+        measure, normalized, solver, start, start_p, degenerate, throw, progress: as in `eigenpair`.
 
     Returns:
         A `Solution` with a `lower_bound`.
@@ -70,43 +105,39 @@ def ground_state(
         >>> round(float(found.lower_bound), 5), round(float(found.eigenvalue), 5)
         (1.0, 1.0)
     """
-    options: dict[str, Any] = {"measure": measure, "normalized": normalized, "degenerate": degenerate, "throw": throw}
-    return observed_ground_state(graph, p, solver, None, boundary, potential, progress=progress, eager=False, **options)
+    graph = as_operand(graph)
+    is_graph = isinstance(graph, Graph)
+    plan = checked_plan(degenerate)._replace(rescue=not is_measured())
+    if is_graph and boundary is None and potential is None:
+        raise InputError(NOTHING_HELD)
+    domain = eigenproblem_domain(graph, normalized, measure, boundary, potential)
+    if known(domain.graph.null_space.dimension):
+        raise InputError(NOTHING_HELD)
+    columns = None if start is None else domain.inward(checked_columns("start", start, graph))
+    inputs, plan = with_starts(domain, EigenData(), p, solver, columns, start_p, plan)
+    found = domain.restored(run(_solve, inputs, plan, throw, progress))
+    found = _in_float32(found) if found.lower_bound.dtype == np.float32 else found
+    if is_graph and plan.rescue and not is_traced(found.status):
+        values = known(found)
+        if values.converged and not values.proved:
+            warnings.warn(values.message, stacklevel=2)
+    return found
 
 
-def observed_ground_state(
-    graph: GraphLike,
-    p: Scalar,
-    solver: Solver | None,
-    observer: Observer | None,
-    boundary: Boundary | None = None,
-    potential: NodeVector | None = None,
-    measure: NodeVector | None = None,
-    normalized: bool = False,
-    degenerate: str = "nan",
-    throw: bool = False,
-    progress: bool | None = None,
-    eager: bool = True,
-) -> GroundState:
-    """The observer sees the vectors on the nodes of the grounded graph."""
-    if boundary is None and potential is None:
-        raise InputError("Give a boundary or a potential: without them the ground state is constant. See eigenpair.")
-    plan = checked_plan(normalized, degenerate)
-    domain = eigenproblem_domain(graph, plan.normalized, measure, boundary, potential)
-    inputs = checked_inputs(domain, p, solver)
-    found = domain.restored(run(_solve, inputs, plan._replace(normalized=False), throw, progress, observer, eager))
-    return replace(found, lower_bound=_rounded_down(found.lower_bound))
-
-
-def _rounded_down(bound: Scalar) -> Scalar:
-    """Rounding to float32 may have raised it."""
-    if namespace(bound).asarray(bound).dtype != np.float32:
-        return bound
-    lowered = (bound if is_traced(bound) else np.asarray(bound)) * np.float32(1 - 2**-22)
-    return jax.device_put(lowered)
+def _in_float32(found: GroundState) -> GroundState:
+    """Rounding may have raised the bound, and an eigenvalue that float32 cannot hold is no answer."""
+    with jax.debug_nans(False):
+        fields = found.lower_bound, without_tangents(found.eigenvalue), found.status
+        bound, value, status = known(fields) or fields
+        xp = namespace(bound, value, status)
+        bound = xp.minimum(bound, np.float32(LARGEST_FLOAT32)) * np.float32(1 - 2**-22)
+        status = xp.where((status == int(Status.CONVERGED)) & (value >= LARGEST_FLOAT32), int(Status.NONFINITE), status)
+        return replace(found, lower_bound=jax.device_put(bound), status=jax.device_put(status))
 
 
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
-    (solution, single), limits, bound = ground_pair(inputs, plan, UnitProblem.of(inputs, plan), pace)
+    problem = UnitProblem.of(inputs, plan)
+    problem = problem._replace(valid=problem.valid & (inputs.graph.null_space.dimension == 0))
+    (solution, single), limits, bound = ground_pair(inputs.graph, inputs, plan, problem, pace)
     result = GroundState(**vars(solution), lower_bound=namespace(bound).asarray(bound))
     return Outcome.of_one(result, single, limits)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from enum import IntEnum
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -34,7 +34,10 @@ _ADVICE = {
     Status.CONVERGED: "The error and the duality gap are within their tolerances.",
     Status.MAX_STEPS: "The last level of p ran out of steps. Raise max_steps, or lower dp.",
     Status.STALLED: "Progress stopped short of the tolerance. Use the default SCF(), lower dp, or loosen tol.",
-    Status.UNCERTIFIED: "The regularized problem is solved, but the duality gap exceeds gap_tol. Raise a.",
+    Status.UNCERTIFIED: (
+        "The error is small in the mean, but not all checks hold. If the duality gap exceeds gap_tol, raise a. "
+        "Otherwise the equation fails at nodes that have too little energy to show in the gap."
+    ),
     Status.NONFINITE: "A step was not finite; the last finite iterate is returned. Lower a or the learning rate.",
     Status.INVALID: "A traced input is invalid: check p, the weights, the arrays on nodes, and that all is connected.",
     Status.DUPLICATE: "The branch merged with another, which holds the same eigenvector. Try a p nearer 2.",
@@ -42,9 +45,15 @@ _ADVICE = {
 }
 
 
+def node_tolerance(p: Scalar) -> Scalar:
+    """The error at any node that `CONVERGED` allows, as a share of the vector's range."""
+    return namespace(p).where(p == 2, 1e-4, 1e-3)
+
+
 COLUMNS = ("step", "p", "eigenvalue", "step_error", "residual", "regularized_residual", "error", "gap", "delta")
 
 
+MOST_LISTED = 10
 _UNUSED = -1.0  # no column is ever negative
 
 
@@ -102,6 +111,8 @@ class History(eqx.Module):
     table: Float[Array, "rows columns"]
     level_p: Float[Array, " levels"]
     level_vectors: Float[Array, "levels nodes"]
+
+    __getattribute__ = object.__getattribute__  # as in `AbstractOperator`
 
     step, p, eigenvalue, step_error, residual, regularized_residual, error, gap, delta = map(_column, COLUMNS)
 
@@ -169,7 +180,41 @@ def describe(result: Any, **shown: Any) -> str:
     return f"{name}({', '.join(fields)})"
 
 
-class Solution(eqx.Module):
+class Result(eqx.Module):
+    """What the results of all solvers have, beside their `status`."""
+
+    __getattribute__ = object.__getattribute__  # as in `AbstractOperator`
+
+    if TYPE_CHECKING:
+
+        @property
+        def status(self) -> Int[Array, "*count"]: ...
+
+    @property
+    def converged(self) -> Bool[Array, "*count"]:
+        """Whether the status is `CONVERGED`."""
+        return self.status == int(Status.CONVERGED)
+
+    @property
+    def status_name(self) -> Any:
+        """The status by name, or a list of names where there are several. It cannot be read under `jit`."""
+        return np.array([each.name for each in Status])[np.asarray(self.status)].tolist()
+
+    @property
+    def message(self) -> str:
+        """The status in words, with advice. Where there are several, it gives each that occurs, with its places."""
+        codes = np.asarray(self.status)
+        kinds = np.unique(codes)
+        if len(kinds) == 1:
+            return Status(kinds[0]).advice
+        return " ".join(f"At {listed(np.flatnonzero(codes == kind))}: {Status(kind).advice}" for kind in kinds)
+
+
+def listed(positions: Array) -> str:
+    return ", ".join(map(str, positions[:MOST_LISTED])) + ", ..." * (len(positions) > MOST_LISTED)
+
+
+class Solution(Result):
     """An eigenpair, and how it was reached.
 
     The eigenvector has unit 2-norm. Its first entry within 0.1% of the largest magnitude is positive.
@@ -177,7 +222,7 @@ class Solution(eqx.Module):
     Attributes:
         eigenvalue: Q_p of the vector.
         eigenvector: the last finite iterate, if the solve did not converge.
-        status: a `Status`, as an integer.
+        status: a `Status`, as an integer. `status_name` gives its name.
         steps: those of all levels of p.
         gap: the duality gap.
         history: a `History`.
@@ -191,15 +236,6 @@ class Solution(eqx.Module):
     gap: Scalar
     history: History
     projected: Bool[Array, ""] | bool = False
-
-    @property
-    def converged(self) -> Bool[Array, ""]:
-        return self.status == int(Status.CONVERGED)
-
-    @property
-    def message(self) -> str:
-        """The status in words, with advice."""
-        return Status(int(self.status)).advice
 
     def __repr__(self) -> str:
         shown = {"projected": True} if not is_traced(self.projected) and np.any(self.projected) else {}

@@ -1,0 +1,183 @@
+"""The ground state of a graph, with its lower bound: the driver on each component that could hold it."""
+
+from dataclasses import replace
+from functools import partial, singledispatch
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from plapjax._arrays import (
+    TINY,
+    Array,
+    Count,
+    Flag,
+    NodeVector,
+    Scalar,
+    cond,
+    magnitude,
+    namespace,
+    scatter_add,
+    select,
+    unit,
+    while_loop,
+    zeros_like_result,
+)
+from plapjax.graphs.operator import AbstractOperator
+from plapjax.graphs.restriction import GroundedGraph, Restriction, component_labels, restricted
+from plapjax.problem.form1 import Form1, Pencil, graph_of
+from plapjax.solvers.base import DEFAULT_MAX_STEPS
+from plapjax.solvers.job import Inputs, Plan, Start, UnitProblem, varies
+from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.paths.pace import Pace
+from plapjax.solvers.problems.clipping import ClippedForm, WeightRange, scales, weight_range
+from plapjax.solvers.setup import with_options
+from plapjax.solvers.solution import Status
+from plapjax.solvers.spectra.barrier import follow_barrier
+from plapjax.solvers.spectra.bracket import CLOSED, MOST_ROUNDS, lower_bounds
+from plapjax.solvers.spectra.lowest import lowest_pair
+from plapjax.solvers.spectra.starts import Attempt
+
+SCREENING_ROUNDS = 4
+ROUNDS_BEFORE_BARRIER = 40  # about as many as the barrier takes steps
+VALLEY = 1e-4  # of the largest entry: lower entries part the nodes into islands
+FAINT = 1e-10  # of the sum of mu x^p
+OPEN = 5e-6  # the relative width of a bracket from which the barrier is tried
+
+
+class Bracketed(NamedTuple):
+    attempt: Attempt
+    limits: WeightRange
+    lower_bound: Scalar
+
+
+class _Search(NamedTuple):
+    """For each node, the bound of its component, and the eigenvalue once that is solved.
+
+    `restart` is zero, or the barrier's vector on a component that is to be solved again from there.
+    """
+
+    best: Bracketed
+    bounds: NodeVector
+    values: NodeVector
+    restart: NodeVector
+    solved: Count
+
+
+def on_part(form: Form1, kept: Array) -> tuple[Form1, Restriction]:
+    """The problem with all other nodes held too."""
+    part = restricted(graph_of(form), kept, grounded=True, same_shape=True)
+    return replace(form, graph=part.graph, measure=part.inward(form.measure)), part
+
+
+def _without_false_wells(form: Form1, x: NodeVector) -> NodeVector:
+    """|x|, less the islands that are too faint for the solver to see, as rounding leaves in a nearly resonant well."""
+    xp = namespace(x)
+    size = magnitude(x)
+    high = size > VALLEY * size.max()
+    labels = component_labels(graph_of(form), high[graph_of(form).tails] & high[graph_of(form).heads])
+    masses = scatter_add(labels, form.measure * size**form.p, len(x))
+    return unit(xp.where(high & (masses < FAINT * masses.sum())[labels], 0.0, size))
+
+
+def _bracketed(
+    inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace, kept: Array, restart: NodeVector, rival: Scalar
+) -> tuple[Bracketed, NodeVector]:
+    """The ground state of one component, and a vector to restart from if that is in doubt.
+
+    A bound above the `rival` eigenvalue of another component is enough.
+    """
+    xp = namespace(problem.form.measure)
+    form, part = on_part(problem.form, kept)
+    backend = inputs.solver.linear_algebra.for_graph(form.graph)
+    x = part.inward(inputs.first.x)
+    first = select(xp, varies(form.graph, x), inputs.first._replace(x=x), Start(x + 1, 2.0, True))
+    first = select(xp, restart.any(), Start(part.inward(restart), form.p, False), first)
+    inputs = inputs._replace(solver=with_options(inputs.solver, backend=backend), first=first)
+    inputs = inputs._replace(columns=None if plan.given == 1 else jax.tree.map(part.inward, inputs.columns))
+    problem = problem._replace(form=form, lowest=scales(form.graph, form.measure, 1, plan.project).ratios)
+    (solution, single), limits = lowest_pair(inputs, plan, problem, pace.observing(part.outward))
+
+    scale = problem.scale * limits.unit
+    goal = ClippedForm.of(form, limits)
+    enough = xp.fmin(solution.eigenvalue, (1 + OPEN) * rival) / scale
+    rounds = np.asarray(ROUNDS_BEFORE_BARRIER if plan.rescue else MOST_ROUNDS)
+    one = xp.asarray(form.graph.free_nodes, int)
+    bound = pace.once(lower_bounds, goal, backend, solution.eigenvector, one, enough, rounds).min()
+    better = 0 * x
+    if plan.rescue:
+        is_open = ~(bound >= (1 - OPEN) * enough) | (~solution.converged & (bound < rival / scale))
+        is_open &= problem.valid & ~restart.any()
+        centre = partial(pace.once, follow_barrier, goal, backend, (1 + OPEN) * rival / scale)
+        better, barrier_bound = cond(xp, is_open, centre, lambda: (0 * x, 0 * bound))
+        bound = xp.fmax(bound, barrier_bound)
+        # A caller who limits the steps gets what the solver reached in them.
+        lower = (goal.true_quotient(better) < (1 - CLOSED) * enough) | ~solution.converged
+        limited = (solution.status == int(Status.MAX_STEPS)) & (inputs.solver.max_steps < DEFAULT_MAX_STEPS)
+        better = xp.where(is_open & lower & ~limited, better, 0.0)
+    cleaned = _without_false_wells(form, solution.eigenvector)
+    solution = replace(solution, eigenvector=xp.where(solution.converged, cleaned, solution.eigenvector))
+    return Bracketed(Attempt(solution._on_nodes(part.outward), single), limits, scale * bound), part.outward(better)
+
+
+def _screened_bounds(form: ClippedForm, backend: Backend, labels: Array) -> NodeVector:
+    """Rough ones, which spare most components a solve."""
+    torsion = backend.solve(Pencil(form.graph, form.graph.weights, form.measure), form.measure)
+    return lower_bounds(form, backend, unit(torsion), labels, 1 / TINY, SCREENING_ROUNDS)
+
+
+@singledispatch
+def ground_pair(operator: AbstractOperator, inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) -> Bracketed:
+    """The lowest pair that is not null. A bound is proved only for a graph with a ground, and is otherwise 0."""
+    attempt, limits = lowest_pair(inputs, plan, problem, pace)
+    return Bracketed(attempt, limits, 0 * attempt.solution.eigenvalue)
+
+
+@ground_pair.register
+def _(graph: GroundedGraph, inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) -> Bracketed:
+    """The components of the free nodes do not interact. Solve on each whose bound is below the best eigenvalue."""
+    form = problem.form
+    xp = namespace(form.measure)
+    free = form.graph.free_nodes
+    labels = component_labels(graph_of(form), graph_of(form).weights > 0)
+    limits = weight_range(form, problem.lowest[0], problem.lowest[0])
+
+    def screened() -> NodeVector:
+        whole = ClippedForm.of(form, limits)
+        return problem.scale * limits.unit * pace.once(_screened_bounds, whole, inputs.solver.linear_algebra, labels)
+
+    def pending(state: _Search) -> Array:
+        return free & xp.isinf(state.values) & (state.bounds < (1 - CLOSED) * state.values.min())
+
+    def solve_next(old: _Search) -> _Search:
+        node = xp.where(
+            old.restart.any(), xp.argmax(old.restart), xp.argmin(xp.where(pending(old), old.bounds, xp.inf))
+        )
+        kept = labels == labels[node]
+        rival = xp.where(kept, xp.inf, old.values).min()
+        new, restart = _bracketed(inputs, plan, problem, pace, kept, old.restart, rival)
+        value = new.attempt.solution.eigenvalue
+        # A restart replaces the result that it doubts, unless it ends plainly higher.
+        wins = (old.solved == 0) | (value < xp.minimum(rival, (1 + CLOSED) * old.values.min()))
+        bounds = xp.where(kept, xp.fmax(old.bounds, new.lower_bound), old.bounds)
+        values = xp.where(kept, xp.minimum(xp.nan_to_num(value), old.values), old.values)
+        return _Search(select(xp, wins, new, old.best), bounds, values, restart, old.solved + 1)
+
+    def unfinished(state: _Search) -> Flag:
+        return pending(state).any() | state.restart.any() | (state.solved == 0)
+
+    several = (free & (labels != labels[1])).any() & problem.valid
+    zeros = xp.zeros(len(labels))
+    bounds = cond(xp, several, screened, lambda: zeros)
+    blank: Any = None
+    if xp is not np:
+        shaped = partial(_bracketed, inputs, plan._replace(rescue=False), problem, pace, free, zeros, np.inf)
+        blank = zeros_like_result(shaped)[0]
+    end = while_loop(xp, unfinished, solve_next, _Search(blank, bounds, zeros + np.inf, zeros, 0))
+
+    solution, single = end.best.attempt
+    elsewhere = free & (labels != labels[xp.argmax(xp.abs(solution.eigenvector))])
+    rivals = xp.where(xp.isinf(end.values), end.bounds, end.values)
+    single = single & ~(elsewhere & (rivals <= (1 + CLOSED) * solution.eigenvalue)).any()
+    bound = xp.where(problem.valid, xp.where(free, end.bounds, xp.inf).min(), xp.nan)
+    return Bracketed(Attempt(solution, single), end.best.limits, bound)
