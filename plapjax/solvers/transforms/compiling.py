@@ -1,17 +1,21 @@
 """Compile the programs of plain calls quickly, and keep them on disk for the next process."""
 
+import hashlib
 import os
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import platform
+import re
+import sys
+import zlib
+from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import jax
 import platformdirs
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 CACHE_VARIABLE = "PLAPJAX_CACHE"
 CACHE_BYTES = 2**28
@@ -22,7 +26,6 @@ QUICK_COMPILING = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 1,
 }
-_ONE_AT_A_TIME = threading.Lock()
 
 
 def _xla_takes(options: dict[str, Any]) -> bool:
@@ -61,44 +64,67 @@ def cache_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-@contextmanager
-def _caching_in(folder: Path) -> Iterator[None]:
-    """JAX has one cache for the process. It is ours for this block, and then as it was."""
-    ours = {
-        "jax_compilation_cache_dir": str(folder),
-        "jax_compilation_cache_max_size": CACHE_BYTES,  # with a limit, JAX also locks the folder while it writes
-        "jax_persistent_cache_min_compile_time_secs": 0.0,
-        "jax_raise_persistent_cache_errors": False,
-    }
-    theirs = {name: getattr(jax.config, name) for name in ours}
+@cache
+def _machine() -> str:
+    """All that a compiled program depends on, beside its text. A home folder may be shared among machines."""
+    processor = platform.processor()
+    with suppress(OSError):
+        first = Path("/proc/cpuinfo").read_text("utf-8").split("\n\n")[0]
+        processor = str(re.findall(r"(?im)^(?:model name|flags|features)\s*:(.*)", first))
+    return repr((version("jax"), version("jaxlib"), sys.version, platform.machine(), processor))
 
-    def adopt(settings: dict[str, Any]) -> None:
-        for name, value in settings.items():
-            jax.config.update(name, value)
-        reset_cache()
 
-    adopt(ours)
+def _entry(folder: Path, text: str, name: str, device: Any) -> Path:
+    settings = quick_options(), os.environ.get("XLA_FLAGS"), device.client.platform_version, device.device_kind
+    digest = hashlib.sha256(repr((_machine(), settings, device.id, text)).encode())
+    return folder / f"jit_{name}-{digest.hexdigest()}-cache"
+
+
+def _read(entry: Path, lowered: jax.stages.Lowered, device: Any) -> jax.stages.Compiled | None:
     try:
-        yield
-    finally:
-        adopt(theirs)
+        content = zlib.decompress(entry.read_bytes())  # its checksum finds a damaged entry
+        compiled = deserialize_and_load(content, lowered.in_tree, lowered.out_tree, device.client, [device])
+    except Exception:  # whatever is wrong with the entry, it costs only a compile
+        return None
+    with suppress(OSError):
+        entry.touch()
+    jax.monitoring.record_event("/plapjax/compilation_cache/cache_hits")
+    return compiled
 
 
-def compile_lowered(lowered: jax.stages.Lowered, name: str) -> jax.stages.Compiled:
-    """The executable of the jitted function of this `name`, from disk if it is there."""
-    with _ONE_AT_A_TIME:
-        options = quick_options()
-        folder = cache_folder()
-        if folder is None:
-            return lowered.compile(options)
-        with _caching_in(folder), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
-            warnings.filterwarnings("error", "Error reading persistent compilation cache")
-            with suppress(UserWarning):
-                return lowered.compile(options)
-            # JAX never replaces a damaged entry, and does not say which it is.
-            for entry in folder.glob(f"jit_{name}-*"):
-                with suppress(OSError):
-                    entry.unlink()
-            warnings.filterwarnings("ignore", "Error reading persistent compilation cache")
-            return lowered.compile(options)
+def _write(entry: Path, compiled: jax.stages.Compiled) -> None:
+    """The entry appears whole or not at all, so readers and writers need no lock."""
+    partial = entry.with_name(f"{uuid4().hex}-partial")
+    with suppress(OSError, ValueError, NotImplementedError):  # the last two: JAX cannot serialize it
+        partial.write_bytes(zlib.compress(serialize(compiled)[0], 1))
+        partial.replace(entry)
+    with suppress(OSError):
+        partial.unlink(missing_ok=True)
+        _evict(entry.parent)
+
+
+def _evict(folder: Path) -> None:
+    """Keep the files that were used last."""
+    files = sorted(((file.stat(), file) for file in folder.iterdir()), key=lambda each: -each[0].st_mtime)
+    total = 0
+    for status, file in files:
+        total += status.st_size
+        if total > CACHE_BYTES:
+            file.unlink(missing_ok=True)
+
+
+def compile_lowered(lowered: jax.stages.Lowered, name: str, device: Any) -> jax.stages.Compiled:
+    """The executable of the jitted function of this `name`, from disk if it is there and runs on one `device`.
+
+    JAX's own cache is one for the process, so lending it to us would catch the programs of other threads too.
+    """
+    folder = None if device is None else cache_folder()
+    text = "" if folder is None else lowered.as_text()
+    if folder is None or "callback" in text:  # a callback is an address in this process
+        return lowered.compile(quick_options())
+    entry = _entry(folder, text, name, device)
+    compiled = _read(entry, lowered, device)
+    if compiled is None:
+        compiled = lowered.compile(quick_options())
+        _write(entry, compiled)
+    return compiled

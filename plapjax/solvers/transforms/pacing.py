@@ -1,4 +1,4 @@
-"""How the parts of a solve run on each of the two routes: traced into one program, or eagerly, one by one."""
+"""The parts of a solve, run one by one from Python."""
 
 import time
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import numpy as np
 from plapjax._arrays import to_host
 from plapjax._progress import Progress
 from plapjax.solvers.paths.driver import SolveState
+from plapjax.solvers.paths.pace import Pace
 from plapjax.solvers.paths.stopping import RUNNING
 from plapjax.solvers.transforms.sealed import sealed
 
@@ -23,21 +24,6 @@ STRETCH_SECONDS = 0.2
 def _strongly_typed(tree: T) -> T:
     """Python numbers as arrays, which are traced, and whose types stay the same from one stretch to the next."""
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, bool | int | float) else leaf, tree)
-
-
-class Pace:
-    """On the traced route, each part of a solve is a plain call."""
-
-    def once(self, function: Callable[..., T], *arguments: Any) -> T:
-        return function(*arguments)
-
-    def to_end(self, loop: Callable[..., T], solver: Any, context: Any, state: T) -> T:
-        """`loop` takes the three and, optionally, the rounds after which to pause."""
-        return loop(solver, context, state)
-
-    def observing(self, change: Callable[[Any], Any]) -> "Pace":
-        """For a solve on a part of the graph, whose iterates an observer must see after this `change`."""
-        return self
 
 
 class EagerPace(Pace):

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import Array, namespace
+from plapjax._arrays import Array
 
 LARGEST_FLOAT32 = 1e36  # a derivative in a weight near underflow is clipped to this, which leaves room for sums
 
@@ -43,14 +43,3 @@ def to_outer(array: Array, narrow: bool) -> Array:
     if narrow and array.dtype == np.float64:
         array = jnp.where(jnp.isinf(array), array, jnp.clip(array, -LARGEST_FLOAT32, LARGEST_FLOAT32))
     return array.astype(outer_dtype(array.dtype, narrow))
-
-
-def to_words(array: Array) -> Array:
-    """Float64 as pairs of 32-bit words, which can pass whole through a float32 program."""
-    return namespace(array).array(array, float)[..., None].view(np.uint32)
-
-
-def from_words(words: Array) -> Array:
-    if isinstance(words, np.ndarray):
-        return np.ascontiguousarray(words).view(np.float64)[..., 0]
-    return jax.lax.bitcast_convert_type(words, np.float64)

@@ -1,35 +1,48 @@
-"""The one way to run a solve, by one of two routes.
+"""The one way to run a solve, by one of three routes. The derivative is attached to the finished result."""
 
-Traced, the whole solve is one sealed program. Eager, Python runs its parts in turn. Either way, the derivative is
-attached to the finished result.
-"""
-
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import replace
-from typing import Any, cast
+from enum import Enum, auto
+from typing import Any, NamedTuple, TypeVar, cast
 from weakref import WeakSet
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from plapjax._arrays import Array, is_staging, is_traced, resized, to_host, without_tangents
+from plapjax._arrays import (
+    Array,
+    NodeVector,
+    host_array,
+    is_staging,
+    is_traced,
+    resized,
+    to_host,
+    to_words,
+    without_tangents,
+)
 from plapjax._progress import Progress, showing_progress
 from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
+from plapjax.graphs.graph import Graph
 from plapjax.graphs.topology import banded
 from plapjax.solvers.base import Solver
-from plapjax.solvers.job import Inputs, Outcome, Plan
-from plapjax.solvers.paths.continuation import folded, ladder
-from plapjax.solvers.setup import UNTRACEABLE, for_host, may_change_graph, untraceable_error
-from plapjax.solvers.solution import Status, fix_sign
+from plapjax.solvers.job import Anchor, Inputs, Outcome, Plan
+from plapjax.solvers.paths.continuation import ladder, min_with_conjugate
+from plapjax.solvers.paths.driver import advance, begin
+from plapjax.solvers.paths.pace import Pace
+from plapjax.solvers.problems.base import Problem
+from plapjax.solvers.setup import UNTRACEABLE, as_arrays, for_host, may_change_graph, untraceable_error
+from plapjax.solvers.solution import Status
 from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms.derivative import Anchor, differentiable, regular_pairs
-from plapjax.solvers.transforms.pacing import EagerPace, Observer, Pace
-from plapjax.solvers.transforms.precision import float64_rules, to_words
+from plapjax.solvers.transforms.derivative import differentiable, regular_pairs
+from plapjax.solvers.transforms.pacing import EagerPace, Observer
+from plapjax.solvers.transforms.precision import float64_rules
 from plapjax.solvers.transforms.sealed import captures_tracers, is_transformed, sealed
 
+T = TypeVar("T")
 Solve = Callable[[Inputs, Plan, Pace], Outcome]
 
 MOST_UNTHREADED_NODES = 512
@@ -39,38 +52,95 @@ _WRITTEN_IN_NUMPY: WeakSet[type] = WeakSet()  # those that could not be traced, 
 _FAILURES = [f"The solve ended with the status {status.name}. {status.advice}" for status in Status]
 
 
-def run(
-    solve: Solve,
-    inputs: Inputs,
-    plan: Plan,
-    throw: bool,
-    progress: bool | None,
-    observer: Observer | None = None,
-    eager: bool = False,
-) -> Any:
-    """The result of `solve`, on the graph's own nodes and in the precision of the caller's program.
+class Route(Enum):
+    TRACED = auto()  # the whole solve is one sealed program
+    COMPILED = auto()  # Python runs compiled parts in turn, and between them shows progress and hears Ctrl-C
+    HOST = auto()  # Python runs the parts in NumPy
 
-    With `eager`, even a brief solve takes the eager route, as an observer needs.
+
+def choose_route(solver: Solver, *, unknown: bool = False, brief: bool = False, shapes_vary: bool = False) -> Route:
+    """For input that is `unknown`, as under `jit`; for a `brief` solve; or for many solves whose `shapes_vary`."""
+    if unknown:
+        return Route.TRACED
+    if belongs_on_host(solver) or (shapes_vary and solver.runs_on_host):
+        return Route.HOST
+    return Route.TRACED if brief else Route.COMPILED
+
+
+def _on_route(solver: Solver, work: Callable[[Route], T], **facts: bool) -> T:
+    """A solver that turns out to be written in NumPy moves to the host."""
+    try:
+        return work(choose_route(solver, **facts))
+    except UNTRACEABLE as error:
+        if facts.get("unknown"):
+            raise untraceable_error(solver) from error
+        _WRITTEN_IN_NUMPY.add(type(solver))
+        return work(Route.HOST)
+
+
+class _Measurement(NamedTuple):
+    observer: Observer | None
+    paced: bool
+
+
+_MEASUREMENT: ContextVar[_Measurement | None] = ContextVar("measurement", default=None)
+
+
+@contextmanager
+def measuring(observer: Observer | None = None, paced: bool = True) -> Iterator[None]:
+    """Solves in this block give the solver's own result, with no rescue.
+
+    If `paced`, they run in stretches, in the same programs whether or not there is an observer. It sees the vectors on
+    the nodes of the operator that is solved on.
     """
+    token = _MEASUREMENT.set(_Measurement(observer, paced))
+    try:
+        yield
+    finally:
+        _MEASUREMENT.reset(token)
+
+
+def is_measured() -> bool:
+    return _MEASUREMENT.get() is not None
+
+
+def run(solve: Solve, inputs: Inputs, plan: Plan, throw: bool, progress: bool | None) -> Any:
+    """The result of `solve`, on the graph's own nodes and in the precision of the caller's program."""
+    observer, paced = _MEASUREMENT.get() or _Measurement(None, False)
     # Under `grad` or `jvp` outside `jit` the values are known, and only the derivative needs a program of its own.
     transformed = is_transformed()
     values = jax.tree.map(without_tangents, inputs) if transformed else inputs
-    known = not (transformed and _has_unknowns(solve, values, plan))
-    if known:
-        values = jax.tree.map(_in_float64, to_host(values))
-    traced = not known or (_is_brief(values, plan) and not eager and not progress)
+    unknown = transformed and _has_unknowns(solve, values, plan)
+    if not unknown:
+        values = jax.tree.map(_in_float64, values)
+
+    def work(route: Route) -> tuple[Any, Anchor]:
+        if route is Route.TRACED:
+            return _run_traced(solve, values, plan)
+        return _run_eager(solve, values, plan, route, observer)
+
+    brief = not (unknown or paced or progress) and _is_brief(values, plan)
     with showing_progress(progress):
-        try:
-            result, anchor = _run_traced(solve, values, plan) if traced else _run_eager(solve, values, plan, observer)
-        except UNTRACEABLE as error:
-            if not known:
-                raise untraceable_error(values.solver) from error
-            _WRITTEN_IN_NUMPY.add(type(values.solver))
-            result, anchor = _run_eager(solve, values, plan, observer)
+        result, anchor = _on_route(values.solver, work, unknown=unknown, brief=brief)
     if transformed and is_traced(inputs):
         pairs = differentiable(_padded(inputs), plan, result._pairs(), anchor)
         result = result._with_pairs(*pairs)
     return checked(result) if throw else result
+
+
+def run_level(solver: Solver, form: Problem, x: NodeVector) -> NodeVector:
+    """The driver on one level of p from x, for clustering, whose graphs change shape all the time."""
+
+    def work(route: Route) -> NodeVector:
+        if route is Route.HOST:
+            return _level(for_host(solver, form.graph), form, x)
+        return to_host(sealed(_level, *as_arrays((solver, form, x))))
+
+    return _on_route(solver, work, shapes_vary=True)
+
+
+def _level(solver: Solver, form: Problem, x: NodeVector) -> NodeVector:
+    return advance(solver, form, begin(solver, form, x, form.p, False, solver.init(form, x), record=False)).reached
 
 
 def _run_traced(solve: Solve, inputs: Inputs, plan: Plan) -> tuple[Any, Anchor]:
@@ -85,11 +155,11 @@ def _run_traced(solve: Solve, inputs: Inputs, plan: Plan) -> tuple[Any, Anchor]:
             return result._on_nodes(lambda x: jax.device_put(resized(np.asarray(x), size))), anchor
 
 
-def _run_eager(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | None) -> tuple[Any, Anchor]:
+def _run_eager(solve: Solve, inputs: Inputs, plan: Plan, route: Route, observer: Observer | None) -> tuple[Any, Anchor]:
     """A breakdown is a status, not a warning, and BLAS threads run only where they pay."""
     inputs, places = _renumbered(inputs)
     solver = inputs.solver
-    on_host = belongs_on_host(solver)
+    on_host = route is Route.HOST
     inputs = inputs._replace(solver=for_host(solver, inputs.graph)) if on_host else _padded(inputs)
     threads_pay = not solver.linear_algebra.prefers_host and inputs.graph.num_nodes > MOST_UNTHREADED_NODES
     watch = observer and (lambda steps, x: observer(steps, x[places]))
@@ -101,7 +171,7 @@ def _run_eager(solve: Solve, inputs: Inputs, plan: Plan, observer: Observer | No
     ):
         pace = EagerPace(on_host, _first_stretch(inputs, plan), bar, watch)
         result, anchor = _solved(solve, inputs, plan, False, pace, places)
-    with jax.debug_nans(False):
+    with jax.debug_nans(False), np.errstate(over="ignore"):  # the entry points report what float32 cannot hold
         return jax.device_put(result), anchor
 
 
@@ -116,6 +186,7 @@ def _solved(
     """The result, with its nodes at `places` and its signs fixed, and what its derivative is taken at."""
     pace = pace or Pace()
     outcome = solve(inputs, plan, pace)
+    outcome = outcome._replace(result=inputs.data.checked(inputs, outcome.result))
     result = outcome.result
     converged = result.converged.reshape(-1)
     absent = result.status.reshape(-1) == int(Status.ABSENT)
@@ -123,7 +194,7 @@ def _solved(
     if plan.project:
         isolated, simple = pace.once(regular_pairs, inputs, plan, outcome)
         result = replace(result, projected=(converged & ~simple).reshape(result.status.shape))
-    result = result._on_nodes(lambda x: fix_sign(x[..., places]) if inputs.source is None else x[..., places])
+    result = result._on_nodes(lambda x: inputs.data.in_standard_form(x[..., places]))
     vectors = to_words(result._pairs()[1])
     anchor = Anchor(vectors, jax.tree.map(to_words, outcome.limits), converged, isolated, simple, absent)
     return (result._without_nan() if marked else result), anchor
@@ -154,7 +225,7 @@ def _is_brief(inputs: Inputs, plan: Plan) -> bool:
     """A solve of some milliseconds, which pausing it would make several times as long."""
     solver = inputs.solver
     usual = _is_default_kind(solver) and cast(SCF, solver).safeguard and plan.pairs == 1
-    return usual and not belongs_on_host(solver) and _first_stretch(inputs, plan) >= BRIEF_ROUNDS * plan.starts
+    return usual and _first_stretch(inputs, plan) >= BRIEF_ROUNDS * plan.starts
 
 
 def belongs_on_host(solver: Solver) -> bool:
@@ -170,31 +241,32 @@ def _first_stretch(inputs: Inputs, plan: Plan) -> float:
 
 def _levels_in_all(inputs: Inputs, plan: Plan) -> float:
     """The work that a progress bar counts. A further pair has one more level, on which softabs is sharpened."""
-    levels = 1 + (ladder(inputs.solver) > folded(inputs.p) + 1e-9).sum()
+    levels = 1 + (ladder(inputs.solver) > min_with_conjugate(inputs.p) + 1e-9).sum()
     return plan.starts * levels + (plan.pairs - 1) * (levels + 1)
 
 
 def _padded(inputs: Inputs) -> Inputs:
     graph = in_size_class(inputs.graph) if may_change_graph(inputs.solver) else inputs.graph
-    source = inputs.source and inputs.source._replace(offset=resized(inputs.source.offset, graph.num_edges))
-    return inputs._replace(graph=graph, source=source).on_nodes(lambda x: resized(x, graph.num_nodes))
+    data = inputs.data.on_edges(lambda each: resized(each, graph.num_edges))
+    return inputs._replace(graph=graph, data=data).on_nodes(lambda x: resized(x, graph.num_nodes))
 
 
 def _renumbered(inputs: Inputs) -> tuple[Inputs, Array | slice]:
     """With neighbours close in memory, and the new place of each node."""
     graph = inputs.graph
-    ordered = graph.is_padded or not may_change_graph(inputs.solver)
-    if graph.num_edges < FEWEST_BANDED_EDGES or ordered:
+    if not (isinstance(graph, Graph) and may_change_graph(inputs.solver)):
+        return inputs, slice(graph.num_nodes)
+    if graph.num_edges < FEWEST_BANDED_EDGES or graph.is_padded:
         return inputs, slice(graph.num_nodes)
     order = banded(graph)
     graph = type(graph)(order.tails, order.heads, graph.weights[order.edges], graph.num_nodes)
-    if inputs.source is not None:
-        inputs = inputs._replace(source=inputs.source._replace(offset=inputs.source.offset[order.edges]))
+    inputs = inputs._replace(data=inputs.data.on_edges(lambda each: each[order.edges]))
     old_nodes = np.argsort(order.positions)
     return inputs._replace(graph=graph).on_nodes(lambda x: x[..., old_nodes]), order.positions
 
 
 def _in_float64(leaf: Any) -> Any:
+    leaf = host_array(leaf)
     return leaf.astype(float, copy=False) if isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f" else leaf
 
 

@@ -212,8 +212,11 @@ def _executable(program: _Program, mode: _Mode, arguments: tuple[Any, ...], devi
 
     run.__name__ = program.name
     shapes = [jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype, sharding in arguments]
+    devices = {each for _, _, sharding in arguments if sharding for each in sharding.device_set}
+    if not devices:
+        devices = {device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]}
     with _inside():
-        return compile_lowered(jax.jit(run).lower(*shapes), program.name)
+        return compile_lowered(jax.jit(run).lower(*shapes), program.name, devices.pop() if len(devices) == 1 else None)
 
 
 @_sealed_p.def_impl
