@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import jax
@@ -6,14 +7,17 @@ import matplotlib
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 import plapjax as pl
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
-settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+# Shrinking a failure would take minutes of solves.
+settings.register_profile(
+    "quick", max_examples=25, derandomize=True, deadline=None, database=None, phases=[Phase.explicit, Phase.generate]
+)
 settings.load_profile("quick")
 
 
@@ -53,3 +57,10 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def capsys(capsys, monkeypatch):
+    """A test that reads the output is in no notebook, though an earlier one may have imported the kernel."""
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    return capsys

@@ -98,9 +98,9 @@ def tree_eigenvalues(graph, p, count, measure=None, potential=None):
         negative = 0
         for parent, child in upward:
             weight = tree[parent][child]["weight"]
-            ratio = 1 + np.sign(loads[child]) * abs(loads[child] / weight) ** (1 / (p - 1))
-            negative += ratio < 0
-            difference = 1 - 1 / np.where(ratio == 0, 1e-30, ratio)
+            slope = np.sign(loads[child]) * abs(loads[child] / weight) ** (1 / (p - 1))
+            negative += slope < -1
+            difference = slope / np.where(slope == -1, 1e-30, 1 + slope)
             loads[parent] += weight * np.sign(difference) * abs(difference) ** (p - 1)
         return negative + (loads[0] < 0)
 

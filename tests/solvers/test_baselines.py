@@ -6,7 +6,7 @@ import pytest
 from helpers import HOST
 
 import plapjax as pl
-from plapjax.solvers.eigenpair import observed_eigenpair
+from plapjax.solvers.transforms.runner import measuring
 
 
 @pytest.mark.slow
@@ -44,8 +44,11 @@ def test_bad_optimizers(karate):
 
 
 def test_a_timed_solve_compiles_nothing_after_its_warm_up(caplog):
-    graph = pl.Graph.from_networkx(nx.path_graph(6))
-    observed_eigenpair(graph, 2.0, pl.SCF(max_steps=301), None)
-    with jax.log_compiles():
-        observed_eigenpair(graph, 1.5, pl.SCF(max_steps=301), lambda steps, x: None)
-    assert "Compiling" not in caplog.text
+    def compiles(p, max_steps, observer):
+        caplog.clear()
+        with jax.log_compiles(), measuring(observer):
+            pl.eigenpair(nx.path_graph(6), p, solver=pl.SCF(max_steps=max_steps))
+        return "Compiling" in caplog.text
+
+    assert compiles(2.0, 301, None), "the control: a new program is noticed"
+    assert not compiles(1.5, 301, lambda steps, x: None)

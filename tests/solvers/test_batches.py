@@ -110,6 +110,7 @@ def test_mapping_agrees_with_the_loop(graphs, mapped):
         np.testing.assert_allclose(found.eigenvector[at, : graph.num_nodes], alone.eigenvector, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_gradients_match_differences_and_are_zero_on_the_padding(graphs):
     batch = pl.stack(graphs)
     found = np.asarray(gradients(batch))
@@ -165,6 +166,7 @@ def test_the_dense_solve_survives_export(graphs, tmp_path):
     np.testing.assert_allclose(found.eigenvalue, [pl.eigenpair(graph, 1.5).eigenvalue for graph in graphs])
 
 
+@pytest.mark.slow
 def test_shard_map_and_a_sharded_vmap_on_two_devices():
     script = """
 import jax, networkx as nx, numpy as np, plapjax as pl
@@ -189,6 +191,7 @@ assert np.allclose(np.asarray(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5))(s
     assert finished.returncode == 0, finished.stderr
 
 
+@pytest.mark.slow
 def test_forward_mode_under_jit_over_a_stack_that_is_closed_over():
     batch = pl.stack([nx.path_graph(4), nx.path_graph(5)])
 

@@ -20,6 +20,7 @@ def projected(graph, p=1.5, **options):
     return solve
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [nx.star_graph(5), nx.cycle_graph(8), nx.complete_graph(5)], ids=str)
 @pytest.mark.parametrize("p", [2.0, 1.5])
 def test_a_multiple_eigenvalue_gets_its_subgradient(network, p):
@@ -55,6 +56,7 @@ def groups_apart(seed, count, sharpness):
     return jnp.exp(-sharpness * ((points[:, None] - points) ** 2).sum(-1))
 
 
+@pytest.mark.slow
 @given(
     seeds,
     strategies.sampled_from([2, 3]),

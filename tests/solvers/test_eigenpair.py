@@ -55,6 +55,7 @@ DEGENERATE = {
 }
 
 
+@pytest.mark.slow
 @BACKENDS
 @pytest.mark.parametrize("name", DEGENERATE)
 def test_repeated_eigenvalues_ties_and_zeros(name, backend):
@@ -73,6 +74,7 @@ def test_scaled_weights(karate, scale, backend):
     assert solution.converged and solution.eigenvalue / scale == pytest.approx(KARATE[1.2], abs=1e-7)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_relabelling_and_scaling(seed):
     graph = random_graph(seed | 1, smallest=4)
@@ -184,6 +186,7 @@ def test_throw_and_progress(karate, solve, monkeypatch, capsys):
     assert not capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_no_global_setting_changes():
     script = """
 import jax, networkx as nx, plapjax as pl

@@ -33,6 +33,7 @@ def quotient(graph, p, x, measure=1.0, potential=0.0):
     return (energy + np.sum(potential * abs(x) ** p)) / np.sum(measure * abs(x) ** p)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, HOST], ids=["dense", "sparse"])
 def test_the_linear_problems_match_scipy(generic, solver):
     free = scipy.linalg.eigvalsh(laplacian(generic), np.diag(MEASURE))
@@ -55,6 +56,7 @@ def test_an_interval_has_its_closed_form(p):
     assert found.eigenvalue * (1 - 1e-5) <= found.lower_bound <= found.eigenvalue
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1.2, 3])
 def test_a_grid_has_the_sum_of_its_paths(p):
     grid = nx.grid_2d_graph(6, 9)
@@ -135,6 +137,7 @@ def test_a_comparison_draws_the_posed_objective(generic, options):
     assert found.curves["objective"].iloc[-1] == pytest.approx(found.table.loc["SCF", "eigenvalue"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "solver"), [(1.5, None), (3.0, None), (1.5, HOST)], ids=["1.5", "3", "sparse"])
 def test_derivatives_match_finite_differences(generic, p, solver):
     def loss(point):
@@ -155,6 +158,7 @@ def test_the_second_pair_is_differentiable_in_the_measure(generic):
     assert jax.grad(loss)(MEASURE) @ POTENTIAL == pytest.approx(central_difference(loss, MEASURE, POTENTIAL), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_stack_in_a_float32_program_matches_plain_calls_and_marks_bad_input():
     graphs = [random_graph(seed, smallest=5) for seed in range(7)]
     expected = [pl.ground_state(graph, 1.5, boundary=[0, 2], solver=HOST).eigenvalue for graph in graphs[:3]]
@@ -227,9 +231,20 @@ def test_a_failure_can_raise_and_progress_can_be_asked_for(generic, solve, monke
         ({"boundary": ["x"]}, "unknown node 'x'"),
         ({"boundary": range(5)}, "every node"),
         ({"boundary": [0]}, "Nothing holds the component of node 3"),
-        ({"boundary": [1, 0, 0, 1, 0]}, "convert it to booleans"),
+        ({"boundary": [1, 0, 0, 1]}, "mask has shape"),
     ],
 )
 def test_bad_input_is_named(options, cause):
     with pytest.raises(pl.InputError, match=cause):
         pl.ground_state(pl.Graph.from_edges([(0, 1), (1, 2), (3, 4)]), 1.5, **options)
+
+
+def test_a_start_spares_steps_and_the_result_names_its_status(generic):
+    cold = pl.ground_state(generic, 1.3, boundary=[0], solver=HOST)
+    for start in (cold.eigenvector, np.column_stack([cold.eigenvector, np.arange(34)])):
+        warm = pl.ground_state(generic, 1.3, boundary=[0], start=start, solver=HOST)
+        assert warm.proved and warm.steps < cold.steps / 2 and warm.eigenvalue == pytest.approx(cold.eigenvalue)
+    levels = pl.ground_state(generic, 1.3, boundary=[0], start=np.ones(34), start_p=1.4, solver=HOST).history.levels()
+    assert list(levels) == [1.4, 1.3] and warm.status_name == "CONVERGED"
+    pairs = pl.eigenpairs(nx.path_graph(2), 2, 1.5, any_graph=True, solver=HOST)
+    assert pairs.status_name == ["CONVERGED", "ABSENT"] and "At 1: The graph has too few nodes" in pairs.message

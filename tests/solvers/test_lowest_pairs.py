@@ -16,6 +16,7 @@ molecule = runpy.run_path(str(ROOT / "experiments/suites/families.py"))["molecul
 PIECES = nx.disjoint_union_all([nx.path_graph(7), nx.lollipop_graph(3, 2), nx.empty_graph(1)])
 
 
+@pytest.mark.slow
 @given(seeds, strategies.integers(17, 30), strategies.sampled_from([1.5, 3.0]))
 @example(6, 26, 1.5)
 @example(242, 22, 3.0)
@@ -34,12 +35,13 @@ def test_a_square_grid_has_the_transposed_twin():
 
 
 def test_a_gap_that_stays_is_reported(monkeypatch):
-    monkeypatch.setattr("plapjax.solvers.paths.spectrum.SEARCHES", 0)
-    monkeypatch.setattr("plapjax.solvers.paths.spectrum.SPARE_BRANCHES", 0)
+    monkeypatch.setattr("plapjax.solvers.spectra.spectrum.SEARCHES", 0)
+    monkeypatch.setattr("plapjax.solvers.spectra.spectrum.SPARE_BRANCHES", 0)
     found = pl.eigenpairs(nx.random_labeled_tree(26, seed=6), 8, 1.5, solver=HOST)
     assert found.converged.all() and found.skipped[-1] and not found.skipped[0] and "skipped below" in repr(found)
 
 
+@pytest.mark.slow
 @given(strategies.integers(0, 999), strategies.sampled_from([1.5, 3.0]))
 def test_renumbering_changes_no_eigenvalue(seed, p):
     graph = molecule(seed)

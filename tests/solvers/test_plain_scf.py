@@ -30,11 +30,18 @@ def test_the_safeguard_saves_eigensolves_on_the_block_model():
     assert default.eigenvalue == pytest.approx(float(plain.eigenvalue), rel=1e-10)
 
 
+@pytest.mark.slow
 def test_plain_scf_says_when_it_fails_among_similar_communities():
-    graph = pl.block_model([20] * 8, 0.4, 0.02)[0]
-    plain = pl.eigenpair(graph, 1.3, solver=pl.SCF(safeguard=False, max_steps=60))
-    assert not plain.converged and plain.gap > 1e-3
-    assert pl.eigenpair(graph, 1.3, solver=HOST).converged
+    """Whether it fails on one such graph depends on rounding, since its iterates are chaotic."""
+    gaps = []
+    for seed in range(3):
+        graph = pl.block_model([20] * 8, 0.4, 0.02, seed=seed)[0]
+        plain = pl.eigenpair(graph, 1.3, solver=pl.SCF(safeguard=False, max_steps=60))
+        assert not plain.converged or pl.certify(graph, 1.3, plain.eigenvector).critical
+        assert pl.eigenpair(graph, 1.3, solver=HOST).converged
+        if not plain.converged:
+            gaps.append(plain.gap)
+    assert gaps and max(gaps) > 1e-3
 
 
 def test_the_local_rate_is_two_minus_p(generic):

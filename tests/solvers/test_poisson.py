@@ -65,6 +65,7 @@ def test_the_gap_bounds_the_excess_even_if_the_solve_fails(seed, p, max_steps):
     assert max_steps == 1 or (found.converged and found.gap <= 1e-8)
 
 
+@pytest.mark.slow
 def test_columns_are_solved_as_if_alone(generic):
     values = np.stack([VALUES, np.ones(34), SOURCE], axis=1)
 
@@ -94,6 +95,7 @@ def test_other_solvers_reach_the_same_energy(generic, solver):
     assert found.converged and found.energy == pytest.approx(float(pl.solve_poisson(generic, 1.7, **options).energy))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "solver"), [(1.5, None), (3.0, None), (1.5, SPARSE)], ids=["1.5", "3", "sparse"])
 def test_derivatives_match_finite_differences(generic, p, solver):
     def loss(point):
@@ -115,6 +117,7 @@ def test_a_floating_solution_is_differentiable(generic):
     assert jax.grad(loss)(generic.weights) @ direction == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_stack_in_a_float32_program_matches_plain_calls_and_marks_bad_input():
     graphs = [random_graph(seed, smallest=5) for seed in range(1, 6)]
     with jax.enable_x64(False):

@@ -31,6 +31,7 @@ def strict_float32():
         yield
 
 
+@pytest.mark.slow
 def test_plain_calls_in_a_strict_float32_program(generic, strict_float32):
     for solver in (None, HOST):
         solution = pl.eigenpair(generic.with_weights(jnp.asarray(generic.weights)), 1.05, solver=solver)
@@ -136,6 +137,7 @@ def test_a_solver_may_close_over_a_traced_value(generic):
     np.testing.assert_allclose(values, pl.eigenpair(generic, 1.8, solver=HOST).eigenvalue, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_optimizer_may_hold_a_traced_rate(generic):
     def value(rate):
         return pl.eigenpair(generic, 1.8, solver=pl.Gradient(optax.adam(rate))).eigenvalue

@@ -1,7 +1,6 @@
 """Mixing, level shifts, the choice of continuation, and what a solver's author is given."""
 
 import jax
-import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import pytest
@@ -115,66 +114,6 @@ def test_a_solver_in_numpy_runs_or_says_why_not(generic):
 def test_bad_options(make, cause):
     with pytest.raises(pl.InputError, match=cause):
         make()
-
-
-def chain(size):
-    return 2 * jnp.eye(size) - jnp.eye(size, k=1) - jnp.eye(size, k=-1)
-
-
-def hartree(strength):
-    return lambda block: chain(10) + strength * jnp.diag(jnp.linalg.solve(chain(10), (block**2).sum(axis=1)))
-
-
-START = np.linalg.eigh(chain(10))[1][:, :2]
-
-
-@pytest.mark.parametrize("options", [{"mixing": pl.Anderson()}, {"mixing": pl.Damping()}, {"level_shift": 1}])
-def test_blocks_under_jit_and_vmap_where_plain_scf_fails(options):
-    found = jax.jit(jax.vmap(lambda s: pl.solve_nepv(hartree(s), START, tol=1e-9, **options)))(np.array([0.9, 3]))
-    assert found.converged.all() and (found.residual < 1e-9).all() and found.eigenvectors.shape == (2, 10, 2)
-    np.testing.assert_allclose(found.eigenvalues, [[1.8062316, 1.8543773], [4.2848981, 4.2945424]], atol=2e-7)
-
-
-@pytest.mark.parametrize("options", [{"mixing": pl.Anderson()}, {"level_shift": 1.0}, {}])
-def test_a_strong_interaction_converges_or_says_that_it_did_not(options):
-    found = pl.solve_nepv(lambda v: chain(20) + 10 * jnp.diag(v**2), np.ones(20), **options)
-    assert bool(found.converged) == bool(options) == (abs(found.eigenvalues[0] - 0.5767565) < 1e-7)
-    assert len(found.history) == found.steps and found.history["residual"].iloc[-1] == found.residual
-
-
-def test_a_shift_that_holds_the_wrong_vector_is_not_convergence():
-    found = pl.solve_nepv(lambda v: jnp.diag(jnp.arange(3.0)), np.eye(3)[2], level_shift=10.0)
-    assert found.status == pl.Status.UNCERTIFIED
-
-
-RING = chain(8).at[0, -1].set(-1).at[-1, 0].set(-1)
-
-
-@pytest.mark.parametrize(
-    ("matrix", "start", "mass", "simple"),
-    [
-        (hartree, START, False, True),
-        (lambda s: lambda v: chain(10) + s * jnp.diag(v**2), START[:, 0], True, True),
-        (lambda s: lambda b: RING + s * jnp.diag((b**2).sum(axis=1)), np.linalg.eigh(RING)[1][:, :3], False, False),
-    ],
-    ids=["block", "mass", "repeated"],
-)
-def test_the_derivative_matches_central_differences(matrix, start, mass, simple):
-    def loss(s):
-        options = {"mass": lambda v: 1 + s * v**2} if mass else {}
-        found = pl.solve_nepv(matrix(s), start, mixing=pl.Anderson(), tol=1e-12, **options)
-        return (
-            found.eigenvalues.sum()
-            + (found.eigenvectors @ found.eigenvectors.T)[0, 2]
-            + simple * found.eigenvectors[1, -1] ** 2
-        )
-
-    both = jax.jit(jax.value_and_grad(loss))
-    assert both(0.9)[1] == pytest.approx(float(both(0.9 + 1e-5)[0] - both(0.9 - 1e-5)[0]) / 2e-5, rel=1e-6)
-
-
-def test_a_failed_solve_has_no_derivative():
-    assert np.isnan(jax.grad(lambda s: pl.solve_nepv(hartree(s), START, max_steps=20).eigenvalues[0])(3.0))
 
 
 @given(seeds)

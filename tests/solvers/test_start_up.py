@@ -34,6 +34,7 @@ def hits(folder, scale=1, **variables):
     return int(finished.stdout)
 
 
+@pytest.mark.slow
 def test_a_second_process_finds_our_programs_and_mends_a_damaged_one(tmp_path):
     assert [hits(tmp_path), hits(tmp_path)] == [0, 1]
     hits(tmp_path, 2)  # it checks that other constants give their own result
@@ -89,3 +90,47 @@ def test_a_traced_certificate_agrees_with_the_plain_one(generic, rounded):
     x = x.astype(np.float32) if rounded else x
     traced, plain = jax.jit(lambda x: pl.certify(generic, 1.5, x))(x), pl.certify(generic, 1.5, x)
     np.testing.assert_allclose(jax.tree.leaves(traced), jax.tree.leaves(plain), rtol=1e-5)
+
+
+@pytest.fixture
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiling, "cache_folder", lambda: tmp_path)
+    return tmp_path
+
+
+def compiled(name, size=3):
+    return compiling.compile_lowered(jax.jit(jax.numpy.cumsum).lower(np.ones(size)), name, jax.devices()[0])
+
+
+def test_a_failed_write_leaves_nothing_behind_and_stops_no_other(own_folder, monkeypatch):
+    def cut_short(path, content):
+        path.write_text("stump")
+        raise OSError("No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("pathlib.Path.write_bytes", cut_short)
+        assert compiled("first")(np.ones(3)).tolist() == [1, 2, 3]
+    compiled("second")
+    assert [entry.name.split("-")[0] for entry in own_folder.iterdir()] == ["jit_second"]
+
+
+def test_compiling_takes_no_lock_and_lends_the_folder_to_no_other_thread(own_folder, monkeypatch):
+    monkeypatch.setattr("filelock.BaseFileLock.acquire", lambda lock, **_: locks.append(lock.lock_file))
+    original, locks, seen = jax.stages.Lowered.compile, [], []
+
+    def watched(*arguments):
+        seen.append(jax.config.values["jax_compilation_cache_dir"])
+        return original(*arguments)
+
+    monkeypatch.setattr(jax.stages.Lowered, "compile", watched)
+    compiled("ours")
+    assert seen and not any(str(own_folder) in str(each) for each in locks + seen) and any(own_folder.iterdir())
+
+
+def test_the_folder_keeps_the_latest_programs_within_its_size(own_folder, monkeypatch):
+    compiled("old")
+    (old,) = own_folder.iterdir()
+    os.utime(old, (0, 0))
+    monkeypatch.setattr(compiling, "CACHE_BYTES", 1.5 * old.stat().st_size)
+    compiled("new")
+    assert [entry.name.split("-")[0] for entry in own_folder.iterdir()] == ["jit_new"]
