@@ -75,7 +75,7 @@ class Groups(Partition):
 
     @property
     def candidates(self) -> "pd.DataFrame":
-        """A row for each distinct scale, in falling order of evidence: the first was chosen. Empty if k was given."""
+        """A row for each distinct scale: the chosen one, then the others by their evidence. Empty if k was given."""
         import pandas as pd
 
         rows = pd.DataFrame(list(self.rivals), columns=list(Rival._fields))

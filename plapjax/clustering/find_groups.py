@@ -1,5 +1,6 @@
 """Find the groups of a network or of points, and their number."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -23,9 +24,10 @@ from plapjax.errors import InputError, check_integer
 from plapjax.graphs.cuts import CUTS, cut_score
 from plapjax.graphs.distances import distance_notes
 from plapjax.graphs.edges import real_array
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, graph_in, host_graph, names_or_indices
+from plapjax.graphs.graph import Graph, GraphLike, as_graph, graph_in, graph_of_frame, host_graph, names_or_indices
 from plapjax.graphs.points import DistinctPoints, check_distinct
 from plapjax.graphs.similarity import Neighbors, ReadPoints, distances_between, nearest_neighbors, stacked_rows
+from plapjax.graphs.tables.frames import frame_edges, is_frame
 from plapjax.graphs.topology import components
 
 REPLICATES = 1e-3  # a piece this narrow, beside its distance to the next, is one point measured several times
@@ -54,7 +56,7 @@ def find_groups(
         >>> groups.k, groups.criterion
         (30, 'gap')
     """
-    network = graph_in(graph)
+    network = _network_in_frame(graph) if is_frame(graph) else graph_in(graph)
     if network is not None or np.ndim(graph) != 2:  # type: ignore[arg-type]
         network = as_graph(graph if network is None else network)  # type: ignore[arg-type]
         found = groups_in_network(network, k, seed, progress)
@@ -64,6 +66,19 @@ def find_groups(
     if rows.shape[0] == rows.shape[1] and np.allclose(rows, rows.T, atol=0):
         raise InputError("A symmetric array could be a matrix or points. Pass Graph.from_adjacency or knn_graph of it.")
     return described(groups_among_points(DistinctPoints.of(rows), k, seed, progress), given.names, given.notes)
+
+
+def _network_in_frame(frame: Any) -> Graph | None:
+    edges = frame_edges(frame)
+    if edges is None:
+        return None
+    if edges.guessed:
+        warnings.warn(
+            "The whole numbers under {!r} and {!r} were read as the two ends of edges. If they are, name the columns "
+            "'source' and 'target'. If each row is a point, pass frame.to_numpy().".format(*edges.guessed),
+            stacklevel=3,
+        )
+    return graph_of_frame(edges)
 
 
 def described(found: Groups, names: Sequence[Hashable] | None, notes: Sequence[str]) -> Groups:

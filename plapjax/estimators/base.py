@@ -1,5 +1,6 @@
 """What the three estimators share: their input, and the way from new samples to the fitted ones."""
 
+import inspect
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,10 +16,10 @@ from plapjax.errors import InputError
 from plapjax.estimators.affinities import PRECOMPUTED, precomputed_neighbours, warn
 from plapjax.graphs.distances import DISTANCE_NOTE, looks_like_distances
 from plapjax.graphs.foreign import row_names
-from plapjax.graphs.graph import graph_in, host_graph, is_graph, names_or_indices
+from plapjax.graphs.graph import Graph, graph_in, graph_of_frame, host_graph, is_graph, names_or_indices
 from plapjax.graphs.points import DistinctPoints, equal_rows
 from plapjax.graphs.similarity import Neighbors, knn_widths, links_to, stacked_rows
-from plapjax.graphs.tables.frames import is_frame
+from plapjax.graphs.tables.frames import frame_edges, is_frame
 from plapjax.graphs.tables.headers import LABELS, is_id_name, plain_name
 
 
@@ -78,13 +79,21 @@ class GraphEstimator(BaseEstimator):
         tags.input_tags.pairwise = self.affinity in PRECOMPUTED
         return tags
 
+    def _edges_in(self, frame: Any) -> Graph | None:
+        """Rows are samples, unless the columns say otherwise and the caller has chosen no affinity for points."""
+        ours = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("plapjax."))
+        if frame.shape[0] == frame.shape[1] or self.affinity != inspect.signature(ours).parameters["affinity"].default:
+            return None
+        edges = frame_edges(frame)
+        return None if edges is None or edges.guessed else graph_of_frame(edges)
+
     def _read(self, X: Any) -> Samples:
         """A graph, or a frame of edges, is its own affinity."""
         affinity = self.affinity
         names: Sequence[Hashable] | None = row_names(X)
         notes: tuple[str, ...] = ()
         is_table = is_frame(X) and affinity not in PRECOMPUTED
-        network = graph_in(X) if _is_network(X) or (is_table and X.shape[0] != X.shape[1]) else None
+        network = graph_in(X) if _is_network(X) else self._edges_in(X) if is_table else None
         if network is not None:
             X = host_graph(network).adjacency()
             affinity = "precomputed"

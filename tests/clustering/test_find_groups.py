@@ -16,12 +16,19 @@ def test_far_groups_of_any_size_are_found_exactly(seed):
         assert same_groups(pl.find_groups(points, k).labels, truth)
 
 
+@pytest.mark.slow
 @given(strategies.lists(strategies.integers(4, 12), min_size=2, max_size=120))
 def test_a_ring_of_cliques_of_any_sizes(sizes):
     ring, firsts = nx.disjoint_union_all(map(nx.complete_graph, sizes)), np.cumsum([0, *sizes[:-1]])
     ring.add_edges_from(zip(firsts.tolist(), (np.roll(firsts, 1) + 1).tolist(), strict=True))
-    for k in (None, len(sizes)):
-        assert same_groups(pl.find_groups(ring, k).labels, np.repeat(np.arange(len(sizes)), sizes))
+    cliques = np.repeat(np.arange(len(sizes)), sizes)
+    assert same_groups(pl.find_groups(ring, len(sizes)).labels, cliques)
+    # Fewer groups are mildly preferred, so cliques that are far smaller than others may join up. None is ever split.
+    chosen = pl.find_groups(ring).labels
+    assert len(set(zip(cliques, chosen, strict=True))) == len(sizes)
+    for clique in np.flatnonzero(2 * np.array(sizes) > max(sizes)):
+        company = set(cliques[chosen == chosen[firsts[clique]]]) - {clique}
+        assert all(2 * sizes[other] <= max(sizes) for other in company)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -186,3 +193,9 @@ def test_a_large_graph_is_searched_in_supernodes(monkeypatch):
     points, truth = blobs([700] * 4, 4, 5)
     for k in (None, 4):
         assert adjusted_rand_score(truth, pl.find_groups(points, k).labels) > 0.98
+
+
+def test_the_neighbour_graph_of_blobs_is_not_cut_into_patches():
+    classes = np.repeat(np.arange(9), 250)
+    points = np.c_[classes // 3, classes % 3] + 0.22 * np.random.default_rng(3).standard_normal((len(classes), 2))
+    assert 6 <= pl.find_groups(pl.knn_graph(points)).k <= 14

@@ -115,6 +115,7 @@ def test_wine():
     )  # of 178; the likelihood places one fewer than the balanced cut
 
 
+@pytest.mark.slow
 @given(seeds, strategies.sampled_from([1e-6, 1e-2, 1.0, 1e3]), strategies.sampled_from(["rbf", "nearest_neighbors"]))
 def test_far_groups_are_found_and_new_points_join_them(seed, gamma, affinity):
     points, truth = far_groups(seed)

@@ -16,7 +16,8 @@ from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.backend import Modes
 from plapjax.solvers.linalg.dense import Dense
 from plapjax.solvers.linalg.sparse import Sparse
-from plapjax.solvers.paths.continuation import ladder, linear_modes
+from plapjax.solvers.paths.continuation import ladder
+from plapjax.solvers.problems.eigen import linear_modes
 
 FIRST_LEVELS = (1.6, 1.4, 1.3, 1.2, 1.1, 1.05)  # closer toward 1, where the vector changes most
 FURTHER_LEVELS = (1.4, 1.15)  # nearer 2, every start would slide back to the Fiedler vector

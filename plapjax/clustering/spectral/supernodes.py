@@ -1,23 +1,20 @@
 """Follow one start toward p = 1, merging nodes as their values come together, and keep the best sweep."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Any
 
-import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import NodeVector, to_host, unit
+from plapjax._arrays import NodeVector, unit
 from plapjax.graphs.bisection import Bisection, Candidate, best_of
-from plapjax.graphs.graph import Graph, differences
+from plapjax.graphs.graph import Graph
 from plapjax.graphs.sweep import best_threshold
 from plapjax.graphs.topology import components
 from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.sparse import Sparse
-from plapjax.solvers.paths.driver import advance, begin
-from plapjax.solvers.paths.forms import WorkingForm
-from plapjax.solvers.setup import UNTRACEABLE, as_arrays, for_host, sharpness, with_backend, with_options
+from plapjax.solvers.problems.eigen import Eigenproblem
+from plapjax.solvers.setup import sharpness, with_backend, with_options
 from plapjax.solvers.steps.scf import SCF
+from plapjax.solvers.transforms.runner import run_level
 
 MERGE_BELOW = 3e-4  # an edge is merged when its difference is this small, relative to the range of x
 WORTH_MERGING = 0.9  # with more of the nodes left than this, contracting costs more than it saves
@@ -31,22 +28,12 @@ def _quick_solver(graph: Graph) -> Solver:
     return SCF(directions=("inverse",), max_steps=3, tol=1e-3, a=1e6 * graph.num_nodes**0.5, backend=backend)
 
 
-def _level(solver: Solver, form: WorkingForm, x: NodeVector) -> NodeVector:
-    return advance(solver, form, begin(solver, form, x, form.p, False, solver.init(form, x), record=False)).reached
-
-
 def _solve_level(task: Bisection, x: NodeVector, p: float, solver: Solver | None) -> NodeVector:
     solver = _quick_solver(task.graph) if solver is None else with_backend(solver, task.graph)
     if solver.tol is None:
         solver = with_options(solver, tol=solver.level_tol)
-    form = WorkingForm(task.graph, task.measure, p, sharpness(solver.a, task.graph))
-    if solver.runs_on_host:
-        solver = for_host(solver, task.graph)
-    arguments: Any = solver, form, form.centre(x, 1e-3)
-    if not solver.runs_on_host:
-        with suppress(*UNTRACEABLE):
-            return to_host(eqx.filter_jit(_level)(*as_arrays(arguments)))
-    return _level(*arguments)
+    form = Eigenproblem(task.graph, task.measure, p, sharpness(solver.a, task.graph))
+    return run_level(solver, form, form.centre(x, 1e-3))
 
 
 def swept(task: Bisection, x: NodeVector) -> Candidate:
@@ -67,7 +54,7 @@ def descend(
         report(1 / len(levels))
         if solver is not None and not solver.runs_on_host:
             continue  # every new shape would compile again
-        count, groups = components(task.graph, abs(differences(task.graph, x)) < MERGE_BELOW * np.ptp(x))
+        count, groups = components(task.graph, abs(task.graph.differences(x)) < MERGE_BELOW * np.ptp(x))
         if count == 2:
             break
         if 2 < count < WORTH_MERGING * task.size:
