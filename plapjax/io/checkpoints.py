@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -14,25 +15,36 @@ import numpy as np
 from plapjax.errors import InputError
 from plapjax.graphs.description import DIGEST_WORDS, Description
 from plapjax.solvers.eigenpairs import Eigenpairs
+from plapjax.solvers.nepv import NEPvSolution
+from plapjax.solvers.poisson import PoissonSolution
 from plapjax.solvers.solution import COLUMNS, History, Solution
 
 T = TypeVar("T")
 
 
 class _Layout(NamedTuple):
-    """Whether graphs have a `digest` of their names and histories one `table`, and the flags that results `lack`."""
+    """Whether graphs have a `digest` of their names and histories one `table`, and the fields that results `lack`."""
 
     digest: bool
     table: bool
     lack: tuple[str, ...]
 
 
+_SINCE_0_5 = ("error_bound", "in_doubt", "complete")
+_SINCE_0_4 = ("skipped", "residuals", *_SINCE_0_5)
+_SINCE_0_3 = ("projected", *_SINCE_0_4)
 _LAYOUTS = {
-    "0.4.0": _Layout(digest=True, table=True, lack=()),
-    "0.3.0": _Layout(digest=True, table=True, lack=("skipped",)),
-    "0.2.0": _Layout(digest=False, table=True, lack=("skipped", "projected")),
-    "0.1.0": _Layout(digest=False, table=False, lack=("skipped", "projected")),
+    "0.5.0": _Layout(digest=True, table=True, lack=()),
+    "0.4.0": _Layout(digest=True, table=True, lack=_SINCE_0_5),
+    "0.3.0": _Layout(digest=True, table=True, lack=_SINCE_0_4),
+    "0.2.0": _Layout(digest=False, table=True, lack=_SINCE_0_3),
+    "0.1.0": _Layout(digest=False, table=False, lack=_SINCE_0_3),
 }
+_RESULTS = (Solution, Eigenpairs, NEPvSolution, PoissonSolution)
+# What a field holds where its release did not compute it.
+_NOT_COMPUTED = {"residuals": np.nan, "error_bound": np.inf} | dict.fromkeys(
+    ("skipped", "projected", "in_doubt", "complete"), False
+)
 
 
 def load_leaves(path: str | PathLike[str], like: T) -> T:
@@ -86,20 +98,23 @@ def _filled(like: T, arrays: Iterator[np.ndarray], layout: _Layout) -> T:
             return node
         if isinstance(node, History):
             return _history(node, arrays, layout)
-        if isinstance(node, Solution | Eigenpairs):
+        if isinstance(node, _RESULTS):
             return _result(node, arrays, layout)
         return _next_like(node, arrays)
 
-    whole = (Description, History, Solution, Eigenpairs) if layout.lack else (Description, History)
+    whole = (Description, History, *_RESULTS) if layout.lack else (Description, History)
     return jax.tree.map(fill, like, is_leaf=lambda node: isinstance(node, whole))
 
 
 def _result(like: Any, arrays: Iterator[np.ndarray], layout: _Layout) -> Any:
-    """The flags that the release lacked are false."""
     lacking = [name for name in layout.lack if hasattr(like, name)]
     without = replace(like, **dict.fromkeys(lacking))
     loaded = _filled(without, arrays, layout._replace(lack=()))
-    return replace(loaded, **{name: jax.tree.map(jnp.zeros_like, getattr(like, name)) for name in lacking})
+    blanks = {
+        name: jax.tree.map(partial(jnp.full_like, fill_value=_NOT_COMPUTED[name]), getattr(like, name))
+        for name in lacking
+    }
+    return replace(loaded, **blanks)
 
 
 def _history(like: History, arrays: Iterator[np.ndarray], layout: _Layout) -> History:

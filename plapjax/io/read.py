@@ -3,13 +3,16 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from plapjax.errors import InputError, check_choice
+from plapjax.graphs.edges import keeping_signs
 from plapjax.graphs.graph import Graph, renamed
+from plapjax.graphs.signed import SignedGraph
 from plapjax.io.formats.containers import TABLE_CONTAINERS, as_table, unzipped, zip_kind
 from plapjax.io.formats.dimacs import read_dimacs
 from plapjax.io.formats.gexf import read_gexf
@@ -117,7 +120,8 @@ def read_graph(
     encoding: str | None = None,
     max_nodes: int = MAX_NODES,
     max_bytes: int = MAX_BYTES,
-) -> Graph:
+    signed: bool = False,
+) -> Any:
     """Read a graph from a file, which may be gzipped or alone in a zip. `notes` says what was assumed or changed.
 
     Loops are dropped, opposite arcs take their maximum, repeated weighted rows add, and a file
@@ -137,6 +141,7 @@ def read_graph(
         comments: the characters that start a comment line in a table.
         encoding: of a text file without a byte-order mark.
         max_nodes, max_bytes: limits on the nodes declared and on the size after unpacking.
+        signed: keep negative weights, and return a `SignedGraph` in place of a `Graph`.
 
     Example:
         >>> _ = Path("friends.csv").write_text("source,target,weight\\nAnn,Bo,2\\nBo,Cy,1\\n")
@@ -147,10 +152,14 @@ def read_graph(
         check_choice("format", format, FORMATS)
     dialect = Dialect(delimiter, decimal, header, comments)
     columns = Columns(source_column, target_column, weight_column, bool(bipartite))
-    with naming(path):
+    with naming(path), keeping_signs() if signed else nullcontext():
         source, dialect = unpacked(Source(Path(path), encoding, max_nodes, max_bytes), dialect, sheet)
         graph = _read(source, format, dialect, columns, variable)
-    return renamed(graph, graph.names, [*source.notes, *graph.notes])
+    notes = [*source.notes, *graph.notes]
+    if signed and graph.weights.min(initial=0) >= 0:
+        notes.append("no weight is negative; if the signs are in a column or attribute, name it by --weight-column")
+    graph = renamed(graph, graph.names, notes)
+    return SignedGraph._of(graph) if signed else graph
 
 
 def _read(source: Source, kind: str | None, dialect: Dialect, columns: Columns, variable: str | None) -> Graph:

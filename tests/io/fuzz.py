@@ -15,6 +15,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import meshio
 import numpy as np
 from writers import network, point_files, weighted_files
 
@@ -52,6 +53,16 @@ def mutated(content, rng):
     return content
 
 
+def mesh_files():
+    mesh = pl.Mesh.rectangle(2)
+    stored = meshio.Mesh(np.pad(mesh.points, ((0, 0), (0, 1))), {"triangle": mesh.cells})
+    formats = {"a.msh": "gmsh22", "a.vtu": "vtu", "a.vtk": "vtk", "a.mesh": "medit", "a.stl": "stl", "a.ply": "ply"}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, kind in (formats | {"a.obj": "obj", "a.off": "off"}).items():
+            stored.write(Path(folder, name), kind)
+        return {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
+
+
 def main(rounds=100, first_seed=0):
     files = [(pl.read_graph, *file) for file in weighted_files(network(0, named=True)).items()]
     files += [
@@ -65,13 +76,16 @@ def main(rounds=100, first_seed=0):
         (pl.read_graph, "two.net", "*Vertices 3 1\n*Matrix\n1 2\n"),
     ]
     files += [(pl.read_points, *file) for file in point_files(np.arange(12.0).reshape(6, 2) / 7).items()]
+    files += [(pl.read_mesh, *file) for file in mesh_files().items()]
     used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, 2 * (used + SPARE_BYTES,))
     warnings.simplefilter("error")
-    faults, accepted = 0, 0
+    faults, accepted, tried = 0, 0, 0
     with tempfile.TemporaryDirectory() as folder:
         for read, name, content in files:
-            for seed in range(first_seed, first_seed + rounds):
+            # Each mesh is read in a process of its own, which takes a hundred times as long.
+            for seed in range(first_seed, first_seed + (rounds // 30 if read is pl.read_mesh else rounds)):
+                tried += 1
                 path, rng = Path(folder, name), random.Random(f"{name} {seed}")
                 path.write_bytes(mutated(content if isinstance(content, bytes) else content.encode(), rng))
                 print(f"\r{name}, seed {seed}", end="", file=sys.stderr)  # names the case that ends the process
@@ -84,7 +98,7 @@ def main(rounds=100, first_seed=0):
                 except Exception:
                     faults += 1
                     print(f"{name}, seed {seed}: {traceback.format_exc(-1)}")
-    print(f"{rounds * len(files)} files, {accepted} read, {faults} faults")
+    print(f"{tried} files, {accepted} read, {faults} faults")
     return int(faults > 0)
 
 

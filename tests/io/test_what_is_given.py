@@ -1,11 +1,14 @@
 """Frames, other libraries' graphs and containers are taken for what they are, and the notes reach the result."""
 
 import zipfile
+from decimal import Decimal
 
 import igraph
+import jax
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 from helpers import named_edges, same_groups
 
@@ -115,3 +118,80 @@ def test_groups_are_written_by_name(tmp_path):
     assert nx.read_gexf(path).nodes["c"]["group"] == 2
     with pytest.raises(pl.InputError, match="none for the node 'b'"):
         pl.write_graph(BARBELL, path, {"a": 0}, overwrite=True)
+
+
+SCORES = np.random.default_rng(1).integers(0, 20, (60, 2)) + 90 * (np.arange(60) % 2)[:, None]
+
+
+@pytest.mark.filterwarnings("ignore:The (affinity|graph)")
+@pytest.mark.parametrize("columns", [["rating_a", "rating_b"], ["u", "v"], ["test1", "test2"]])
+def test_whole_numbers_are_samples_to_an_estimator_and_in_doubt_to_find_groups(columns):
+    frame = pd.DataFrame(SCORES, columns=columns)
+    assert same_groups(pl.PSpectralClustering(2).fit_predict(frame), np.arange(60) % 2)
+    assert len(pl.PSpectralEmbedding(1, p=2).fit_transform(frame)) == 60
+    with pytest.warns(UserWarning, match="'source' and 'target'.*to_numpy"):
+        assert len(pl.find_groups(frame, 2).labels) == len(np.unique(SCORES))
+
+
+@pytest.mark.filterwarnings("ignore:The (affinity|graph|column)")
+def test_a_chosen_affinity_overrules_the_names_of_columns():
+    frame = pd.DataFrame(SCORES, columns=["start", "end"])
+    assert len(pl.SpectralClustering(2, affinity="nearest_neighbors").fit_predict(frame)) == 60
+
+
+@pytest.mark.parametrize(("name", "digits"), [("NO", 0), ("nr", 3), ("index", 3), ("ID", 3)])
+def test_a_measurement_may_be_named_like_an_id(name, digits):
+    points = np.round(10 * POINTS, digits)
+    found = pl.knn_graph(pd.DataFrame(points, columns=["a", "b", name]))
+    np.testing.assert_array_equal(found.weights, pl.knn_graph(points).weights)
+
+
+def test_rows_that_are_numbered_under_no_keep_their_names(write):
+    text = pd.DataFrame(POINTS, pd.RangeIndex(1, 41, name="No")).add_prefix("x").to_csv()
+    np.testing.assert_allclose(pl.read_points(write(text)).points, POINTS)
+
+
+def test_the_row_numbers_of_a_slice_are_no_column(tmp_path):
+    pd.DataFrame(POINTS, columns=list("xyz")).iloc[5::2].to_parquet(tmp_path / "a.parquet")
+    np.testing.assert_array_equal(pl.read_points(tmp_path / "a.parquet", feature_columns=[1]).points, POINTS[5::2, :1])
+
+
+RETYPED = {
+    "arrow": lambda frame: frame.convert_dtypes(dtype_backend="pyarrow"),
+    "decimal": lambda frame: frame.map(lambda cell: Decimal(str(cell))),
+    "arrow decimal": lambda frame: RETYPED["decimal"](frame).astype(pd.ArrowDtype(pyarrow.decimal128(30, 3))),
+}
+
+
+@pytest.mark.parametrize("kind", RETYPED)
+def test_other_types_of_numbers(kind):
+    edges = pd.DataFrame({"source": 2**60 + np.arange(3), "target": 2**60 + np.arange(1, 4), "weight": [0.5, 1, 2]})
+    retyped = pd.concat([RETYPED[kind](edges[[name]]) for name in edges], axis=1)
+    assert named_edges(pl.largest_component(retyped)) == named_edges(pl.largest_component(edges))
+    points = pd.DataFrame(POINTS.round(3), columns=list("xyz"))
+    np.testing.assert_array_equal(pl.knn_graph(RETYPED[kind](points)).weights, pl.knn_graph(points).weights)
+    with pytest.warns(UserWarning, match="components"):
+        assert same_groups(pl.PSpectralClustering(2).fit_predict(RETYPED[kind](points)), np.arange(40) % 2)
+
+
+def test_long_ids_stay_apart_in_columns_of_two_types():
+    ids = 2**62 + np.arange(5)
+    graph = pl.largest_component(pd.DataFrame({"from": ids[:-1], "to": ids[1:].astype("uint64")}))
+    assert list(graph.names) == ids.tolist()
+
+
+@pytest.mark.parametrize("kind", [nx.MultiGraph, nx.MultiDiGraph, igraph.Graph])
+def test_parallel_edges_that_count_once_get_a_warning(kind):
+    with pytest.warns(UserWarning, match="count once"):
+        assert pl.largest_component(kind([(0, 1), (0, 1), (1, 2)])).weights.tolist() == [1, 1]
+    assert pl.largest_component(kind([(0, 1), (1, 2)])).num_edges == 2
+
+
+@pytest.mark.parametrize(("dtype", "noise"), [(np.float64, -3e-16), (np.float32, -1e-7)])
+def test_only_rounding_may_make_a_weight_negative(dtype, noise):
+    matrix = np.array([[-1, 1, noise], [1, -2, 1], [noise, 1, -1]], dtype)
+    assert pl.Graph.from_adjacency(matrix).weights.tolist() == [1, 1]
+    assert pl.Graph.from_edges([(0, 1), (1, 2)], np.array([1, noise], dtype)).num_edges == 1
+    assert jax.jit(lambda each: pl.Graph.from_adjacency(each).weights)(matrix).tolist() == [1, 0, 1]
+    with pytest.raises(pl.InputError, match="negative"):
+        pl.Graph.from_edges([(0, 1), (1, 2)], np.array([1, 1e4 * noise], dtype))

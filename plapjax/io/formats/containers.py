@@ -109,9 +109,9 @@ def _parquet_text(source: Source) -> str:
     packed = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
     source.check_bytes(max(packed, 2 * about.num_rows * about.num_columns))
     index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    # An index that is a range is stored as its ends alone. Unless it only counts the rows, it names them.
+    # An index that is a range is stored as its ends alone. Without a name it only counts rows, as in a slice.
     ranges = [each for each in index if isinstance(each, dict)]
-    counted = next((each for each in ranges if (each["name"], each["start"], each["step"]) != (None, 0, 1)), None)
+    counted = next((each for each in ranges if each["name"] is not None), None)
     named = counted is not None or len(ranges) < len(index)
     done = 0
     # One stored value can stand for a whole column, so the rows come a few at a time.

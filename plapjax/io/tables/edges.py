@@ -282,6 +282,8 @@ def edge_readings(layout: Layout, wanted: Columns, konect: bool, asked: bool) ->
             if weight is None and unused and wanted.weight is None:
                 name = shlex.quote(layout.columns[unused[0]].name or str(unused[0] + 1))
                 notes[-1] += f"; --weight-column {name} takes weights from there"
+                if any(cell.startswith("-") for cell in layout.columns[unused[0]].cells):
+                    notes[-1] += ", with signed=True for a signed graph"
             one, other = (layout.columns[at] for at in ends)
             if not wanted.bipartite and (
                 one.overlap(other) or (one.wholes and other.wholes and not layout.sheet.complete)

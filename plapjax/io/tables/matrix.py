@@ -37,7 +37,7 @@ def _matching(names: list[str], across: list[str]) -> list[int] | None:
 
 def _looks_like_adjacency(matrix: np.ndarray) -> bool:
     """Symmetric, or one triangle. A few edges can be symmetric by chance, but seldom with such a diagonal."""
-    symmetric = np.allclose(matrix, matrix.T, ASYMMETRY, 1e-14 * matrix.max())
+    symmetric = np.allclose(matrix, matrix.T, ASYMMETRY, 1e-14 * abs(matrix).max())
     if len(matrix) <= 3:
         return symmetric and {*matrix.diagonal()} in ({0}, {1})
     return symmetric or not np.triu(matrix, 1).any() or not np.tril(matrix, -1).any()
