@@ -8,11 +8,15 @@ from matplotlib.axes import Axes
 
 from plapjax._arrays import to_host
 from plapjax.errors import InputError
+from plapjax.graphs.cuts import cheeger_bounds
+from plapjax.graphs.graph import GraphLike
 from plapjax.plots.canvas import axes_or_new, cluster_colours
 from plapjax.plots.clusters import MOST_NAMES, MOST_POINTS
+from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.eigenpairs import Eigenpairs, eigenpairs
 
 POWERS = (1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2.0, 2.25, 2.5, 3.0, 3.5, 4.0)
+TOWARD_ONE = (1.02, 1.05, 1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0)
 
 
 def plot_branches(
@@ -59,6 +63,43 @@ def plot_branches(
     if failed.any():
         ax.plot(np.broadcast_to(p, values.shape)[failed], values[failed], "kx", label="not certified")
     ax.set(xlabel="p", ylabel="eigenvalue")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_cheeger(
+    graph: GraphLike, ax: Axes | None = None, *, ps: Sequence[float] = TOWARD_ONE, normalized: bool = False
+) -> Axes:
+    """The second eigenvalue as p falls to 1, between Cheeger's two inequalities.
+
+    Both are rigorous: the lower uses the proved bound of `cheeger_constant`, and the upper its cut.
+
+    Args:
+        graph: a connected graph.
+        ax: where to draw.
+        ps, normalized: the exponents, and whether to weigh the nodes by their degrees.
+
+    Example:
+        >>> ax = pl.plots.plot_cheeger(nx.path_graph(6), ps=(1.5, 2))
+    """
+    from plapjax.clustering.cheeger_constant import cheeger_constant  # it loads Numba
+
+    found = cheeger_constant(graph, normalized=normalized)
+    # The cut's own start keeps the eigenvalue below the upper inequality.
+    starts = np.column_stack(
+        [found.labels - found.labels.mean(), eigenpair(graph, 2, normalized=normalized).eigenvector]
+    )
+    pairs = to_host([eigenpair(graph, p, normalized=normalized, start=starts, starts="auto") for p in ps])
+    ax = axes_or_new(ax)
+    fine = np.linspace(1 + 1e-6, max(ps))
+    for side, (bound, name) in enumerate([(found.lower_bound, "lower"), (found.upper_bound, "upper")]):
+        curve = [cheeger_bounds(graph, p, bound, normalized=normalized)[side] for p in fine]
+        ax.plot(fine, curve, ("--", ":")[side], color="gray", label=f"{name} inequality")
+    ax.plot(
+        ps, [float(each.eigenvalue) if each.converged else np.nan for each in pairs], "o-", label="second eigenvalue"
+    )
+    ax.plot([1, 1], [found.lower_bound, found.upper_bound], "_-", color="C3", markersize=12, label="Cheeger constant")
+    ax.set(xlabel="p", ylabel="eigenvalue", ylim=(0, None))
     ax.legend(fontsize="small")
     return ax
 
