@@ -12,12 +12,13 @@ import pandas as pd
 from plapjax._arrays import NodeVector
 from plapjax._progress import Progress
 from plapjax.errors import InputError
-from plapjax.graphs.graph import GraphLike, host_graph
+from plapjax.graphs.graph import Graph
 from plapjax.graphs.sweep import sweep
 from plapjax.plots import plot_comparison
-from plapjax.runs.eigenproblem import Eigenproblem
+from plapjax.runs.eigenproblem import Eigenproblem, host_operand
 from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import Boundary
+from plapjax.solvers.domain import OperandLike
+from plapjax.solvers.node_data import Boundary
 from plapjax.solvers.paths.stopping import Tolerances
 from plapjax.solvers.poisson import PoissonSolution
 from plapjax.solvers.setup import check_solver, with_options
@@ -86,7 +87,7 @@ def continuation_of(solver: Solver) -> dict[str, Any]:
 
 @float64_rules()
 def tune_learning_rate(
-    graph: GraphLike,
+    graph: OperandLike,
     p: float,
     optimizer: Callable[[Any], Any],
     rates: Sequence[float] = LEARNING_RATES,
@@ -102,7 +103,7 @@ def tune_learning_rate(
     The best converges in the fewest steps or, if none converges, ends with the lowest F_p.
 
     Args:
-        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        graph: as in `eigenpair`.
         p: in (1, 10].
         optimizer: a function from a rate to an Optax optimizer.
         rates: those to try.
@@ -114,7 +115,7 @@ def tune_learning_rate(
         >>> pl.tune_learning_rate(nx.path_graph(6), 1.9, optax.sgd, [1e-9, 0.03], max_steps=500).learning_rate
         0.03
     """
-    problem = Eigenproblem(host_graph(graph), p, normalized, measure, boundary, potential)
+    problem = Eigenproblem(host_operand(graph), p, normalized, measure, boundary, potential)
     return with_best_rate(problem.solve, optimizer, options, rates)
 
 
@@ -188,7 +189,7 @@ def _continuing_alike(solvers: Mapping[str, Solver], options: dict[str, Any]) ->
 
 @float64_rules()
 def compare(
-    graph: GraphLike,
+    graph: OperandLike,
     p: float,
     solvers: Mapping[str, Solver] | None = None,
     *,
@@ -205,7 +206,7 @@ def compare(
     `options` are passed to each of them.
 
     Args:
-        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        graph: as in `eigenpair`.
         p: in (1, 10].
         solvers: a dictionary from names to solvers.
         normalized, measure: as in `eigenpair`.
@@ -217,7 +218,7 @@ def compare(
         >>> found.table.loc["SCF", "status"]
         'converged'
     """
-    problem = Eigenproblem(host_graph(graph), p, normalized, measure, boundary, potential)
+    problem = Eigenproblem(host_operand(graph), p, normalized, measure, boundary, potential)
     solvers = _standard_solvers(problem, options) if solvers is None else _continuing_alike(solvers, options)
     cut = "ncc" if normalized else "rcc"
     rows = {}
@@ -226,7 +227,7 @@ def compare(
         for name, solver in solvers.items():
             found = trace(problem, solver)
             row = outcome(found.solution)
-            if not problem.is_grounded:
+            if isinstance(problem.graph, Graph) and not problem.is_grounded:
                 row[cut] = sweep(problem.graph, found.solution.eigenvector, cut).score
             row["seconds"] = found.seconds
             row["compile_seconds"] = found.compile_seconds

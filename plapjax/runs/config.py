@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from plapjax.errors import InputError, check_format_version, suggest
 from plapjax.io.read import naming
 from plapjax.io.source import Source
+from plapjax.runs.datasets import MESH_MODELS, MODELS
 from plapjax.runs.schema import (
     CONFIG_VERSION,
     DATA_SECTIONS,
@@ -86,16 +87,16 @@ def _complaint(error: Any, raw: dict[str, Any]) -> str:
         return f"{place} is required."
     if kind == "union_tag_invalid":
         return (
-            f"{place}.model {error['ctx']['tag']!r} is unknown. {suggest(error['ctx']['tag'], list(DATA_SECTIONS)[:3])}"
+            f"{place}.model {error['ctx']['tag']!r} is unknown. {suggest(error['ctx']['tag'], [*MODELS, *MESH_MODELS])}"
         )
     if kind == "union_tag_not_found":
-        keys = ("model", "file", "points")
+        keys = ("model", "file", "points", "mesh")
         near = [
             f" {key!r} is not a known key. {hint}"
             for key in (node if isinstance(node, dict) else ())
             if "Did" in (hint := suggest(key, keys))
         ]
-        return f"{place} needs one of the keys model, file and points.{''.join(near[:1])}"
+        return f"{place} needs one of the keys model, file and points, or mesh.{''.join(near[:1])}"
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     given = "" if isinstance(error["input"], dict) else f" is {error['input']!r}"
     return f"{place or 'the config'}{given}: {message}{'' if message.endswith('?') else '.'}"

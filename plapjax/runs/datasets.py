@@ -6,34 +6,39 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from plapjax.errors import check_choice
+from plapjax.errors import InputError, check_choice
 from plapjax.graphs import topology
 from plapjax.graphs.distances import distance_notes
 from plapjax.graphs.graph import Graph, host_graph, renamed
+from plapjax.graphs.meshes.mesh import Mesh
 from plapjax.graphs.models import block_model, two_moons
 from plapjax.graphs.points import DistinctPoints, check_distinct
+from plapjax.graphs.signed import SignedGraph
 from plapjax.graphs.similarity import knn_graph, nearest_neighbors
 from plapjax.io.points import read_points
 from plapjax.io.read import read_graph
+from plapjax.runs.eigenproblem import host_operand
 
 if TYPE_CHECKING:
     from plapjax.clustering.evidence import Groups
     from plapjax.clustering.partition import Partition
 
 MODELS = ("two_moons", "block_model", "karate")
+MESH_MODELS = ("interval", "rectangle", "disc", "l_shape", "box")
 
 
 class Dataset(NamedTuple):
-    graph: Graph
+    graph: Any  # a `Graph`, or what stands for one in the solvers
     points: np.ndarray | None
     truth: np.ndarray | None
 
     def restricted(self, to_largest_component: bool) -> "Dataset":
         if not to_largest_component:
             return self
-        graph, nodes = topology.largest_part(self.graph)
+        signed = isinstance(self.graph, SignedGraph)
+        graph, nodes = topology.largest_part(host_graph(self.graph._graph if signed else self.graph))
         points, truth = (None if values is None else values[nodes] for values in self[1:])
-        return Dataset(graph, points, truth)
+        return Dataset(SignedGraph._of(graph) if signed else graph, points, truth)
 
     def clusters(self, k: int = 2, cut: str | None = None, certify: bool | None = None, **options: Any) -> "Partition":
         """`cluster`, in which equal points stay together."""
@@ -43,6 +48,12 @@ class Dataset(NamedTuple):
         if self.points is not None and (distinct := DistinctPoints.of(self.points)).has_twins:
             check_distinct(k, twins := distinct.twins)
         return cluster_twins(self.graph, twins, k, cut, Options(**options), certify)
+
+    def proof(self, parts: "Partition", seed: int) -> dict[str, Any]:
+        """The `lower_bound` of `cheeger_constant`, and whether this cut is `proved` optimal."""
+        from plapjax.clustering.cheeger_constant import proof_for
+
+        return proof_for(host_graph(self.graph), parts, seed)
 
     def groups(self, k: int | None, seed: int, neighbors: int | None = None, kernel: str | None = None) -> "Groups":
         """`find_groups`. With a `kernel`, the graph that it made of the points is taken as given."""
@@ -62,7 +73,16 @@ class Dataset(NamedTuple):
 
 def input_name(data: dict[str, Any]) -> str | None:
     """The file that a trial's data section names, if any."""
-    return data.get("file", data.get("points"))
+    return data.get("file", data.get("points", data.get("mesh")))
+
+
+def check_provable(k: int | None, cut: str | None) -> None:
+    if k not in (None, 2) or cut not in (None, "rcc", "ncc"):
+        raise InputError("The proof is of the Cheeger constant, so it needs k = 2, and the cut rcc or ncc.")
+
+
+def mesh_model(model: str, steps: int = 16) -> Mesh:
+    return getattr(Mesh, model)(steps)
 
 
 def from_model(
@@ -90,13 +110,13 @@ def from_model(
 def from_function(
     make: Callable[..., Any], options: dict[str, Any], *, largest_component: bool, neighbors: int, kernel: str
 ) -> Dataset:
-    """The user's function gives a graph or an array of points, alone or with the class of each node."""
+    """The user's function gives a graph, an operator or an array of points, alone or with the class of each node."""
     made = make(**options)
     made, truth = made if isinstance(made, tuple) and len(made) == 2 else (made, None)
     truth = None if truth is None else np.asarray(truth)
     if isinstance(made, np.ndarray):
         return Dataset(knn_graph(made, neighbors, kernel=kernel), made, truth).restricted(largest_component)
-    return Dataset(host_graph(made), None, truth).restricted(largest_component)
+    return Dataset(host_operand(made), None, truth).restricted(largest_component)
 
 
 def from_file(
@@ -110,7 +130,8 @@ def from_file(
 ) -> Dataset:
     if not points:
         graph = read_graph(path, **options)
-        graph = renamed(graph, graph.names, [*graph.notes, *distance_notes(graph)])
+        if isinstance(graph, Graph):
+            graph = renamed(graph, graph.names, [*graph.notes, *distance_notes(graph)])
         return Dataset(graph, None, None).restricted(largest_component)
     found = read_points(path, **options)
     distinct = DistinctPoints.of(found.points)

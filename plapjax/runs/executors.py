@@ -22,6 +22,7 @@ from plapjax.runs.user_code import Code
 # From a trial's id to its settings, the content of its input file, and the user's code that it needs.
 Jobs: TypeAlias = dict[str, tuple[dict[str, Any], bytes | None, Code]]
 Versions: TypeAlias = dict[str, str]
+Report: TypeAlias = tuple[Result, Versions | None]
 # A trial's id and result, and the versions that it ran under if that was on another machine.
 Finished: TypeAlias = Generator[tuple[str, Result, Versions | None], None, None]
 
@@ -68,12 +69,15 @@ def in_processes(jobs: Jobs, workers: int) -> Finished:
     waiting = deque(jobs)
     idle = list[ProcessPoolExecutor]()
     running: dict[Future, tuple[str, ProcessPoolExecutor]] = {}
+    processes = set[Any]()
     try:
         while waiting or running:
             while waiting and len(running) < workers:
                 name = waiting.popleft()
                 pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _follow_parent, (lifeline,))
+                others = multiprocessing.active_children()
                 running[pool.submit(run_trial, *jobs[name])] = name, pool
+                processes |= set(multiprocessing.active_children()) - set(others)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 name, pool = running.pop(future)
                 if (error := future.exception()) is None:
@@ -82,6 +86,8 @@ def in_processes(jobs: Jobs, workers: int) -> Finished:
     finally:
         for pool in idle:
             pool.shutdown()
+        for process in processes:  # a trial that holds the GIL keeps its worker from seeing the pipe close
+            process.kill()
         held.close()
         lifeline.close()
 
@@ -90,7 +96,17 @@ def _shipped(content: bytes) -> bytes:
     return content
 
 
-def _watched(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
+def _fetched(future: Any) -> Report | None:
+    """None if the result does not arrive: its worker may have died just now, and Dask then runs the trial again."""
+    try:
+        return future.result(timeout=WORKER_SECONDS)
+    except Exception as error:
+        if isinstance(error, TimeoutError) and future.status != "error":
+            return None
+        return Result.failure(error), None
+
+
+def _watched(client: Any, futures: list[Any], address: str) -> Iterator[tuple[Any, Report]]:
     """The futures as they finish. It waits for a first worker without end, but not for one to replace the last."""
     pending = set(futures)
     alone_since = None
@@ -104,8 +120,11 @@ def _watched(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
         if client.status != "running" or any(future.cancelled() for future in pending):
             raise InputError(f"Lost the Dask scheduler at {address}. {RESUME}")
         done = [future for future in pending if future.done()]
-        yield from done
-        pending.difference_update(done)
+        for future in done:
+            report = _fetched(future)
+            if report is not None:
+                pending.remove(future)
+                yield future, report
         if done or client.nthreads():
             alone_since = None
             had_workers = True
@@ -139,11 +158,6 @@ def on_dask(jobs: Jobs, address: str) -> Finished:
             client.submit(run_and_report, trial, inputs.get(content or b"", content), code, pure=False): name
             for name, (trial, content, code) in jobs.items()
         }
-        for future in _watched(client, list(names), address):
-            try:
-                result, used = future.result(timeout=WORKER_SECONDS)
-            except Exception as error:
-                result = Result.failure(error)
-                used = None
+        for future, (result, used) in _watched(client, list(names), address):
             yield names.pop(future), result, used
             future.release()

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import optax
 
 from plapjax.errors import InputError, check_choice
-from plapjax.graphs.graph import Graph
 from plapjax.runs.comparison import LBFGS, with_best_rate
 from plapjax.runs.user_code import Code, check_options, is_reference, resolve
 from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.dense import Dense
 from plapjax.solvers.linalg.sparse import Sparse
+from plapjax.solvers.node_data import Operand
 from plapjax.solvers.setup import with_options
 from plapjax.solvers.steps.gradient import Gradient
 from plapjax.solvers.steps.inverse_power import InversePower
@@ -89,7 +89,7 @@ class Method(NamedTuple):
             return Gradient(self.make, float(self.options["learning_rate"]), **self.shared)
         return Gradient(made, **self.shared)
 
-    def solver_for(self, graph: Graph, solve: Callable[[Solver], Any]) -> Solver:
+    def solver_for(self, graph: Operand, solve: Callable[[Solver], Any]) -> Solver:
         if graph.num_nodes > self.search_nodes:
             return self.solver()
         others = {key: value for key, value in self.options.items() if key != "learning_rate"}

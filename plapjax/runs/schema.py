@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Dis
 from plapjax.errors import suggest
 from plapjax.io.points import POINT_FORMATS
 from plapjax.io.read import FORMATS
+from plapjax.runs.datasets import MESH_MODELS, check_provable
 from plapjax.runs.user_code import is_reference
 
 CONFIG_VERSION = 1
@@ -111,6 +112,7 @@ class GraphFile(_File, _Data):
     target_column: Column | None = None
     weight_column: Column | None = None
     bipartite: bool | None = None
+    signed: bool | None = None
     variable: str | None = None
     max_nodes: Count | None = None
 
@@ -122,11 +124,28 @@ class PointsFile(_File, _Similarity):
     feature_columns: Annotated[list[list[Column]], BeforeValidator(_listed_lists)] | None = None
 
 
+Refinements: TypeAlias = Swept[Annotated[int, Field(ge=0)]]
+
+
+class MeshModel(Section):
+    model: Literal["interval", "rectangle", "disc", "l_shape", "box"]
+    steps: Swept[Count] = [16]
+    refine: Refinements = [0]
+
+
+class MeshFile(Section):
+    mesh: Swept[str]
+    merge: bool | None = None
+    max_bytes: Count | None = None
+    refine: Refinements = [0]
+
+
 class OwnModel(_Similarity):
-    """The user's function, which gives a graph or points, and perhaps their classes too."""
+    """The user's function, which gives a graph, an operator or points, and perhaps their classes too."""
 
     model: Swept[Reference]
     options: Options | None = None
+    refine: Refinements | None = None
 
 
 DATA_SECTIONS = {
@@ -136,14 +155,18 @@ DATA_SECTIONS = {
     "file": GraphFile,
     "points": PointsFile,
     "own": OwnModel,
+    "shape": MeshModel,
+    "mesh": MeshFile,
 }
 
 
 def data_kind(section: Any) -> str | None:
     values = section if isinstance(section, dict) else getattr(section, "__dict__", {})
+    if values.get("model") in MESH_MODELS:
+        return "shape"
     if "model" in values:
         return "own" if ":" in str(values["model"]) else str(values["model"])
-    return next((key for key in ("file", "points") if key in values), None)
+    return next((key for key in ("file", "points", "mesh") if key in values), None)
 
 
 Data: TypeAlias = Annotated[
@@ -152,7 +175,9 @@ Data: TypeAlias = Annotated[
     | Annotated[Karate, Tag("karate")]
     | Annotated[GraphFile, Tag("file")]
     | Annotated[PointsFile, Tag("points")]
-    | Annotated[OwnModel, Tag("own")],
+    | Annotated[OwnModel, Tag("own")]
+    | Annotated[MeshModel, Tag("shape")]
+    | Annotated[MeshFile, Tag("mesh")],
     Discriminator(data_kind),
 ]
 
@@ -206,6 +231,14 @@ class ClusterSection(Section):
     starts: Swept[Count] = [8]
     refine: Swept[bool] = [True]
     min_size: Swept[Count] = [1]
+    prove: bool | None = None
+
+    @model_validator(mode="after")
+    def _provable(self) -> Self:
+        for k in self.k if self.prove else ():
+            for cut in (None,) if self.cut is None else self.cut:
+                check_provable(k, cut)
+        return self
 
 
 def _count_or_auto(value: Any) -> Any:
@@ -260,8 +293,10 @@ def _boundaries(value: Any) -> Any:
     boundaries = value if several else [value]
     for each in boundaries:
         named = isinstance(each, list) and all(type(name) in (int, str) for name in each)
-        if not named and not is_reference(each):
-            raise ValueError("it should be a list of nodes, or a function written as file.py:name")
+        if not named and not isinstance(each, str):
+            raise ValueError(
+                "it should be a list of nodes, the name of a region, or a function written as file.py:name"
+            )
     return boundaries
 
 

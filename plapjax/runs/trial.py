@@ -15,10 +15,21 @@ from plapjax._arrays import NodeVector, to_host
 from plapjax._threads import one_blas_thread
 from plapjax.errors import InputError
 from plapjax.graphs.cuts import CUTS, cut_score
-from plapjax.graphs.graph import Graph
+from plapjax.graphs.graph import Graph, names_or_indices
+from plapjax.graphs.meshes.mesh import Mesh
 from plapjax.graphs.sweep import sweep
+from plapjax.io.meshes import read_mesh
 from plapjax.runs.comparison import continuation_of, outcome, trace
-from plapjax.runs.datasets import Dataset, agreement, from_file, from_function, from_model, input_name
+from plapjax.runs.datasets import (
+    MESH_MODELS,
+    Dataset,
+    agreement,
+    from_file,
+    from_function,
+    from_model,
+    input_name,
+    mesh_model,
+)
 from plapjax.runs.eigenproblem import Eigenproblem
 from plapjax.runs.methods import Method
 from plapjax.runs.posing import posed
@@ -30,7 +41,17 @@ from plapjax.solvers.solution import COLUMNS, Status
 from plapjax.solvers.steps.gradient import Gradient
 
 MOST_STORED_EDGES = 500_000
-_PAIR_ARRAYS = ("eigenvalues", "eigenvectors", "status", "gap", "morse_index", "origin", "jumped", "skipped")
+_PAIR_ARRAYS = (
+    "eigenvalues",
+    "eigenvectors",
+    "status",
+    "gap",
+    "morse_index",
+    "origin",
+    "jumped",
+    "skipped",
+    "complete",
+)
 _ONE_AT_A_TIME = threading.Lock()  # trials are timed
 
 
@@ -60,6 +81,18 @@ def _own_model(data: dict[str, Any], seed: int, code: Code) -> tuple[Callable[..
 
 
 def _dataset(data: dict[str, Any], seed: int, content: bytes | None, code: Code) -> Dataset:
+    made = _unrefined({key: value for key, value in data.items() if key != "refine"}, seed, content, code)
+    if isinstance(made.graph, Mesh):
+        mesh = made.graph.refined(data.get("refine", 0))
+        return Dataset(mesh, np.asarray(mesh.points) if mesh.points.shape[1] > 1 else None, None)
+    if data.get("refine"):
+        raise InputError("data.refine applies only to a mesh.")
+    return made
+
+
+def _unrefined(data: dict[str, Any], seed: int, content: bytes | None, code: Code) -> Dataset:
+    if data.get("model") in MESH_MODELS:
+        return Dataset(mesh_model(**data), None, None)
     if is_reference(data.get("model")):
         usual = {key: data[key] for key in ("largest_component", "neighbors", "kernel")}
         return from_function(*_own_model(data, seed, code), **usual)
@@ -67,11 +100,13 @@ def _dataset(data: dict[str, Any], seed: int, content: bytes | None, code: Code)
     name = input_name(data)
     if name is None or content is None:
         return from_model(options.pop("model"), seed=seed, **options)
-    del options["points" if "points" in data else "file"]
+    options = {key: value for key, value in data.items() if key not in ("file", "points", "mesh")}
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, Path(name).name)
         copy.write_bytes(content)
         try:
+            if "mesh" in data:
+                return Dataset(read_mesh(copy, **options), None, None)
             return from_file(copy, points="points" in data, **options)
         except InputError as error:
             raise InputError(str(error).replace(str(copy), name)) from None
@@ -88,6 +123,8 @@ def check_trials(trials: Iterable[dict[str, Any]], code: Code) -> None:
 
 
 def _labels(problem: Eigenproblem, x: NodeVector) -> np.ndarray:
+    if not isinstance(problem.graph, Graph):  # it has no cuts to sweep
+        return (np.asarray(x) > 0).astype(int)
     return sweep(problem.graph, x, "ncc" if problem.normalized else "rcc").labels
 
 
@@ -144,11 +181,16 @@ def _cluster_trial(trial: dict[str, Any], data: Dataset, method: Method) -> Resu
     graph = data.graph
     normalized = trial["cluster"].get("cut") in ("ncc", "ncut", "balanced")
     solver = method.solver_for(graph, Eigenproblem(graph, trial["p"], normalized).solve) if trial["solver"] else None
+    options = dict(trial["cluster"])
+    prove = options.pop("prove", False)
     started = time.perf_counter()
-    parts = data.clusters(p=trial["p"], seed=trial["seed"], solver=solver, certify=False, **trial["cluster"])
+    parts = data.clusters(p=trial["p"], seed=trial["seed"], solver=solver, certify=False, **options)
+    seconds = time.perf_counter() - started
     values = {"status": "done", "score": parts.score} | {f"after_{name}": score for name, score in parts.stages.items()}
     values |= {"notes": "; ".join(parts.notes)} if parts.notes else {}
-    return Result(values, {"seconds": time.perf_counter() - started}, {"labels": parts.labels})
+    if prove:
+        values |= data.proof(parts, trial["seed"])
+    return Result(values, {"seconds": seconds}, {"labels": parts.labels})
 
 
 def _groups_trial(trial: dict[str, Any], data: Dataset) -> Result:
@@ -191,15 +233,16 @@ def run_trial(trial: dict[str, Any], content: bytes | None, code: Code | None = 
         with _ONE_AT_A_TIME, one_blas_thread(), jax.enable_x64(True):
             graph, points, truth = data = _dataset(trial["data"], trial["seed"], content, code or {})
             values, timings, arrays = _task(trial, data, code or {})
-        values |= {"nodes": graph.num_nodes, "edges": graph.num_edges}
-        values |= {cut: cut_score(graph, arrays["labels"], cut) for cut in CUTS}
-        arrays["names"] = np.array([str(name) for name in graph.names])
+        values |= {"nodes": graph.num_nodes, "edges": len(graph.weights)}
+        if isinstance(graph, Graph):
+            values |= {cut: cut_score(graph, arrays["labels"], cut) for cut in CUTS}
+        arrays["names"] = np.array([str(name) for name in names_or_indices(graph)])
         if truth is not None:
             values |= agreement(truth, arrays["labels"])
             arrays["truth"] = truth
         if points is not None:
             arrays["points"] = points[:, :3]
-        if graph.num_edges <= MOST_STORED_EDGES:
+        if isinstance(graph, Graph) and graph.num_edges <= MOST_STORED_EDGES:
             arrays |= {"edges": np.stack([graph.tails, graph.heads], axis=1), "weights": np.asarray(graph.weights)}
         if graph.notes:
             values.setdefault("notes", "; ".join(graph.notes))

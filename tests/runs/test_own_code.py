@@ -92,6 +92,7 @@ def test_an_error_in_own_code_fails_its_trial_with_its_traceback(config, tmp_pat
     assert 'File "mine.py"' in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["workers", "dask"])
 def test_own_code_travels(config, tmp_path, where):
     from distributed import LocalCluster

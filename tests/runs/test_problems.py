@@ -31,6 +31,13 @@ def test_ground_states_are_swept(tmp_path):
     np.testing.assert_allclose(table["lower_bound"], expected, rtol=1e-5)
 
 
+def test_a_ground_state_takes_a_start(tmp_path):
+    found = run(tmp_path, "problem.boundary = [0]\neigenpair = { start = [0, 1, 2, 3, 4, 5], start_p = 1.6 }")
+    expected = pl.ground_state(nx.path_graph(6), 1.5, boundary=[0], solver=HOST).eigenvalue
+    assert found.table["eigenvalue"].item() == pytest.approx(float(expected), rel=1e-5)
+    assert found.arrays(0)["level_p"][0] <= 1.6
+
+
 def test_several_pairs_take_a_boundary(tmp_path):
     table = run(tmp_path, 'problem.boundary = ["0", 5]\neigenpairs.count = 2').table
     expected = pl.eigenpairs(nx.path_graph(6), 2, 1.5, boundary=[0, 5], solver=HOST).eigenvalues
@@ -71,3 +78,8 @@ def test_a_wrong_problem_is_refused_before_any_work(tmp_path, text, cause):
 def test_bad_values_are_refused_before_any_work(tmp_path, values):
     with pytest.raises(pl.InputError, match="a table of numbers by node"):
         run(tmp_path, f"problem = {{ boundary = [0, 5], values = {values} }}")
+
+
+def test_a_function_that_returns_nothing_fails_its_trial(tmp_path):
+    (tmp_path / "other.py").write_text("def rim(graph):\n    pass\n")
+    assert "returned None" in run(tmp_path, 'problem.potential = "other.py:rim"').failed["error"].item()

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from unittest.mock import Mock
 
 import networkx as nx
 import numpy as np
@@ -15,6 +16,7 @@ from helpers import ROOT
 
 import plapjax as pl
 from plapjax.cli import main
+from plapjax.runs import executors
 
 CONFIG = """
 p = [1.5, 1.2]
@@ -75,6 +77,7 @@ def test_a_run_folder_holds_everything(serial):
     assert pl.cut_score(graph, run.arrays(-1)["labels"]) == row["rcc"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "count"), [("summary", 4), ("convergence", 12), ("comparison", 24), ("clusters", 12)])
 def test_figures_are_redrawn_from_the_folder(serial, name, count):
     figure = pl.load_run(serial.folder).figure(name)
@@ -109,6 +112,16 @@ def test_a_dead_local_worker_fails_only_its_trial(config, tmp_path):
         ).kill()
     assert process.returncode == 1
     assert pl.load_run(tmp_path).table["status"].value_counts().to_dict() == {"converged": 15, "failed": 1}
+
+
+@pytest.mark.parametrize(("status", "fetches"), [("lost", 2), ("finished", 2), ("error", 1)])
+def test_a_result_that_died_with_its_worker_is_waited_for(status, fetches):
+    """Only a timeout that the trial raised itself is its failure."""
+    future = Mock(status=status, **{"cancelled.return_value": False})
+    future.result.side_effect = [TimeoutError("timed out"), ("result", "versions")]
+    [(_, report)] = executors._watched(Mock(status="running"), [future], "address")
+    assert future.result.call_count == fetches
+    assert (report == ("result", "versions")) == (status != "error")
 
 
 @pytest.mark.slow
@@ -219,3 +232,30 @@ def test_a_config_finds_groups(write, tmp_path):
     assert table["groups"].tolist() == [3, 2] and table["ari"].iloc[0] == 1
     with pytest.raises(pl.InputError, match="leave out p"):
         pl.run(config, tmp_path / "other", overrides=["p=1.5"])
+
+
+HOLDS_THE_GIL = """
+import ctypes, os, pathlib
+
+def model():
+    pathlib.Path(os.environ["PID_FOLDER"], str(os.getpid())).touch()
+    ctypes.PyDLL(None).sleep(300)
+"""
+
+
+def test_ctrl_c_ends_workers_that_hold_the_gil(write, tmp_path, monkeypatch):
+    write(HOLDS_THE_GIL, "mine.py")
+    config = write('p = [1.5, 1.6]\ndata.model = "mine.py:model"\n', "run.toml")
+    (folder := tmp_path / "pids").mkdir()
+    monkeypatch.setenv("PID_FOLDER", str(folder))
+
+    def interrupted(*_, **__):
+        while len(list(folder.iterdir())) < 2:
+            time.sleep(0.1)
+        workers.extend(psutil.Process(int(path.name)) for path in folder.iterdir())
+        raise KeyboardInterrupt
+
+    workers = []
+    monkeypatch.setattr("plapjax.runs.executors.wait", interrupted)
+    assert main(["run", str(config), "--out", str(tmp_path / "out"), "--workers", "2"]) == 130
+    assert len(workers) == 2 and not psutil.wait_procs(workers, timeout=60)[1]
