@@ -1,4 +1,4 @@
-"""Every public argument and flag changes what comes out, so that a test fails when one is ignored."""
+"""Every public argument and flag changes what comes out. `test_right_values.py` has the values that are known."""
 
 import io
 import json
@@ -15,6 +15,7 @@ import pytest
 import scipy.io
 import surface
 from helpers import HOST
+from surface import RESULTS
 
 import plapjax as pl
 from plapjax.cli import main
@@ -330,11 +331,24 @@ CASES = [
 ELSEWHERE = {
     "eigenpair": ["starts", "throw", "progress", "degenerate"],  # test_eigenpair.py and test_degenerate.py
     "eigenpairs": ["throw", "progress", "degenerate", "start", "any_graph"],  # the last two in test_lowest_pairs.py
-    "ground_state": ["throw", "progress", "degenerate"],  # test_ground_state.py
+    "ground_state": ["throw", "progress", "degenerate", "start", "start_p"],  # test_ground_state.py
     "solve_poisson": ["throw", "progress"],  # test_ground_state.py
     "tune_learning_rate": ["boundary", "potential"],  # test_ground_state.py
     "cluster": ["progress"],  # below, with verbose
     "find_groups": ["progress"],
+    "Mesh": ["weights", "regions"],  # test_meshes.py
+    "read_mesh": ["merge", "max_bytes"],  # test_mesh_files.py, with the next two
+    "write_mesh": ["fields", "overwrite"],
+    "plots.plot_field": ["ax"],
+    # test_cheeger.py
+    "cheeger_constant": ["normalized", "measure", "boundary", "seed", "rounds", "exact", "time_limit", "progress"],
+    "plots.plot_cheeger": ["ax", "ps", "normalized"],
+    # test_spectrum.py
+    "local_minima": ["solver", "normalized", "measure", "start", "starts", "progress"],
+    "largest_eigenpair": [*POSED, "starts", "degenerate", "throw"],
+    "nodal_domains": ["tol"],
+    "Operator": ["weights", "width", "null"],  # test_operators.py
+    "read_graph": ["signed"],  # test_signed.py
     "write_graph": ["groups", "overwrite"],  # test_other_programs.py
     "Sparse": ["lockstep"],  # test_programs.py
     "run": ["overrides", "workers", "scheduler"],  # test_runs.py
@@ -444,6 +458,7 @@ def written(folder, words):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("words", "change"), [*each_change(COMMANDS)])
 def test_a_flag_changes_what_is_written(folder, monkeypatch, words, change):
     for command in ("cluster", "embed", "groups"):
@@ -460,11 +475,13 @@ def test_progress_can_be_asked_for(monkeypatch, asked):
     for call in (
         partial(clusters, progress=asked),
         partial(pl.find_groups, MESH, progress=asked),
+        partial(pl.cheeger_constant, MESH, rounds=2, progress=asked),
+        partial(pl.local_minima, nx.path_graph(4), 1.9, starts=1, solver=HOST, progress=asked),
         partial(fitted(pl.SpectralClustering), n_clusters=2, verbose=asked),
     ):
         with redirect_stderr(io.StringIO()) as shown:
             call()
-        assert ("clustering" in shown.getvalue()) == asked
+        assert ("%|" in shown.getvalue()) == asked
 
 
 @pytest.mark.parametrize(("k", "cut"), [(2, "rcc"), (3, "ncut"), (2, "balanced")])
@@ -483,11 +500,7 @@ def test_cluster_runs_its_levels_with_the_solver_down_to_p(k, cut):
 def test_no_argument_or_flag_is_left_out():
     covered = {(case.values[0], key) for case in each_change(CASES) for key in case.values[-1]}
     covered |= {(name, key) for known in (ELSEWHERE, WITHOUT_EFFECT) for name, keys in known.items() for key in keys}
-    functions = {
-        name: each
-        for name, each in surface.public().items()
-        if callable(each) and name not in ("Status", "Partition", "Groups", "Solution", "Eigenpairs", "PoissonSolution")
-    }
+    functions = {name: each for name, each in surface.public().items() if callable(each) and name not in RESULTS}
     called = {
         name: each
         for name, each in functions.items()
@@ -505,5 +518,8 @@ def test_no_argument_or_flag_is_left_out():
         for case in each_change(COMMANDS)
         for key in case.values[-1]
     }
-    untested = {flag.split()[1] for flag in surface.flags() if not flag.startswith("run") and flag not in flags}
-    assert untested == {"-h", "--help", "file", "--out", "--overwrite"}  # test_cli.py has these
+    # test_mesh_files.py has those of `solve`, which reads a graph as the other commands do.
+    untested = {
+        flag.split()[1] for flag in surface.flags() if not flag.startswith(("run", "solve")) and flag not in flags
+    }
+    assert untested == {"-h", "--help", "file", "--out", "--overwrite", "--prove"}  # in test_cli.py and test_cheeger.py

@@ -42,6 +42,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             from plapjax.cli.embed import embed_command
 
             return embed_command(arguments)
+        if arguments.command == "solve":
+            from plapjax.cli.solve import solve_command
+
+            return solve_command(arguments)
         if arguments.command == "groups":
             from plapjax.cli.groups import groups_command
 

@@ -23,8 +23,11 @@ def _starts(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
-def _add_places(command: argparse.ArgumentParser, outputs: str) -> None:
-    command.add_argument("file", help="a graph or points file; or demo:two_moons, demo:block_model or demo:karate")
+_GRAPHS = "a graph or points file; or demo:two_moons, demo:block_model or demo:karate"
+
+
+def _add_places(command: argparse.ArgumentParser, outputs: str, inputs: str = _GRAPHS) -> None:
+    command.add_argument("file", help=inputs)
     command.add_argument("--out", type=Path, required=True, help=f"the folder for {outputs}")
     command.add_argument("--overwrite", action="store_true", help="replace earlier results in that folder")
 
@@ -37,6 +40,21 @@ def _add_embed(command: argparse.ArgumentParser) -> None:
     add("--starts", type=_starts, default=1, help="for the first eigenvector: a number, or auto (default 1)")
     add("--normalized", action="store_true", help="weigh the nodes by their degrees")
     add("--largest-component", action="store_true", help="embed only the largest component")
+    _add_reading(command)
+
+
+def _add_solve(command: argparse.ArgumentParser) -> None:
+    meshes = "a mesh or a graph; or demo:rectangle, demo:disc, demo:l_shape, demo:interval, demo:box or demo:karate"
+    _add_places(command, "fields.csv, fields.vtu, summary.json and fields.png", meshes)
+    add = command.add_argument_group("problem").add_argument
+    add("--p", type=float, required=True, help="the exponent, above 1 and up to 10")
+    add("--count", type=int, help="the number of eigenpairs (default 1)")
+    add("--boundary", metavar="NAME", help="hold these regions or nodes at 0, with commas; 'all' is a mesh's whole rim")
+    add("--source", type=float, metavar="F", help="solve for this constant source, in place of eigenpairs")
+    add("--refine", type=int, metavar="N", help="halve the edges of a mesh N times")
+    add("--merge", action=argparse.BooleanOptionalAction, help="join a mesh's repeated points (default: by format)")
+    add("--signed", action="store_true", help="keep a graph's negative weights")
+    add("--largest-component", action="store_true", help="solve on a graph's largest component")
     _add_reading(command)
 
 
@@ -77,6 +95,7 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
     add("--min-size", type=int, help="the fewest nodes in a cluster (default 1)")
     add("--seed", type=int, default=0, help="the same seed gives the same clusters (default 0)")
     add("--certify", action=argparse.BooleanOptionalAction, help="converge the eigenpair (default: up to 2,000 nodes)")
+    add("--prove", action="store_true", help="prove a lower bound on every cut, for k = 2 and rcc or ncc")
     add("--largest-component", action="store_true", help="cluster only the largest component")
     _add_reading(command)
 
@@ -112,11 +131,10 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(
-        prog="plapjax", description="p-spectral clustering by the self-consistent field iteration.", allow_abbrev=False
-    )
+    top = _Parser(prog="plapjax", description="Eigenpairs, sources and cuts of the p-Laplacian.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"plapjax {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
+    _add_solve(commands.add_parser("solve", help="find eigenpairs, or solve for a source", allow_abbrev=False))
     _add_groups(commands.add_parser("groups", help="find the groups of a network or of points", allow_abbrev=False))
     _add_cluster(commands.add_parser("cluster", help="minimize a named cut of a graph or points", allow_abbrev=False))
     _add_embed(commands.add_parser("embed", help="embed a graph or points by eigenvectors", allow_abbrev=False))

@@ -12,7 +12,7 @@ from plapjax.errors import InputError
 from plapjax.io.write import check_destination, json_bytes, node_table
 from plapjax.plots import plot_clusters, plot_eigenvector, plot_hierarchy
 from plapjax.plots.canvas import literal, panels, png
-from plapjax.runs.datasets import Dataset, agreement
+from plapjax.runs.datasets import Dataset, agreement, check_provable
 
 SUMMARY_VERSION = 1
 OUTPUTS = ("labels.csv", "clusters.png", "summary.json")
@@ -49,6 +49,11 @@ def _report(summary: dict[str, Any]) -> list[str]:
     sizes = ", ".join(map(str, summary["sizes"][:12])) + (", ..." if summary["k"] > 12 else "")
     lines = report_head(summary)
     lines.append(f"{summary['cut'].upper()} {summary['score']:.6g}, cluster sizes {sizes}")
+    if "proved" in summary:
+        share = (
+            "this cut is optimal" if summary["proved"] else f"{summary['lower_bound'] / summary['score']:.1%} of this"
+        )
+        lines.append(f"Proved: no cut is below {summary['lower_bound']:.6g} ({share})")
     if summary["stages"]:
         lines.append(
             "After each stage: " + ", ".join(f"{name} {score:.6g}" for name, score in summary["stages"].items())
@@ -90,9 +95,13 @@ def _as_in_the_paper(arguments: argparse.Namespace, data: Dataset) -> tuple[Part
 
 def cluster_command(arguments: argparse.Namespace) -> int:
     check_destination(arguments.out, OUTPUTS + exported(arguments), arguments.overwrite)
+    if arguments.prove:
+        check_provable(arguments.k, arguments.cut)
     data = load(arguments)
     parts, settings = (_as_in_the_paper if arguments.paper else _searched)(arguments, data)
     summary = _summary(arguments.file, data, parts, settings)
+    if arguments.prove:
+        summary |= data.proof(parts, arguments.seed)
     contents = node_table(parts.names, {"cluster": parts.labels.tolist()}), _figure(summary, data, parts)
     files = dict(zip(OUTPUTS, (*contents, json_bytes(summary)), strict=True))
     return store(arguments, export(arguments, data, parts, "cluster") | files, _report(summary))

@@ -14,6 +14,7 @@ from plapjax.runs.datasets import Dataset, from_file, from_model
 _FOR_ANY_FILE = ("format", "sheet", "delimiter", "decimal", "header", "comments", "encoding", "max_bytes")
 _FOR_GRAPHS = ("source_column", "target_column", "weight_column", "bipartite", "variable", "max_nodes")
 _FOR_POINTS = ("label_column", "id_column", "feature_columns", "neighbors", "kernel")
+FOR_FILES = _FOR_ANY_FILE + _FOR_GRAPHS
 
 
 def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -80,7 +81,7 @@ def summary_head(format_version: int, file: str, data: Dataset) -> dict[str, Any
         "plapjax": __version__,
         "file": file.encode(errors="backslashreplace").decode(),
         "nodes": data.graph.num_nodes,
-        "edges": data.graph.num_edges,
+        "edges": len(data.graph.weights),
     }
 
 

@@ -1,0 +1,131 @@
+"""`plapjax solve`."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from plapjax._arrays import Array, to_host
+from plapjax.cli.data import FOR_FILES, given, load, store, summary_head
+from plapjax.errors import InputError
+from plapjax.graphs.graph import names_or_indices
+from plapjax.graphs.meshes.mesh import Mesh
+from plapjax.io.meshes import MESH_SUFFIXES, mesh_bytes, read_mesh
+from plapjax.io.write import check_destination, json_bytes, node_table
+from plapjax.plots import plot_eigenvector, plot_field
+from plapjax.plots.canvas import literal, panels, png
+from plapjax.runs.datasets import MESH_MODELS, Dataset, from_file, mesh_model
+from plapjax.runs.posing import named_boundary
+from plapjax.solvers.eigenpair import eigenpair
+from plapjax.solvers.eigenpairs import eigenpairs
+from plapjax.solvers.ground_state import ground_state
+from plapjax.solvers.poisson import solve_poisson
+from plapjax.solvers.solution import Status
+
+SUMMARY_VERSION = 1
+OUTPUTS = ("fields.csv", "fields.png", "summary.json")
+MESH_OUTPUT = "fields.vtu"
+MOST_PANELS = 12
+
+
+class _Solved(NamedTuple):
+    """The `fields` by name, a `title` for each, and the entries of the summary."""
+
+    fields: dict[str, Array]
+    titles: list[str]
+    summary: dict[str, Any]
+
+
+def _load(arguments: argparse.Namespace) -> Dataset:
+    name = arguments.file
+    is_model = name.startswith("demo:") and name.removeprefix("demo:") in MESH_MODELS
+    is_file = name.lower().removesuffix(".gz").endswith(MESH_SUFFIXES)
+    if not (is_model or is_file):
+        if given(arguments, ("refine", "merge")):
+            raise InputError(f"--refine and --merge apply to meshes, whose names end in {', '.join(MESH_SUFFIXES)}.")
+        if not arguments.signed:
+            return load(arguments)
+        options = given(arguments, FOR_FILES)
+        return from_file(
+            Path(name), points=False, largest_component=arguments.largest_component, signed=True, **options
+        )
+    stray = [
+        *given(arguments, FOR_FILES),
+        *(key for key in ("signed", "points", "largest_component") if getattr(arguments, key)),
+    ]
+    if stray := [key for key in stray if key != "max_bytes"]:
+        raise InputError(f"--{stray[0].replace('_', '-')} does not apply to a mesh.")
+    mesh = (
+        mesh_model(name.removeprefix("demo:"))
+        if is_model
+        else read_mesh(name, **given(arguments, ("merge", "max_bytes")))
+    )
+    return Dataset(mesh.refined(arguments.refine or 0), None, None)
+
+
+def _verdicts(status: Array, gap: Array) -> dict[str, Any]:
+    codes = np.ravel(status).tolist()
+    return {
+        "converged": [code == Status.CONVERGED for code in codes],
+        "status": [Status(code).name.lower() for code in codes],
+        "gap": np.ravel(gap).tolist(),
+    }
+
+
+def _source_problem(arguments: argparse.Namespace, graph: Any, boundary: Any) -> _Solved:
+    if arguments.count is not None:
+        raise InputError("--count is for eigenpairs, and does not go with --source.")
+    found = to_host(solve_poisson(graph, arguments.p, boundary=boundary, source=arguments.source))
+    summary = {"problem": "source", "energy": float(found.energy), "excess": float(found.excess)}
+    return _Solved({"x": found.x}, [f"energy {found.energy:.8g}"], summary | _verdicts(found.status, found.gap))
+
+
+def _eigenproblem(arguments: argparse.Namespace, graph: Any, boundary: Any) -> _Solved:
+    found: Any
+    if arguments.count not in (None, 1):
+        found = eigenpairs(graph, arguments.count, arguments.p, boundary=boundary)
+    elif boundary is None:
+        found = eigenpair(graph, arguments.p)
+    else:
+        found = ground_state(graph, arguments.p, boundary=boundary)
+    values, vectors = to_host(found._pairs())
+    summary = {"problem": "eigenpairs", "eigenvalues": values.tolist()} | _verdicts(found.status, found.gap)
+    fields = {f"x{at}": vector for at, vector in enumerate(vectors, 1)}
+    return _Solved(fields, [f"eigenvalue {value:.8g}" for value in values], summary)
+
+
+def _figure(graph: Any, solved: _Solved, title: str) -> bytes:
+    figure, axes = panels(min(len(solved.fields), MOST_PANELS))
+    for ax, x, text in zip(axes, solved.fields.values(), solved.titles, strict=False):
+        (plot_field(graph, x, ax) if isinstance(graph, Mesh) else plot_eigenvector(x, ax)).set_title(text)
+    figure.suptitle(literal(title))
+    return png(figure)
+
+
+def solve_command(arguments: argparse.Namespace) -> int:
+    check_destination(arguments.out, (*OUTPUTS, MESH_OUTPUT), arguments.overwrite)
+    data = _load(arguments)
+    graph = data.graph
+    boundary = (
+        None if arguments.boundary is None else named_boundary("--boundary", arguments.boundary.split(","), graph)
+    )
+    with jax.enable_x64(True):
+        solved = (_eigenproblem if arguments.source is None else _source_problem)(arguments, graph, boundary)
+
+    summary = summary_head(SUMMARY_VERSION, arguments.file, data) | {"command": "solve"}
+    summary |= {name: getattr(arguments, name) for name in ("p", "boundary", "source")}
+    summary |= solved.summary | {"held": 0 if boundary is None else int(boundary.sum()), "notes": list(graph.notes)}
+    table = node_table(names_or_indices(graph), {name: x.tolist() for name, x in solved.fields.items()})
+    figure = _figure(graph, solved, f"{Path(summary['file']).name}: p = {arguments.p:g}")
+    files = {MESH_OUTPUT: mesh_bytes(graph, solved.fields, ".vtu")} if isinstance(graph, Mesh) else {}
+    files |= dict(zip(OUTPUTS, (table, figure, json_bytes(summary)), strict=True))
+
+    cells = "cells" if isinstance(graph, Mesh) else "edges"
+    lines = [f"{summary['file']}: {summary['nodes']:,} nodes, {summary['held']:,} held, {summary['edges']:,} {cells}"]
+    lines += [f"Note: {note}" for note in graph.notes]
+    for name, title, gap, status in zip(solved.fields, solved.titles, summary["gap"], summary["status"], strict=True):
+        verdict = "certified" if status == "converged" else f"NOT certified ({status})"
+        lines.append(f"{name}: {title}, duality gap {gap:.1e}: {verdict}")
+    return store(arguments, files, lines)
