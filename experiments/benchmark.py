@@ -7,23 +7,15 @@ from pathlib import Path
 from suites.common import Places
 
 SUITES = {
+    "standing": ("standing",),
+    "speed": ("plain_speed", "jit_speed", "pairs_speed", "poisson_speed", "small_speed", "held_speed", "signed_speed"),
+    "solves": ("readme_example", "small_graphs", "first_calls", "crossover", "pairs", "embeddings"),
+    "bounds": ("brackets", "cheeger", "held_cheeger"),
+    "spectra": ("lowest", "ascents", "molecules"),
+    "meshes": ("mesh_steps", "mesh_pairs"),
+    "variants": ("mixing", "auto_steps", "hubs"),
     "cuts": ("peers", "ncut", "rcut", "classes", "large", "start_up"),
     "groups": ("groups", "group_peers", "many_points", "new_points"),
-    "solves": (
-        "readme_example",
-        "small_graphs",
-        "small_loop",
-        "first_calls",
-        "sparse_jit",
-        "scaling",
-        "crossover",
-        "certified",
-        "pairs",
-        "embeddings",
-    ),
-    "variants": ("mixing", "auto_steps", "hubs"),
-    "spectra": ("lowest", "molecules"),
-    "grounded": ("poisson", "poisson_scaling", "brackets"),
     "reading": ("reading",),
 }
 HOMES = {name: module for module, names in SUITES.items() for name in names}

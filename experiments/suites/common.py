@@ -86,6 +86,13 @@ def shuffled(graph: pl.Graph, seed: int) -> tuple[pl.Graph, np.ndarray]:
     return pl.Graph.from_adjacency(graph.adjacency()[order][:, order]), order
 
 
+def random_boundary(graph: pl.Graph, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """2% of the nodes, and normal values."""
+    rng = np.random.default_rng(seed)
+    boundary = rng.permutation(graph.num_nodes) < max(2, 0.02 * graph.num_nodes)
+    return boundary, rng.normal(size=graph.num_nodes)
+
+
 def purity(truth: np.ndarray, labels: np.ndarray) -> float:
     return pd.crosstab(truth, labels).max().sum() / len(labels)
 

@@ -66,15 +66,16 @@ def _by_family(runs: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 
 
 def groups(places: Places) -> pd.DataFrame:
-    """The mean ARI of each family, how steady k is, and the time over the baseline's, if there is one."""
+    """The mean ARI of each family, how steady k is, and the same for the baseline, if there is one."""
     runs = in_fresh_process(_runs, places.data, SUITE_SEEDS)
     print(_by_family(runs, ["k_given", "k_chosen"]))
     counts = runs.groupby("set")["k"]
     print("Share of sets whose k changes by half or more:", (counts.max() >= 1.5 * counts.min()).mean())
     if places.baseline:
         times = ["given_seconds", "chosen_seconds"]
-        old = in_fresh_process(_runs, places.data, SUITE_SEEDS[:1], release=places.baseline)
-        ratios = runs.groupby("set")[times].median() / old.set_index("set")[times]
+        old = in_fresh_process(_runs, places.data, SUITE_SEEDS, release=places.baseline)
+        print("The baseline:", _by_family(old, ["k_given", "k_chosen"]), sep="\n")
+        ratios = runs.groupby("set")[times].median() / old.groupby("set")[times].median()
         print("Time over the baseline's:", ratios.agg([geometric_mean, "max"]), sep="\n")
     return runs
 

@@ -7,7 +7,7 @@ import optax
 import pandas as pd
 
 import plapjax as pl
-from suites.common import Places, in_fresh_process, shuffled, timed, warm
+from suites.common import FIVE_GRAPHS, Places, load, shuffled, timed
 from suites.families import expanders, molecule
 
 jax.config.update("jax_enable_x64", True)
@@ -15,6 +15,8 @@ jax.config.update("jax_enable_x64", True)
 SAME = 1e-5  # eigenvalues this close, relatively, are one
 MOLECULES = 60
 PAIRS = 8
+ASCENT_STEPS = 100
+CARRIED = 8  # the latest minima, from which an ascent also starts
 POWERS = (1.2, 1.5, 3, 6)
 
 
@@ -43,13 +45,36 @@ def lowest(places: Places) -> pd.DataFrame:
     return table.assign(time=table["time"] / table["time"].xs("default", level="way")).reset_index()
 
 
-def _seconds_for_all(p: float) -> float:
-    graphs = [molecule(seed) for seed in range(MOLECULES)]
-    return warm(lambda: [pl.eigenpairs(graph, PAIRS, p) for graph in graphs], 1)
+def _ascent(graph: pl.Graph, p: float, seed: int) -> list[tuple[float, float, float]]:
+    """Raise the second eigenvalue at a fixed total weight. Each row has the excess of three searches at one step."""
+    rng = np.random.default_rng(seed)
+    weights = rng.uniform(0.9, 1.1, graph.num_edges)
+    known = rng.normal(size=(graph.num_nodes, CARRIED))
+    rows = []
+    for step in range(ASCENT_STEPS):
+        here = graph.with_weights(weights)
+        best = pl.eigenpair(here, p, start=known, starts="auto")
+        if step % 20 == 19:
+            minima = pl.local_minima(here, p)
+            found = (pl.eigenpair(here, p).eigenvalue, pl.eigenpair(here, p, starts="auto").eigenvalue)
+            found = np.array([*found, minima.eigenvalues[0]])
+            others = best.eigenvalue, pl.eigenpair(here, p, starts=100).eigenvalue
+            rows.append(tuple(found / min(*found, *others) - 1))
+        x = np.asarray(best.eigenvector)
+        known[:, step % CARRIED] = x
+        slope = abs(x[graph.tails] - x[graph.heads]) ** p
+        weights = weights * np.exp(0.5 * slope / slope.max() / np.sqrt(1 + step))
+        weights *= graph.num_edges / weights.sum()
+    return rows
 
 
-def _all_times() -> list[float]:
-    return [_seconds_for_all(p) for p in POWERS]
+def ascents(places: Places) -> pd.DataFrame:
+    """The excess over the lowest known eigenvalue, along ascents that make many minima nearly equal."""
+    graphs = {name: load(name, places.data) for name in FIVE_GRAPHS[:2]} | expanders(20, 50)
+    rows = [(name, p, *row) for name, graph in graphs.items() for p in (1.5, 1.2) for row in _ascent(graph, p, 0)]
+    runs = pd.DataFrame(rows, columns=["graph", "p", "default", "auto", "local_minima"])
+    print(runs.iloc[:, 2:].agg(["count", "median", "max"]))
+    return runs.groupby(["graph", "p"], sort=False).max().reset_index()
 
 
 def _renumbering_changes(graph: pl.Graph, p: float, found: pl.Eigenpairs, seed: int) -> bool:
@@ -66,7 +91,7 @@ def _gradient_norm(graph: pl.Graph, p: float) -> float:
 
 
 def molecules(places: Places) -> pd.DataFrame:
-    """Counts of graphs, the gradient of `sum(x**4)` under "project" where all are certified, and the time."""
+    """Counts of graphs, and the gradient of `sum(x**4)` under "project" where all are certified."""
     graphs = [molecule(seed) for seed in range(MOLECULES)]
     rows = []
     for p in POWERS:
@@ -76,5 +101,4 @@ def molecules(places: Places) -> pd.DataFrame:
         changed = [_renumbering_changes(graphs[seed], p, each, seed) for seed, each in enumerate(found)]
         row = {"p": p, "certified": len(certified), "skipped": sum(bool(each.skipped.any()) for each in found)}
         rows.append(row | {"changed": sum(changed), "median_norm": np.median(norms), "worst_norm": np.max(norms)})
-    table = pd.DataFrame(rows).assign(seconds=in_fresh_process(_all_times))
-    return table.assign(over_baseline=table["seconds"] / in_fresh_process(_all_times, release=places.baseline))
+    return pd.DataFrame(rows)

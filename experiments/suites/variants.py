@@ -1,15 +1,12 @@
 """Variants of SCF: Anderson's mixing, automatic steps in p, and a graph with hubs."""
 
-from functools import partial
-
-import equinox as eqx
 import jax
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 import plapjax as pl
-from suites.common import SEEDS, Places, collection, in_fresh_process, load, stacks_by_size, timed, warm
+from suites.common import SEEDS, Places, collection, load, timed
 
 jax.config.update("jax_enable_x64", True)
 
@@ -59,38 +56,21 @@ def _side_by_side(graphs: list[pl.Graph], p: float) -> dict[str, float]:
     }
 
 
-def _stacked_time(graphs: list[pl.Graph], p: float) -> float:
-    """Under `jit` of `vmap`, where the checks and conversions of a plain call do not dilute the ratio."""
-    solve = eqx.filter_jit(
-        lambda batch, solver: jax.vmap(lambda graph: pl.eigenpair(graph, p, solver=solver).gap)(batch)
-    )
-    batches = stacks_by_size(graphs)
-    spent = [[warm(partial(solve, batch, pl.SCF(dp=dp)), 1) for dp in (0.1, "auto")] for batch in batches]
-    default, auto = np.sum(spent, axis=0)
-    return float(auto / default)
-
-
 def auto_steps(places: Places) -> pd.DataFrame:
-    """`dp="auto"` over the default: on the collection, and on twelve similar communities of twelve nodes."""
-    small = [pl.Graph.from_edges(edges) for edges in collection(places.data)]
+    """`dp="auto"` over the default: on a tenth of the collection, and on twelve similar communities."""
+    small = [pl.Graph.from_edges(edges) for edges in collection(places.data)[::10]]
     communities = [pl.largest_component(pl.block_model((12,) * 12, 0.6, 0.015, seed=seed)[0]) for seed in range(20)]
-    rows = [{"set": "collection"} | _side_by_side(small, 1.5) | {"stacked_time": _stacked_time(small, 1.5)}]
+    rows = [{"set": "collection"} | _side_by_side(small, 1.5)]
     rows += [{"set": "communities"} | _side_by_side(communities, p) for p in (1.5, 1.2)]
     return pd.DataFrame(rows)
 
 
-def _on_hubs(seed: int) -> tuple[float, int, float]:
-    graph = pl.Graph.from_networkx(nx.barabasi_albert_graph(20_000, 3, seed))
-    pl.eigenpair(pl.knn_graph(pl.two_moons(300)[0]), 1.5)
-    found, spent = timed(partial(pl.eigenpair, graph, 1.5))
-    return float(found.eigenvalue), int(found.steps), spent
-
-
 def hubs(places: Places) -> pd.DataFrame:
-    """The default on scale-free graphs of 20,000 nodes, beside the baseline."""
-    rows = [
-        (seed, *in_fresh_process(_on_hubs, seed), *in_fresh_process(_on_hubs, seed, release=places.baseline))
-        for seed in SEEDS[:3]
-    ]
-    columns = ["eigenvalue", "steps", "seconds"]
-    return pd.DataFrame(rows, columns=["seed", *columns, *(f"baseline_{name}" for name in columns)])
+    """The default and the quick preset at p = 1.5, on scale-free graphs of 20,000 nodes."""
+    rows = []
+    for seed in SEEDS[:3]:
+        graph = pl.Graph.from_networkx(nx.barabasi_albert_graph(20_000, 3, seed))
+        for name, solver in {"default": pl.SCF(), "quick": pl.SCF.quick()}.items():
+            found, spent = timed(lambda: pl.eigenpair(graph, 1.5, solver=solver))
+            rows.append((seed, name, bool(found.converged), float(found.eigenvalue), int(found.steps), spent))
+    return pd.DataFrame(rows, columns=["seed", "solver", "converged", "eigenvalue", "steps", "seconds"])
