@@ -26,7 +26,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page.stem in ("README", "tutorial") else pytest.mark.slow)
+        for page in PAGES
+    ],
+)
 def test_pages(page, tmp_path, monkeypatch):
     """Blocks with a title are saved under it; Python blocks and `plapjax` commands run, in order."""
     monkeypatch.chdir(tmp_path)
@@ -45,19 +51,10 @@ def test_pages(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists()
 
 
-RESULTS = {
-    "Certificate",
-    "Eigenpairs",
-    "InputError",
-    "Partition",
-    "PoissonSolution",
-    "Solution",
-    "Status",
-}  # which users do not build
 DOCUMENTED = {
     name: each
     for name, each in surface.public().items()
-    if re.fullmatch(r"(plots\.|problem\.)?\w+|Graph\.(from|with)_\w+", name) and name not in RESULTS
+    if re.fullmatch(r"(plots\.|problem\.)?\w+|Graph\.(from|with)_\w+", name) and name not in surface.RESULTS
 }
 
 
@@ -65,7 +62,7 @@ DOCUMENTED = {
 def test_each_docstring_has_every_argument_and_an_example_that_runs(name, tmp_path, monkeypatch):
     text = inspect.getdoc(DOCUMENTED[name])
     described = {word for line in re.findall(r"^    ([\w, ]+): ", text, re.MULTILINE) for word in line.split(", ")}
-    assert name == "Groups" or {each[0] for each in surface.parameters(DOCUMENTED[name])} <= described | {"self"}
+    assert {each[0] for each in surface.parameters(DOCUMENTED[name])} <= described | {"self"}
     monkeypatch.chdir(tmp_path)
     scope = {"pl": pl, "np": np, "nx": nx, "jax": jax, "jnp": jax.numpy, "Path": Path}
     with jax.enable_x64(False):
