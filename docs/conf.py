@@ -19,14 +19,25 @@ katex_options, katex_css_path = 'output: "mathml"', "katex-math.css"  # so that 
 default_role, autodoc_typehints, autodoc_preserve_defaults = "code", "none", True
 autodoc_inherit_docstrings, napoleon_custom_sections = False, [("Attributes", "params_style")]
 
-TUTORIALS = ("first_clustering", "scf_and_gradients", "own_solver", "learning", "eigenpairs", "boundaries")
+NOTEBOOKS = (
+    "scf_and_gradients",
+    "own_solver",
+    "eigenpairs",
+    "boundaries",
+    "operators",
+    "meshes",
+    "learning",
+    "first_clustering",
+)
 
 
 def _with_contents(app: Any, name: str, source: list[str]) -> None:
-    """The side bar follows the README's table of pages."""
+    """The side bar follows the README's tables of pages, each under the heading of its first column."""
     if name == root_doc:
-        pages = re.findall(r"^\| \[.*?\]\((docs/\w+)\.md\)", source[0], re.MULTILINE)
-        for caption, entries in (("Manual", pages), ("Tutorials", [f"experiments/{each}" for each in TUTORIALS])):
+        tables = re.findall(r"^\| ([\w ]+) \| topic \|\n((?:\|.*\n)+)", source[0], re.MULTILINE)
+        parts = {title: re.findall(r"^\| \[.*?\]\((docs/\w+)\.md\)", rows, re.MULTILINE) for title, rows in tables}
+        parts["notebooks"] = [f"experiments/{each}" for each in NOTEBOOKS]
+        for caption, entries in parts.items():
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n" + "\n".join(entries) + "\n```\n"
     source[0] = re.sub(r"^(```\w+) title=\S+", r"\1", source[0], flags=re.MULTILINE).replace("```csv", "```text")
 
