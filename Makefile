@@ -7,7 +7,12 @@ ON_NEWEST := tests/solvers tests/graphs/test_pytree.py tests/estimators tests/te
 .PHONY: demo test test-all test-newest test-lowest check paper docs
 
 demo: $(VENV)/.package
-	$(BIN)/plapjax cluster demo:two_moons --paper --out out/demo --overwrite
+	@echo "plapjax's safeguarded SCF, on two moons at p = 1.2:"
+	@$(BIN)/plapjax cluster demo:two_moons --p 1.2 --out out/demo --overwrite
+	@echo; echo "The paper's plain SCF, on the same problem:"
+	@$(BIN)/plapjax cluster demo:two_moons --paper --out out/demo/paper --overwrite
+	@echo; echo "They differ in the step. The paper's is taken whole, and near p = 1 may never settle."
+	@echo "plapjax searches along it for a lower quotient, and adds Newton's direction."
 
 test: $(VENV)/.dev
 	$(BIN)/$(PYTEST) -m "not slow"
