@@ -133,3 +133,50 @@ def test_the_derivative_near_p_1_matches_sixty_digits(network, p):
         ahead, behind = (precise_vector(graph, weights + h * change, mpmath.mpf(p), np.array(x)) for h in (step, -step))
         expected = ((ahead - behind) / (2 * step)).astype(float)
     assert np.linalg.norm(found - expected) < 1e-5 * np.linalg.norm(expected) + 1e-8
+
+
+PATH = pl.Graph.from_networkx(nx.path_graph(5))
+
+
+def on_path(weights, p):
+    return pl.eigenpair(PATH.with_weights(weights), p, solver=HOST)
+
+
+def as_operator(weights, p):
+    return pl.eigenpair(pl.Operator(PATH.incidence(), weights=weights, null=np.ones(5)), p, solver=HOST)
+
+
+def central_differences(function, at, step):
+    return np.array([function(at + move) - function(at - move) for move in step * np.eye(len(at))]) / (2 * step)
+
+
+@pytest.mark.parametrize("solve", [on_path, pytest.param(as_operator, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("p", [1.5, 1.8])
+def test_a_vector_that_its_zeros_cut_in_two_has_no_derivative_in_the_weights(solve, p):
+    def entry(weights, p=p):
+        return abs(solve(weights, p).eigenvector[0])
+
+    weights = np.ones(4)
+    growth = np.diff([central_differences(entry, weights, step)[0] for step in (1e-2, 1e-3, 1e-4)])
+    np.testing.assert_allclose(growth[1] / growth[0], 10 ** (2 - p), rtol=0.02)  # they diverge as step ** (p - 2)
+    in_weights, in_p = jax.grad(entry, (0, 1))(weights, p)
+    assert np.isnan(in_weights).all()
+    np.testing.assert_allclose(in_p, (entry(weights, p + 1e-3) - entry(weights, p - 1e-3)) / 2e-3, rtol=1e-3)
+
+
+def test_what_is_smooth_beside_such_a_vector_keeps_its_derivative():
+    weights = np.ones(4)
+    for loss in (lambda w: on_path(w, 1.5).eigenvalue, lambda w: (on_path(w, 1.9).eigenvector ** 4).sum()):
+        np.testing.assert_allclose(jax.grad(loss)(weights), central_differences(loss, weights, 1e-4), rtol=1e-3)
+    assert np.isnan(jax.grad(lambda w: (on_path(w, 1.3).eigenvector ** 4).sum())(weights)).all()
+
+    def entry(w):
+        return on_path(w, 1.5).eigenvector[0]
+
+    uneven = np.array([1.0, 1.1, 1.0, 1.0])
+    np.testing.assert_allclose(jax.grad(entry)(uneven), central_differences(entry, uneven, 1e-4), rtol=1e-3)
+
+
+@pytest.mark.parametrize(("size", "p", "expected"), [(5, 1.8, True), (6, 1.8, False), (5, 2.0, False), (5, 3.0, False)])
+def test_a_vector_in_pieces_is_marked_as_projected(size, p, expected):
+    assert pl.eigenpair(nx.path_graph(size), p, solver=HOST, degenerate="project").projected == expected
