@@ -1,5 +1,6 @@
 """The lowest modes of a large pencil."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,20 @@ def _ritz(gram: Float[Array, "k k"], stiffness: Float[Array, "k k"], count: int)
     return Modes(xp.where(exists, values[:count], xp.inf), (transform @ rotation[:, :count] * exists).T)
 
 
+def _search_space(block: _Block, apply: Action) -> tuple[Rows, Rows, Bool[Array, " rows"]]:
+    """A basis, its images under N, and which rows are in use. On the host, where shapes may change, all are."""
+    xp = namespace(block.kept, block.searches)
+    used = xp.concatenate([xp.ones_like(block.active), block.active & (block.rounds > 1)])
+    if xp is np:
+        searches = block.searches[block.active]
+        basis = np.vstack([*compress(block.kept, used), searches])
+        images = np.vstack([*compress(block.images, used), *map(apply, searches)])
+        return basis, images, np.ones(len(basis), bool)
+    basis = xp.concatenate([block.kept, block.searches])
+    images = xp.concatenate([block.images, map_rows(apply, block.searches, block.active)])
+    return basis, images, xp.concatenate([used, block.active])
+
+
 def lowest_modes(
     pencil: Pencil, apply: Action, invert: Action, count: int, effort: Effort, guess: Guess | None
 ) -> Modes:
@@ -57,13 +72,11 @@ def lowest_modes(
     tolerances = xp.where(np.arange(count) == 0, effort.rtol**2, effort.rtol)
 
     def iterate(old: _Block) -> _Block:
-        basis = xp.concatenate([old.kept, old.searches])
-        images = xp.concatenate([old.images, map_rows(apply, old.searches, old.active)])
-        used = xp.concatenate([xp.ones(count, bool), old.active & (old.rounds > 1), old.active])
+        basis, images, used = _search_space(old, apply)
         values, mix = _ritz((basis * mass) @ basis.T * used * used[:, None], basis @ images.T, count)
         sound = values[0] > 0
-        values, mix = select(xp, sound, (values, mix), (old.values, xp.eye(count, 3 * count)))
-        mix = xp.concatenate([mix, mix * (np.arange(3 * count) >= count)])
+        values, mix = select(xp, sound, (values, mix), (old.values, xp.eye(count, len(basis))))
+        mix = xp.concatenate([mix, mix * (np.arange(len(basis)) >= count)])
         exists = xp.isfinite(values)
         kept = mix @ basis
         images = mix @ images
