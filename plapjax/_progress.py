@@ -14,8 +14,14 @@ DELAY_SECONDS = 1.0  # shorter work would only make a bar flicker
 _WANTED: ContextVar[bool | None] = ContextVar("progress_wanted", default=None)
 
 
+def _in_notebook() -> bool:
+    """Scripts import IPython and its kernel too, so ask whether one runs."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
 
 
 @contextmanager

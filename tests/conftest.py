@@ -1,5 +1,4 @@
 import os
-import sys
 from pathlib import Path
 
 import jax
@@ -57,10 +56,3 @@ def write(tmp_path):
         return path
 
     return write
-
-
-@pytest.fixture
-def capsys(capsys, monkeypatch):
-    """A test that reads the output is in no notebook, though an earlier one may have imported the kernel."""
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    return capsys

@@ -1,11 +1,14 @@
 """The progress bar."""
 
 import gc
+import importlib
 import re
 
+import nbformat
 import networkx as nx
 import pytest
 import tqdm
+from nbclient import NotebookClient
 
 import plapjax as pl
 from plapjax import _progress
@@ -32,3 +35,18 @@ def test_the_clock_starts_at_the_work_and_a_refusal_binds_inner_bars(monkeypatch
     assert not capsys.readouterr().err
     pl.find_groups(points)
     assert {len(time) for time in re.findall(r"\d+(?::\d\d)+", capsys.readouterr().err)} == {len("00:00")}
+
+
+def test_a_script_that_imports_the_kernel_gets_no_bar(monkeypatch, capsys):
+    importlib.import_module("ipykernel.ipkernel")
+    monkeypatch.setattr(_progress, "DELAY_SECONDS", 0)
+    with _progress.Progress("work", 1) as bar:
+        bar.advance()
+    assert not capsys.readouterr().err
+
+
+def test_a_notebook_gets_a_bar():
+    code = "from plapjax import _progress\n_progress.DELAY_SECONDS = 0\n_progress.Progress('counting', 1).advance()"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    NotebookClient(notebook).execute()
+    assert "counting" in str(notebook.cells[0].outputs)

@@ -197,7 +197,6 @@ def test_progress_shows_only_in_a_terminal(karate, monkeypatch, terminal):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     monkeypatch.setattr(_progress, "DELAY_SECONDS", 0)
     pl.cluster(karate, starts=1)
     assert "clustering" in stream.getvalue() if terminal else stream.getvalue() == ""
