@@ -10,7 +10,7 @@ from hypothesis import example, given, strategies
 
 import plapjax as pl
 
-SYMMETRIC = [nx.star_graph(6), nx.cycle_graph(8), nx.complete_graph(5), nx.grid_2d_graph(3, 3), nx.path_graph(2)]
+SYMMETRIC = [nx.star_graph(6), nx.cycle_graph(8), nx.complete_graph(5), nx.path_graph(2)]
 small_graphs = seeds.map(random_graph) | strategies.sampled_from(SYMMETRIC).map(pl.Graph.from_networkx)
 
 
@@ -43,6 +43,8 @@ def gradients(batch):
 @given(small_graphs, strategies.sampled_from([2, 1.5, 1.2]))
 @example(pl.Graph.from_networkx(nx.cycle_graph(8)), 1.5)
 @example(pl.Graph.from_networkx(nx.star_graph(6)), 1.2)
+@example(pl.Graph.from_networkx(nx.grid_2d_graph(3, 3)), 2)
+@example(pl.Graph.from_networkx(nx.grid_2d_graph(3, 3)), 1.5)
 @pytest.mark.slow
 def test_padding_changes_nothing(karate, normalized, graph, p):
     size, roomy = graph.num_nodes, member(pl.stack([graph, karate]), 0)
@@ -56,6 +58,21 @@ def test_padding_changes_nothing(karate, normalized, graph, p):
     np.testing.assert_allclose(*(each.history.to_frame()[columns] for each in (loose, tight)), atol=1e-5)
     checks = [pl.certify(g, p, s.eigenvector, normalized=normalized) for g, s in ((graph, tight), (roomy, loose))]
     assert all(check.critical for check in checks)
+
+
+@pytest.mark.parametrize("normalized", [False, True])
+@pytest.mark.parametrize("p", [1.2, 1.1])
+@pytest.mark.slow
+def test_padding_at_most_mirrors_a_minimum_that_breaks_a_symmetry(karate, normalized, p):
+    graph = pl.Graph.from_networkx(nx.grid_2d_graph(3, 3))
+    roomy = member(pl.stack([graph, karate]), 0)
+    tight, loose = (pl.eigenpair(each, p, normalized=normalized) for each in (graph, roomy))
+    assert tight.status == loose.status == pl.Status.CONVERGED and tight.steps == loose.steps
+    assert loose.eigenvalue == pytest.approx(float(tight.eigenvalue), rel=1e-10)
+    assert not loose.eigenvector[9:].any()
+    square = np.reshape(tight.eigenvector, (3, 3))
+    images = np.array([square, square[::-1], square[:, ::-1], square[::-1, ::-1]]).reshape(4, 9)
+    assert abs(images - loose.eigenvector[:9]).max(axis=1).min() < 1e-6
 
 
 @pytest.mark.parametrize("network", [nx.cycle_graph(8), nx.lollipop_graph(4, 3)], ids=["multiple", "simple"])

@@ -102,6 +102,7 @@ class Eigenproblem(Problem, Form1):
 
         On a symmetric graph rounding would choose the way, so fixed noise does. Damping that falls with the error stops
         it from drifting along a continuum of solutions. At a saddle, so much could flip a small curvature's sign.
+        The noise falls with the error too, so very near a saddle rounding can still choose.
         """
         xp = namespace(x)
         if descend:
