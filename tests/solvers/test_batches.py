@@ -39,6 +39,20 @@ def gradients(batch):
     return jax.grad(lambda weights: jax.vmap(loss)(batch.with_weights(weights)).sum())(batch.weights)
 
 
+def agreeing_solutions(graph, larger, p, normalized):
+    """Solve alone and padded to the larger graph, and check all that a mirror image would leave unchanged."""
+    size, roomy = graph.num_nodes, member(pl.stack([graph, larger]), 0)
+    tight, loose = (pl.eigenpair(each, p, normalized=normalized) for each in (graph, roomy))
+    assert tight.status == loose.status == pl.Status.CONVERGED and tight.steps == loose.steps
+    assert loose.eigenvalue == pytest.approx(float(tight.eigenvalue), rel=1e-10)
+    assert tight.eigenvector.shape == (size,) and not loose.eigenvector[size:].any()
+    columns = ["step", "p", "eigenvalue", "gap"]
+    np.testing.assert_allclose(*(each.history.to_frame()[columns] for each in (loose, tight)), atol=1e-5)
+    checks = [pl.certify(g, p, s.eigenvector, normalized=normalized) for g, s in ((graph, tight), (roomy, loose))]
+    assert all(check.critical for check in checks)
+    return tight, loose
+
+
 @pytest.mark.parametrize("normalized", [False, True])
 @given(small_graphs, strategies.sampled_from([2, 1.5, 1.2]))
 @example(pl.Graph.from_networkx(nx.cycle_graph(8)), 1.5)
@@ -47,17 +61,10 @@ def gradients(batch):
 @example(pl.Graph.from_networkx(nx.grid_2d_graph(3, 3)), 1.5)
 @pytest.mark.slow
 def test_padding_changes_nothing(karate, normalized, graph, p):
-    size, roomy = graph.num_nodes, member(pl.stack([graph, karate]), 0)
-    tight, loose = (pl.eigenpair(each, p, normalized=normalized) for each in (graph, roomy))
-    assert tight.status == loose.status == pl.Status.CONVERGED and tight.steps == loose.steps
-    assert loose.eigenvalue == pytest.approx(float(tight.eigenvalue), rel=1e-10)
-    assert tight.eigenvector.shape == (size,) and not loose.eigenvector[size:].any()
+    size = graph.num_nodes
+    tight, loose = agreeing_solutions(graph, karate, p, normalized)
     np.testing.assert_allclose(loose.eigenvector[:size], tight.eigenvector, atol=1e-6)
     np.testing.assert_allclose(loose.history.level_vectors[:, :size], tight.history.level_vectors, atol=1e-5)
-    columns = ["step", "p", "eigenvalue", "gap"]
-    np.testing.assert_allclose(*(each.history.to_frame()[columns] for each in (loose, tight)), atol=1e-5)
-    checks = [pl.certify(g, p, s.eigenvector, normalized=normalized) for g, s in ((graph, tight), (roomy, loose))]
-    assert all(check.critical for check in checks)
 
 
 @pytest.mark.parametrize("normalized", [False, True])
@@ -65,11 +72,7 @@ def test_padding_changes_nothing(karate, normalized, graph, p):
 @pytest.mark.slow
 def test_padding_at_most_mirrors_a_minimum_that_breaks_a_symmetry(karate, normalized, p):
     graph = pl.Graph.from_networkx(nx.grid_2d_graph(3, 3))
-    roomy = member(pl.stack([graph, karate]), 0)
-    tight, loose = (pl.eigenpair(each, p, normalized=normalized) for each in (graph, roomy))
-    assert tight.status == loose.status == pl.Status.CONVERGED and tight.steps == loose.steps
-    assert loose.eigenvalue == pytest.approx(float(tight.eigenvalue), rel=1e-10)
-    assert not loose.eigenvector[9:].any()
+    tight, loose = agreeing_solutions(graph, karate, p, normalized)
     square = np.reshape(tight.eigenvector, (3, 3))
     images = np.array([square, square[::-1], square[:, ::-1], square[::-1, ::-1]]).reshape(4, 9)
     assert abs(images - loose.eigenvector[:9]).max(axis=1).min() < 1e-6
