@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, python
+from helpers import HOST, ROOT, python
 from sklearn.exceptions import NotFittedError
 from surface import surface
 
@@ -63,7 +63,12 @@ STORED = ROOT / "tests/stored"
 
 @pytest.mark.parametrize(
     ("release", "array", "shape"),
-    [("f78fc66", "eigenvectors", (34, 2)), ("3de2eb2", "labels", (34,)), ("005ddd6", "eigenvector", (34,))],
+    [
+        ("f78fc66", "eigenvectors", (34, 2)),
+        ("3de2eb2", "labels", (34,)),
+        ("005ddd6", "eigenvector", (34,)),
+        ("b271221", "eigenvector", (25,)),
+    ],
 )
 def test_a_released_run_folder_opens_and_resumes_without_solving(tmp_path, release, array, shape):
     folder = shutil.copytree(STORED / release / "run", tmp_path / "run")
@@ -74,13 +79,19 @@ def test_a_released_run_folder_opens_and_resumes_without_solving(tmp_path, relea
     assert pl.load_run(folder).arrays(0)[array].shape == shape
 
 
-SAME = {"cluster": ("score", "sizes", "lower_bound"), "embed": ("eigenvalues",), "groups": ("cut",)}
+SAME = {
+    "cluster": ("score", "sizes", "lower_bound"),
+    "embed": ("eigenvalues",),
+    "groups": ("cut",),
+    "solve": ("eigenvalues", "held", "problem", "status"),
+}
+FLAGS = {"solve": ["--p", "1.5", "--count", "2"]}
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/*_summary.json")), ids=lambda path: path.parent.name + path.stem)
 def test_released_summaries_keep_their_keys_and_meaning(tmp_path, path):
     command = path.stem.removesuffix("_summary")
-    assert main([command, "demo:karate", "--out", str(tmp_path)]) == 0
+    assert main([command, "demo:karate", "--out", str(tmp_path), *FLAGS.get(command, [])]) == 0
     old, new = (json.loads(each.read_bytes()) for each in (path, tmp_path / "summary.json"))
     for key, value in old.items():
         assert type(new[key]) is type(value) and (not isinstance(value, dict) or value.keys() <= new[key].keys())
@@ -122,7 +133,7 @@ def model():
     return runpy.run_path(str(STORED / "checkpoints.py"))["model"]
 
 
-@pytest.mark.parametrize("release", ["ace8b60", "f78fc66", "3de2eb2", "005ddd6", "now"])
+@pytest.mark.parametrize("release", ["ace8b60", "f78fc66", "3de2eb2", "005ddd6", "b271221", "now"])
 def test_released_checkpoints_open(model, release, tmp_path):
     like, expected, path = model(1.0), model(2.0), STORED / release / "model.eqx"
     if release == "ace8b60":
@@ -160,29 +171,45 @@ def results():
 def assert_same_answers(stored, now):
     for name, result in stored.items():
         assert type(result) is type(now[name]) and repr(result)
-        for field in ("eigenvalue", "eigenvalues", "eigenvectors", "x", "energy", "status", "critical"):
+        answers = ("eigenvalue", "eigenvalues", "eigenvectors", "x", "energy", "status", "critical")
+        for field in (*answers, "weights", "points", "cells", "values", "null"):
             if hasattr(result, field):
                 np.testing.assert_allclose(getattr(result, field), getattr(now[name], field), atol=1e-6, rtol=1e-6)
 
 
-@pytest.mark.parametrize("release", ["3de2eb2", "005ddd6"])
+@pytest.mark.parametrize("release", ["3de2eb2", "005ddd6", "b271221"])
 def test_a_checkpoint_of_every_result_class_opens(results, release):
     like = results(1.0)
     if release == "3de2eb2":
         del like["ground"], like["poisson"]
+    if release != "b271221":
+        del like["mesh"], like["signed"], like["operator"], like["largest"]
     loaded = pl.load_leaves(STORED / release / "results.eqx", like)
     assert_same_answers(loaded, results(2.0))
     assert np.isnan(loaded["nepv"].residual) == (release == "3de2eb2")
 
 
-def test_results_pickled_by_0_4_0_load_whole(results):
-    stored, now = pickle.loads((STORED / "005ddd6/results.pickle").read_bytes()), results(2.0)
+@pytest.mark.parametrize("release", ["005ddd6", "b271221"])
+def test_results_pickled_since_0_4_0_load_whole(results, release):
+    stored, now = pickle.loads((STORED / release / "results.pickle").read_bytes()), results(2.0)
+    if release == "005ddd6":
+        del now["mesh"], now["signed"], now["operator"], now["largest"]
     assert_same_answers({name: stored[name] for name in now}, now)
     assert all(repr(each) for each in stored.values()) and stored["groups"].k == 4
     assert all(jax.tree.leaves(stored[name]) for name in now) and stored["poisson"].message
     graph = stored["form"].graph
     assert stored["form"].quotient(stored["solution"].eigenvector) == pytest.approx(stored["solution"].eigenvalue)
     assert pl.eigenpair(graph, 1.5, solver=stored["solver"]).eigenvalue == pytest.approx(stored["solution"].eigenvalue)
+
+
+def test_operators_pickled_by_0_5_0_solve_as_new_ones_do(results):
+    stored, now = pickle.loads((STORED / "b271221/results.pickle").read_bytes()), results(2.0)
+    for name in ("mesh", "signed", "operator"):
+        old, new = (pl.eigenpair(each[name], 1.5, solver=HOST) for each in (stored, now))
+        assert old.converged and old.eigenvalue == pytest.approx(float(new.eigenvalue))
+    assert list(stored["signed"].names) == list("abc") and stored["mesh"].regions["left"].sum() == 3
+    assert stored["bracket"].proved and stored["minima"].converged.all() and stored["points"].names == ["a", "b"]
+    assert all(len(each.predict(pl.two_moons(30, 2)[0])) == 30 for each in stored["estimators"][:2])
 
 
 class Relaxed(pl.SCF):
