@@ -7,7 +7,7 @@ same functions on the host. The arrays passed in decide which happens.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from types import ModuleType
-from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -246,13 +246,27 @@ def check_p(p: Any, highest: int = HIGHEST_P) -> None:
 
 
 def exportable(
-    kind: type, blank: Callable[[int], object] | None = None, number: Callable[[Any], int] = lambda static: 0
+    kind: type,
+    blank: Callable[[int], object] | None = None,
+    number: Callable[[Any], int] = lambda static: 0,
+    added_at: int | None = None,
 ) -> None:
-    """Let `jax.export` store programs that take or return this module. At most one `number` in it is static."""
+    """Let `jax.export` store programs that take or return this module. At most one `number` in it is static.
+
+    A program of an earlier release lacks the fields that came later, which are `None` in its results. They are the
+    last ones, unless they were `added_at` another place.
+    """
     blank = blank or (lambda _: kind(*[None] * len(fields(kind))))
+
+    def from_children(structure: Any, children: Sequence[Any]) -> Any:
+        place = len(children) if added_at is None else added_at
+        lacking = [None] * (structure.num_leaves - len(children))
+        return structure.unflatten([*children[:place], *lacking, *children[place:]])
+
     jax.export.register_pytree_node_serialization(
         kind,
         serialized_name=f"plapjax.{kind.__name__}",
         serialize_auxdata=lambda static: str(number(static)).encode(),
-        deserialize_auxdata=lambda stored: cast(Any, jax.tree.structure(blank(int(stored)))).node_data()[1],
+        deserialize_auxdata=lambda stored: jax.tree.structure(blank(int(stored)), is_leaf=lambda leaf: leaf is None),
+        from_children=from_children,
     )

@@ -1,5 +1,6 @@
 """Programs that were written against a release keep working, and the package loads no more than it needs."""
 
+import gzip
 import json
 import pickle
 import runpy
@@ -210,6 +211,22 @@ def test_operators_pickled_by_0_5_0_solve_as_new_ones_do(results):
     assert list(stored["signed"].names) == list("abc") and stored["mesh"].regions["left"].sum() == 3
     assert stored["bracket"].proved and stored["minima"].converged.all() and stored["points"].names == ["a", "b"]
     assert all(len(each.predict(pl.two_moons(30, 2)[0])) == 30 for each in stored["estimators"][:2])
+
+
+@pytest.fixture(scope="module")
+def exportables():
+    program = runpy.run_path(str(STORED / "programs.py"))
+    return program["results"](program["WEIGHTS"], pl.Sparse())
+
+
+@pytest.mark.parametrize("release", ["f78fc66", "3de2eb2", "005ddd6", "b271221"])
+def test_a_released_exported_program_returns_every_class(exportables, release):
+    stored = gzip.decompress((STORED / release / "program.gz").read_bytes())
+    found = jax.export.deserialize(bytearray(stored)).call(np.ones(()))
+    assert_same_answers(found, exportables)
+    assert found["graph"].num_nodes == 6 and list(found["solution"].history.levels()) == [2, 1.5]
+    assert all(found[name].message for name in found.keys() - {"graph", "certificate"})
+    assert (found["pairs"].complete is None) == (release != "b271221")
 
 
 class Relaxed(pl.SCF):

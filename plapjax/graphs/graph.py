@@ -475,4 +475,4 @@ def bare(graph: Graph) -> Graph:
 
 
 for _kind in (Graph, Unnamed):
-    exportable(_kind, partial(_kind, np.empty(0), np.empty(0), np.empty(0)), lambda static: static[-1])
+    exportable(_kind, partial(_kind, np.empty(0), np.empty(0), np.empty(0)), lambda static: static[-1], added_at=3)
