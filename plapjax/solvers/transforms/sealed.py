@@ -216,7 +216,9 @@ def _executable(program: _Program, mode: _Mode, arguments: tuple[Any, ...], devi
     if not devices:
         devices = {device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]}
     with _inside():
-        return compile_lowered(jax.jit(run).lower(*shapes), program.name, devices.pop() if len(devices) == 1 else None)
+        # The text is the key of a stored program, so it must show the shapes of unused arguments too.
+        lowered = jax.jit(run, keep_unused=True).lower(*shapes)
+        return compile_lowered(lowered, program.name, devices.pop() if len(devices) == 1 else None)
 
 
 @_sealed_p.def_impl
