@@ -1,5 +1,6 @@
 """The arrays that a user gives on the nodes, and the forms of a boundary."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from typing import Any, TypeAlias
 
@@ -114,12 +115,17 @@ def _listed_nodes(graph: Operand, entries: Any) -> list[Any]:
         raise InputError("boundary is a Series of numbers. Pass its to_dict() for nodes with values, or its index.")
     sizes = known(graph.node_mask.sum())
     one_for_each = len(nodes) in (graph.num_nodes, sizes) and len(nodes) > 2
-    if one_for_each and all(isinstance(node, int | float) for node in nodes) and len(set(nodes)) < len(nodes):
+    # Sides that are listed in turn repeat only where they meet, and markers repeat throughout.
+    if one_for_each and all(isinstance(node, int | float) for node in nodes) and _mean_occurrences(nodes) > 2:
         raise InputError(
-            "boundary has a number for each node, and some repeat. If these are markers, pass markers != 0. "
+            "boundary has a number for each node, and most repeat. If these are markers, pass markers != 0. "
             "If they are nodes, list each once."
         )
     return nodes
+
+
+def _mean_occurrences(entries: list[Any]) -> float:
+    return sum(count**2 for count in Counter(entries).values()) / len(entries)
 
 
 def _spread(graph: Operand, nodes: list[Any], values: Any) -> Array:
