@@ -54,7 +54,7 @@ def _add_solve(command: argparse.ArgumentParser) -> None:
     add("--refine", type=int, metavar="N", help="halve the edges of a mesh N times")
     add("--merge", action=argparse.BooleanOptionalAction, help="join a mesh's repeated points (default: by format)")
     add("--signed", action="store_true", help="keep a graph's negative weights")
-    add("--largest-component", action="store_true", help="solve on a graph's largest component")
+    add("--largest-component", action="store_true", help="solve on the largest component")
     _add_reading(command)
 
 

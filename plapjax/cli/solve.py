@@ -53,7 +53,7 @@ def _load(arguments: argparse.Namespace) -> Dataset:
         )
     stray = [
         *given(arguments, FOR_FILES),
-        *(key for key in ("signed", "points", "largest_component") if getattr(arguments, key)),
+        *(key for key in ("signed", "points") if getattr(arguments, key)),
     ]
     if stray := [key for key in stray if key != "max_bytes"]:
         raise InputError(f"--{stray[0].replace('_', '-')} does not apply to a mesh.")
@@ -62,7 +62,7 @@ def _load(arguments: argparse.Namespace) -> Dataset:
         if is_model
         else read_mesh(name, **given(arguments, ("merge", "max_bytes")))
     )
-    return Dataset(mesh.refined(arguments.refine or 0), None, None)
+    return Dataset(mesh.refined(arguments.refine or 0), None, None).restricted(arguments.largest_component)
 
 
 def _verdicts(status: Array, gap: Array) -> dict[str, Any]:

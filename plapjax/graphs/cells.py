@@ -4,7 +4,7 @@ import abc
 from dataclasses import replace
 from functools import reduce
 from operator import add
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 from plapjax._arrays import Array, EdgeVector, NodeVector, gather, magnitude, namespace, scatter_add, without_tangents
 from plapjax.errors import InputError
 from plapjax.graphs.description import Description
+from plapjax.graphs.graph import GraphLike
 from plapjax.graphs.links import Links
 from plapjax.graphs.null_spaces import Line, NullSpace, Trivial
 from plapjax.graphs.operator import AbstractOperator, Cover, Linearized, Slopes
@@ -217,6 +218,10 @@ class Assembled(eqx.Module):
     def _assembled(self) -> CellOperator:
         """It is differentiable in the module's arrays."""
 
+    def _largest_piece(self) -> tuple[Self, Int[np.ndarray, " kept"]]:
+        """The component with the most nodes, and their old numbers."""
+        raise InputError(f"This {type(self).__name__} has no components to choose from. Hold some nodes by boundary=.")
+
     @property
     def _normalizing_measure(self) -> NodeVector:
         raise InputError(f"normalized=True means nothing for this {type(self).__name__}. Weigh its nodes by measure=.")
@@ -230,3 +235,6 @@ class Assembled(eqx.Module):
     def notes(self) -> tuple[str, ...]:
         """What was done to the source in reading it."""
         return self._description.notes if self._description else ()
+
+
+OperandLike: TypeAlias = GraphLike | Assembled

@@ -6,6 +6,7 @@ from typing import Any, Self
 import equinox as eqx
 import numpy as np
 import scipy.sparse
+from jaxtyping import Int
 
 from plapjax._arrays import (
     EdgeEnds,
@@ -22,8 +23,9 @@ from plapjax.errors import InputError
 from plapjax.graphs.cells import Assembled, CellOperator
 from plapjax.graphs.description import Description
 from plapjax.graphs.edges import keeping_signs, real_array
-from plapjax.graphs.graph import Graph, NetworkXGraph, symmetric_matrix
+from plapjax.graphs.graph import Graph, NetworkXGraph, host_graph, symmetric_matrix
 from plapjax.graphs.links import Links
+from plapjax.graphs.topology import largest_part
 
 
 class SignedGraph(Assembled):
@@ -108,6 +110,10 @@ class SignedGraph(Assembled):
     def adjacency(self) -> scipy.sparse.csr_array:
         """The symmetric matrix W, with its signs."""
         return symmetric_matrix(self._graph, np.asarray(self.weights))
+
+    def _largest_piece(self) -> tuple[Self, Int[np.ndarray, " kept"]]:
+        graph, nodes = largest_part(host_graph(self._graph))
+        return self._of(graph), nodes
 
     @property
     def _normalizing_measure(self) -> NodeVector:

@@ -58,19 +58,22 @@ def largest_part(graph: Graph) -> tuple[Graph, Int[np.ndarray, " kept"]]:
     return renamed(subgraph(graph, nodes), [names[node] for node in nodes.tolist()], [*graph.notes, note]), nodes
 
 
+def largest_piece(graph: Any) -> tuple[Any, Int[np.ndarray, " kept"]]:
+    """`largest_part`, for signed graphs and meshes too."""
+    return graph._largest_piece() if hasattr(graph, "_assembled") else largest_part(host_graph(graph))
+
+
 def largest_component(graph: Any) -> Any:
-    """The component with the most nodes, under the same node names.
+    """The component with the most nodes, under the same node names. A mesh keeps its coefficients and regions.
 
     Args:
-        graph: a `Graph`, a NetworkX graph, a sparse adjacency matrix or a `SignedGraph`.
+        graph: a `Graph`, a NetworkX graph, a sparse adjacency matrix, a `SignedGraph` or a `Mesh`.
 
     Example:
         >>> pl.largest_component(nx.Graph([(0, 1), (2, 3), (3, 4)])).names
         [2, 3, 4]
     """
-    if hasattr(graph, "is_balanced"):
-        return graph._of(largest_part(host_graph(graph._graph))[0])
-    return largest_part(host_graph(graph))[0]
+    return largest_piece(graph)[0]
 
 
 class Banding(NamedTuple):

@@ -21,9 +21,10 @@ from plapjax._arrays import (
     namespace,
     unit,
 )
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, node_measure
+from plapjax.graphs.cells import OperandLike
+from plapjax.graphs.graph import Graph
 from plapjax.graphs.operator import AbstractOperator, Slopes
-from plapjax.problem.operator import quotient, shift_free_quotient
+from plapjax.problem.operator import quotient, shift_free_quotient, with_measure
 from plapjax.problem.scalar import centre_shift, slope_ratio, softabs
 
 
@@ -180,11 +181,11 @@ class Form1(Form):
         return shift_free_quotient(self.graph, self.measure, self.p, x)
 
 
-def form1(graph: GraphLike, p: Scalar, *, a: Scalar = np.inf, normalized: bool = False) -> Form1:
-    """Form 1 of a graph; regularized if `a` is finite.
+def form1(graph: OperandLike, p: Scalar, *, a: Scalar = np.inf, normalized: bool = False) -> Form1:
+    """Form 1 of a graph, mesh or operator; regularized if `a` is finite.
 
     Args:
-        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        graph: as in `eigenpair`.
         p: in (1, 10].
         a: the sharpness of softabs.
         normalized: weigh the nodes by their degrees.
@@ -194,6 +195,6 @@ def form1(graph: GraphLike, p: Scalar, *, a: Scalar = np.inf, normalized: bool =
         >>> pl.problem.form1(graph, 3).pencil(x).matrix().tolist()
         [[2.0, -2.0], [-2.0, 2.0]]
     """
-    graph = as_graph(graph)
+    operator, measure = with_measure(graph, normalized)
     check_p(p)
-    return Form1(graph, node_measure(graph, normalized), p, a)
+    return Form1(operator, measure, p, a)

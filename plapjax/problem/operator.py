@@ -3,7 +3,8 @@
 import jax
 
 from plapjax._arrays import NodeVector, Scalar, check_p, namespace, without_tangents
-from plapjax.graphs.graph import GraphLike, as_graph, node_measure
+from plapjax.graphs.cells import Assembled, OperandLike
+from plapjax.graphs.graph import as_graph, node_measure
 from plapjax.graphs.operator import AbstractOperator, Slopes
 from plapjax.problem.scalar import abs_power, centre_shift, phi
 
@@ -34,11 +35,20 @@ def shift_free_quotient(operator: AbstractOperator, measure: NodeVector, p: Scal
     return quotient(operator, measure, p, operator.null_space.shifted(x, shift))
 
 
-def p_laplacian(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> NodeVector:
-    """Delta_p(x) = B' (w Phi_p(Bx)), divided by the degrees if `normalized`.
+def with_measure(graph: OperandLike, normalized: bool) -> tuple[AbstractOperator, NodeVector]:
+    """The operator of the user's graph or mesh, and the measure that the solvers give it."""
+    if not isinstance(graph, Assembled):
+        graph = as_graph(graph)
+        return graph, node_measure(graph, normalized)
+    measure = graph._normalizing_measure if normalized else getattr(graph, "node_volumes", 1.0 * graph.node_mask)
+    return graph._assembled(), measure
+
+
+def p_laplacian(graph: OperandLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> NodeVector:
+    """Delta_p(x) = B' (w Phi_p(Bx)), divided by the degrees if `normalized`, and on a mesh by the nodes' volumes.
 
     Args:
-        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        graph: as in `eigenpair`.
         p: in (1, 10].
         x: a value for each node.
         normalized: weigh the nodes by their degrees.
@@ -48,16 +58,16 @@ def p_laplacian(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool 
         >>> pl.problem.p_laplacian(graph, 3, x).tolist()
         [4.0, -4.0]
     """
-    graph = as_graph(graph)
+    operator, measure = with_measure(graph, normalized)
     check_p(p)
-    return apply_laplacian(graph, p, x) / (node_measure(graph, normalized) + ~graph.node_mask)
+    return apply_laplacian(operator, p, x) / (measure + ~operator.node_mask)
 
 
-def rayleigh_quotient(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:
+def rayleigh_quotient(graph: OperandLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:
     """Q_p(x), whose critical points are the eigenvectors.
 
     Args:
-        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        graph: as in `eigenpair`.
         p: in (1, 10].
         x: a value for each node.
         normalized: weigh the nodes by their degrees.
@@ -67,16 +77,16 @@ def rayleigh_quotient(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized:
         >>> float(pl.problem.rayleigh_quotient(graph, 3, x))
         4.0
     """
-    graph = as_graph(graph)
+    operator, measure = with_measure(graph, normalized)
     check_p(p)
-    return quotient(graph, node_measure(graph, normalized), p, x)
+    return quotient(operator, measure, p, x)
 
 
-def centred_quotient(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:
+def centred_quotient(graph: OperandLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> Scalar:
     """F_p(x), the largest Q_p(x - c) over constants c. Its minimum is the second eigenvalue.
 
     Args:
-        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix.
+        graph: as in `eigenpair`.
         p: in (1, 10].
         x: a value for each node.
         normalized: weigh the nodes by their degrees.
@@ -86,6 +96,6 @@ def centred_quotient(graph: GraphLike, p: Scalar, x: NodeVector, *, normalized: 
         >>> round(float(pl.problem.centred_quotient(graph, 3, x + 5)), 9)
         4.0
     """
-    graph = as_graph(graph)
+    operator, measure = with_measure(graph, normalized)
     check_p(p)
-    return shift_free_quotient(graph, node_measure(graph, normalized), p, x)
+    return shift_free_quotient(operator, measure, p, x)

@@ -12,12 +12,12 @@ import pandas as pd
 from plapjax._arrays import NodeVector
 from plapjax._progress import Progress
 from plapjax.errors import InputError
+from plapjax.graphs.cells import OperandLike
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.sweep import sweep
 from plapjax.plots import plot_comparison
 from plapjax.runs.eigenproblem import Eigenproblem, host_operand
 from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import OperandLike
 from plapjax.solvers.node_data import Boundary
 from plapjax.solvers.paths.stopping import Tolerances
 from plapjax.solvers.poisson import PoissonSolution

@@ -13,7 +13,6 @@ from plapjax.graphs.graph import Graph, host_graph, renamed
 from plapjax.graphs.meshes.mesh import Mesh
 from plapjax.graphs.models import block_model, two_moons
 from plapjax.graphs.points import DistinctPoints, check_distinct
-from plapjax.graphs.signed import SignedGraph
 from plapjax.graphs.similarity import knn_graph, nearest_neighbors
 from plapjax.io.points import read_points
 from plapjax.io.read import read_graph
@@ -35,10 +34,9 @@ class Dataset(NamedTuple):
     def restricted(self, to_largest_component: bool) -> "Dataset":
         if not to_largest_component:
             return self
-        signed = isinstance(self.graph, SignedGraph)
-        graph, nodes = topology.largest_part(host_graph(self.graph._graph if signed else self.graph))
+        graph, nodes = topology.largest_piece(self.graph)
         points, truth = (None if values is None else values[nodes] for values in self[1:])
-        return Dataset(SignedGraph._of(graph) if signed else graph, points, truth)
+        return Dataset(graph, points, truth)
 
     def clusters(self, k: int = 2, cut: str | None = None, certify: bool | None = None, **options: Any) -> "Partition":
         """`cluster`, in which equal points stay together."""

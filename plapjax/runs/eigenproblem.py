@@ -7,11 +7,11 @@ import numpy as np
 
 from plapjax._arrays import NodeVector, to_host
 from plapjax.errors import InputError
-from plapjax.graphs.cells import Assembled
+from plapjax.graphs.cells import Assembled, OperandLike
 from plapjax.graphs.graph import host_graph, node_measure
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import OperandLike, eigenproblem_domain
+from plapjax.solvers.domain import eigenproblem_domain
 from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.ground_state import ground_state
 from plapjax.solvers.node_data import Boundary, Operand

@@ -136,6 +136,7 @@ class MeshModel(Section):
 class MeshFile(Section):
     mesh: Swept[str]
     merge: bool | None = None
+    largest_component: bool | None = None
     max_bytes: Count | None = None
     refine: Refinements = [0]
 

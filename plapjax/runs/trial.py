@@ -106,7 +106,8 @@ def _unrefined(data: dict[str, Any], seed: int, content: bytes | None, code: Cod
         copy.write_bytes(content)
         try:
             if "mesh" in data:
-                return Dataset(read_mesh(copy, **options), None, None)
+                largest = options.pop("largest_component", False)
+                return Dataset(read_mesh(copy, **options), None, None).restricted(largest)
             return from_file(copy, points="points" in data, **options)
         except InputError as error:
             raise InputError(str(error).replace(str(copy), name)) from None

@@ -28,9 +28,10 @@ from plapjax._arrays import (
 )
 from plapjax._threads import one_blas_thread
 from plapjax.graphs.batch import in_size_class
+from plapjax.graphs.cells import OperandLike
 from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.domain import OperandLike, as_operand, eigenproblem_domain
+from plapjax.solvers.domain import as_operand, eigenproblem_domain
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.node_data import Boundary
 from plapjax.solvers.paths.driver import advance, begin

@@ -2,15 +2,15 @@
 
 from collections.abc import Hashable, Sequence
 from functools import singledispatch
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
 
 from plapjax._arrays import Array, NodeVector, is_traced, known, to_host
 from plapjax.errors import InputError
-from plapjax.graphs.cells import Assembled, CellOperator
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, bare, names_or_indices
+from plapjax.graphs.cells import Assembled, CellOperator, OperandLike
+from plapjax.graphs.graph import Graph, as_graph, bare, names_or_indices
 from plapjax.graphs.operator import AbstractOperator
 from plapjax.graphs.restriction import Restriction, restricted, with_potential
 from plapjax.graphs.topology import linked_groups
@@ -18,8 +18,6 @@ from plapjax.solvers.linalg.sparse import Sparse
 from plapjax.solvers.node_data import Operand, boundary_mask, node_values, refuse_entries
 from plapjax.solvers.nullity import undeclared_null
 from plapjax.solvers.setup import checked_weights, connected_graph
-
-OperandLike: TypeAlias = GraphLike | Assembled
 
 
 class Domain(NamedTuple):

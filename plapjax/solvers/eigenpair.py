@@ -5,8 +5,9 @@ from typing import Literal
 from jaxtyping import Float
 
 from plapjax._arrays import Array, NodeVector, Scalar
+from plapjax.graphs.cells import OperandLike
 from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import OperandLike, eigenproblem_domain
+from plapjax.solvers.domain import eigenproblem_domain
 from plapjax.solvers.job import (
     Degenerate,
     Inputs,

@@ -11,13 +11,13 @@ from jaxtyping import Bool, Float, Int
 from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, is_traced, known, namespace, select
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.canonical import canonical_order, renumbered
-from plapjax.graphs.cells import CellOperator
+from plapjax.graphs.cells import CellOperator, OperandLike
 from plapjax.graphs.graph import Graph, as_graph, bare
 from plapjax.graphs.operator import AbstractOperator
 from plapjax.graphs.restriction import GroundedGraph, Restriction
 from plapjax.solvers.base import Solver
 from plapjax.solvers.components import by_components, without_absent
-from plapjax.solvers.domain import Domain, OperandLike, as_operand, checked_measure, eigenproblem_domain
+from plapjax.solvers.domain import Domain, as_operand, checked_measure, eigenproblem_domain
 from plapjax.solvers.job import (
     Degenerate,
     Inputs,

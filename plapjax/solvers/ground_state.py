@@ -11,9 +11,10 @@ from jaxtyping import Float
 
 from plapjax._arrays import Array, Flag, NodeVector, Scalar, exportable, is_traced, known, namespace, without_tangents
 from plapjax.errors import InputError
+from plapjax.graphs.cells import OperandLike
 from plapjax.graphs.graph import Graph
 from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import OperandLike, as_operand, eigenproblem_domain
+from plapjax.solvers.domain import as_operand, eigenproblem_domain
 from plapjax.solvers.job import (
     Degenerate,
     Inputs,

@@ -16,9 +16,10 @@ from plapjax._arrays import (
     while_loop,
 )
 from plapjax.errors import check_integer
+from plapjax.graphs.cells import OperandLike
 from plapjax.problem.form1 import Form1
 from plapjax.problem.operator import apply_laplacian, exact_flow
-from plapjax.solvers.domain import OperandLike, eigenproblem_domain
+from plapjax.solvers.domain import eigenproblem_domain
 from plapjax.solvers.job import Degenerate, Inputs, Outcome, Plan, UnitProblem, checked_inputs, checked_plan
 from plapjax.solvers.node_data import Boundary
 from plapjax.solvers.paths.history import HistoryRows

@@ -11,9 +11,10 @@ from plapjax._arrays import Array, NodeVector, Scalar, check_p, is_staging, is_t
 from plapjax._progress import Progress
 from plapjax._threads import one_blas_thread
 from plapjax.errors import InputError, check_integer
+from plapjax.graphs.cells import OperandLike
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import OperandLike, as_operand, eigenproblem_domain
+from plapjax.solvers.domain import as_operand, eigenproblem_domain
 from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.eigenpairs import Eigenpairs
 from plapjax.solvers.linalg.backend import Backend, seeded_noise

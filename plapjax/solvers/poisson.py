@@ -26,6 +26,7 @@ from plapjax._arrays import (
     without_tangents,
 )
 from plapjax.errors import InputError
+from plapjax.graphs.cells import OperandLike
 from plapjax.graphs.graph import Graph, names_or_indices
 from plapjax.graphs.null_spaces import Line
 from plapjax.graphs.operator import AbstractOperator
@@ -33,7 +34,7 @@ from plapjax.graphs.restriction import Restriction
 from plapjax.problem.operator import energy
 from plapjax.problem.scalar import abs_power
 from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import OperandLike, as_operand, checked_potential, holding, integrated, operator_of
+from plapjax.solvers.domain import as_operand, checked_potential, holding, integrated, operator_of
 from plapjax.solvers.job import Inputs, Outcome, Plan, Posed, UnitProblem, checked_inputs
 from plapjax.solvers.node_data import Boundary, Operand, boundary_mask, boundary_values, node_values, refuse_entries
 from plapjax.solvers.paths.pace import Pace
@@ -270,8 +271,9 @@ def _on_all_nodes(found: PoissonSolution, column: _Column, p: Scalar, null_space
     xp = namespace(found.x, column.held, column.values, p)
     eps = float(np.finfo(found.x.dtype).eps)
     x = xp.where(column.held, column.values, found.x)
-    x = null_space.orthogonal(x, column.volumes)
-    work = _held_work(column, p) / p
+    invalid = found.status == int(Status.INVALID)
+    x = null_space.orthogonal(x, column.volumes) + _nan_where(invalid & graph.node_mask)
+    work = _held_work(column, p) / p + _nan_where(invalid)
     terms = magnitude(found.energy) + work + magnitude(column.source) @ magnitude(column.values)
     excess = found.excess * (1 + eps) + without_tangents(8 * eps * terms)
 
@@ -288,6 +290,10 @@ def _on_all_nodes(found: PoissonSolution, column: _Column, p: Scalar, null_space
     return PoissonSolution(
         x, energy, excess, found.gap, status, found.steps, column.operator.on_nodes(errors), in_doubt
     )
+
+
+def _nan_where(flags: Array) -> Array:
+    return namespace(flags).where(flags, np.float32(np.nan), np.float32(0))
 
 
 def _held_work(column: _Column, p: Scalar) -> Scalar:

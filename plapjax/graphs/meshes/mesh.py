@@ -13,6 +13,7 @@ from plapjax._arrays import (
     Array,
     EdgeVector,
     NodeVector,
+    Scalar,
     is_traced,
     known,
     namespace,
@@ -27,7 +28,9 @@ from plapjax.graphs.edges import checked_coefficients, real_array
 from plapjax.graphs.links import Links
 from plapjax.graphs.meshes import shapes
 from plapjax.graphs.meshes.elements import Elements
+from plapjax.graphs.meshes.folds import neighbours
 from plapjax.graphs.meshes.topology import CHILDREN, Faces, halved, rim
+from plapjax.graphs.topology import linked_groups
 
 Points = Float[Array, "nodes space"]
 Mask = Bool[Array, " nodes"]
@@ -41,7 +44,8 @@ class Mesh(Assembled):
 
     Args:
         points: a row for each node. They may have more coordinates than the cells need, as on a surface in space.
-        cells: a row of 2, 3 or 4 nodes for each segment, triangle or tetrahedron.
+        cells: a row of 2, 3 or 4 nodes for each segment, triangle or tetrahedron, in any order. A cell that is flat,
+            repeated or folded over a neighbour is an error.
         weights: the coefficient w, as one number or one for each cell. The default is 1.
         regions: from names to masks of nodes.
 
@@ -74,7 +78,7 @@ class Mesh(Assembled):
         self._edges = Faces.of(self.cells, 2)
         self.boundary = rim(self.cells, self._edges, self.num_nodes)
         self._description = None
-        _check_not_flat(self.points, self.cells)
+        _check_domain(self.points, self.cells)
 
     @classmethod
     def _of(cls, shape: shapes.Shape) -> Self:
@@ -112,11 +116,11 @@ class Mesh(Assembled):
         return changed
 
     def with_points(self, points: Any) -> Self:
-        """The same cells on other points. Traceable; a flat cell then makes a solve `INVALID`."""
+        """The same cells on other points. Traceable; a flat cell or a fold then makes a solve `INVALID`."""
         points = _checked_points(points)
         if len(points) != self.num_nodes or points.shape[1] < self.dimension:
             raise InputError(f"Got points of shape {points.shape} for a mesh whose points have {self.points.shape}.")
-        _check_not_flat(points, self.cells)
+        _check_domain(points, self.cells)
         return self._changed(points=points)
 
     def with_weights(self, weights: Any) -> Self:
@@ -174,6 +178,32 @@ class Mesh(Assembled):
                 raise InputError(f"The boundary {name!r} is empty." + " The mesh is closed." * (name == "all"))
         return np.any([masks[name] for name in names], axis=0)
 
+    def _largest_piece(self) -> tuple[Self, Int[np.ndarray, " kept"]]:
+        """The component with the most nodes, and their old numbers."""
+        points, cells, weights, regions, edges = to_host(
+            (self.points, self.cells, self.weights, self.regions, self._edges.corners)
+        )
+        if is_traced((points, cells, weights)):
+            raise InputError("Choosing a component is a discrete step, so it cannot take a traced mesh.")
+        solid = np.unique(np.asarray(self._edges.slots)[:, weights > 0])
+        count, labels = linked_groups(*edges[solid].T, self.num_nodes)
+        kept = labels == np.bincount(labels).argmax()
+        if count == 1:
+            return self, np.flatnonzero(kept)
+        inside = kept[cells].all(axis=1)
+        shape = shapes.without_unused(shapes.Shape(points, cells[inside], regions))
+        piece = type(self)(shape.points, shape.cells, weights[inside], shape.regions)
+        note = f"kept the largest of {count} components: {piece.num_nodes} of {self.num_nodes} nodes"
+        return piece._changed(_description=Description(None, (*self.notes, note))), np.flatnonzero(kept)
+
+    def _nan_if_folded(self) -> Scalar:
+        """An optimizer can move the points of this pytree without `with_points`, so a solve checks them again."""
+        if known((self.points, self.cells)) is not None:
+            _check_domain(self.points, self.cells)
+            return 1.0
+        folded = neighbours(without_tangents(self.points), self.cells).folded.any()
+        return jnp.where(folded, np.nan, 1.0)  # where an error cannot be raised, NaN makes the solve INVALID
+
     def _assembled(self) -> CellOperator:
         elements = Elements.of(self.points, self.cells)
         numbers = np.arange(self.num_cells, dtype=np.int32)
@@ -184,7 +214,7 @@ class Mesh(Assembled):
             elements.gradients.reshape(self.dimension, -1),
             np.repeat(numbers, self.dimension + 1),
             self.cells.ravel(),
-            self.weights * elements.volumes,
+            self.weights * elements.volumes * self._nan_if_folded(),
             self.num_nodes,
             np.ones(self.num_nodes),
             links,
@@ -233,12 +263,30 @@ def _checked_region(name: Any, mask: Any, size: int) -> Mask:
     return mask
 
 
-def _check_not_flat(points: Points, cells: Array) -> None:
+def _check_domain(points: Points, cells: Array) -> None:
     values = known((points, cells))
     if values is None:
         return
+    points, cells = values[0].astype(float), values[1]
+
+    def named(cell: int) -> str:
+        return f"Cell {cell}, of the points {cells[cell].tolist()},"
+
     with np.errstate(all="ignore"):
-        flat = ~(Elements.of(values[0].astype(float), values[1]).volumes > 0)
+        flat = ~(Elements.of(points, cells).volumes > 0)
     if flat.any():
-        at = int(np.argmax(flat))
-        raise InputError(f"Cell {at}, of the points {values[1][at].tolist()}, is flat ({flat.sum()} in all).")
+        raise InputError(f"{named(int(np.argmax(flat)))} is flat ({flat.sum()} in all).")
+    pairs = neighbours(points, cells)
+    ends = np.stack([pairs.one[pairs.folded], pairs.other[pairs.folded]])
+    if not ends.size:
+        return
+    # A cell that has turned over overlaps all its neighbours, and each of those overlaps only it.
+    cell = int(np.bincount(ends.ravel()).argmax())
+    overlapping = ends[::-1][ends == cell]
+    twins = overlapping[(np.sort(cells[overlapping]) == np.sort(cells[cell])).all(axis=1)]
+    if len(twins):
+        raise InputError(f"{named(cell)} is repeated as cell {twins[0]}. List each cell once.")
+    raise InputError(
+        f"{named(cell)} is folded over cell {overlapping[0]}: both lie on one side of their common face, "
+        "so the mesh is no domain. If an optimizer moved the points, take a shorter step."
+    )
