@@ -4,6 +4,7 @@ Work whose shapes change (supernodes, recursion) would compile again for every s
 same functions on the host. The arrays passed in decide which happens.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from types import ModuleType
@@ -112,16 +113,21 @@ def zeros_like_result(function: Callable[..., T], *arguments: Any) -> T:
 
 
 def gather(values: Array, index: Array) -> Array:
-    """`values[index]` for indices known to be in range, which spares the compiler their checks."""
+    """`values[..., index]` for indices known to be in range, which spares the compiler their checks."""
     if namespace(values, index) is np:
-        return np.asarray(values)[index]
-    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return np.asarray(values).take(index, axis=-1)
+    return jnp.asarray(values).at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def scatter_add(index: Array, values: Array, size: int) -> Array:
-    if namespace(index, values) is np:
+    """Along the last axis of `values`."""
+    batch = values.shape[:-1]
+    if namespace(index, values) is not np:
+        return jnp.zeros((*batch, size), values.dtype).at[..., index].add(values, wrap_negative_indices=False)
+    if not batch:
         return np.bincount(index, values, size)
-    return jnp.zeros(size, values.dtype).at[index].add(values, wrap_negative_indices=False)
+    places = size * np.arange(math.prod(batch))[:, None] + index
+    return np.bincount(places.ravel(), values.ravel(), math.prod(batch) * size).reshape(*batch, size)
 
 
 def scatter_max(start: Array, index: Array, values: Array) -> Array:
@@ -186,6 +192,11 @@ def scrambled(state: Array) -> Array:
 def unit(x: NodeVector) -> NodeVector:
     xp = namespace(x)
     return x / xp.maximum(xp.sqrt(x @ x), TINY)
+
+
+def unit_rows(rows: Float[Array, "count n"]) -> Float[Array, "count n"]:
+    xp = namespace(rows)
+    return rows / xp.maximum(xp.linalg.norm(rows, axis=1, keepdims=True), TINY)
 
 
 def host_array(leaf: Any) -> Any:

@@ -37,7 +37,7 @@ def _add_embed(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("embedding").add_argument
     add("--count", type=int, default=2, help="the number of eigenvectors (default 2)")
     add("--p", type=float, default=1.5, help="the exponent, above 1 and up to 10 (default 1.5)")
-    add("--starts", type=_starts, default=1, help="for the first eigenvector: a number, or auto (default 1)")
+    add("--starts", type=_starts, default="auto", help="for the first eigenvector: a number, or auto (the default)")
     add("--normalized", action="store_true", help="weigh the nodes by their degrees")
     add("--largest-component", action="store_true", help="embed only the largest component")
     _add_reading(command)

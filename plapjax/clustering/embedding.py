@@ -31,7 +31,7 @@ class Embedding(NamedTuple):
 
 
 def embed(
-    graph: Graph, count: int, p: float, normalized: bool, solver: Solver | None = None, starts: Any = 1
+    graph: Graph, count: int, p: float, normalized: bool, solver: Solver | None = None, starts: Any = None
 ) -> Embedding:
     """The `count` lowest eigenpairs after the constant one, as `eigenpairs` gives them with `any_graph`.
 

@@ -43,10 +43,8 @@ def paper_cut(
     check_p(p, 2)
     with jax.enable_x64(True):
         solution = to_host(eigenpair(graph, p, solver=solver, normalized=normalized, starts=starts))
-        # The history of another start does not begin at p = 2.
-        first = solution if starts == 1 else to_host(eigenpair(graph, 2.0, solver=solver, normalized=normalized))
     found = sweep(graph, solution.eigenvector, cut)
-    linear = sweep(graph, first.history.level_vectors[0], cut)
+    linear = sweep(graph, solution.history.level_vectors[0], cut)
     labels = found.labels ^ found.labels[0]
     split = Split(0, 1, (int(np.sum(labels == 0)), int(labels.sum())), found.score, False)
     notes = () if solution.converged else (f"The eigenpair is not certified. {solution.message}",)

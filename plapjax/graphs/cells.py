@@ -4,7 +4,7 @@ import abc
 from dataclasses import replace
 from functools import reduce
 from operator import add
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,7 +12,18 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import Array, EdgeVector, NodeVector, gather, magnitude, namespace, scatter_add, without_tangents
+from plapjax._arrays import (
+    TINY,
+    Array,
+    EdgeVector,
+    NodeVector,
+    gather,
+    magnitude,
+    namespace,
+    scatter_add,
+    scatter_max,
+    without_tangents,
+)
 from plapjax.errors import InputError
 from plapjax.graphs.description import Description
 from plapjax.graphs.graph import GraphLike
@@ -77,6 +88,10 @@ class CellOperator(AbstractOperator):
         return Trivial(self.free) if self.null is None else Line(self.free, self.null)
 
     @property
+    def width(self) -> int:
+        return len(self.entries)
+
+    @property
     def slope_scale(self) -> EdgeVector:
         if self.scale is not None:
             return self.scale
@@ -108,6 +123,29 @@ class CellOperator(AbstractOperator):
         if isinstance(null, np.ndarray) and not null.any():
             null = None
         return replace(whole, weights=xp.where(alive, whole.weights, 0.0), free=free, null=null)
+
+    def comparison(self) -> Self:
+        """With every cell of two nodes made a difference. At |x| its energy is at most this operator's at x."""
+        xp = namespace(self.entries)
+        squares = (self.entries**2).sum(axis=0)
+        sums = (self._by_cell(self.entries) ** 2).sum(axis=0)
+        adds = (self._by_cell(1.0 * (squares > 0)) == 2) & (sums > self._by_cell(squares))
+        last = scatter_max(np.zeros(self.num_edges, np.int32), self.cells, self.columns * (squares > 0))
+        flipped = gather(adds, self.cells) & (self.columns == gather(last, self.cells))
+        links = self.links and self.links._replace(negative=None)
+        return replace(self, entries=xp.where(flipped, -self.entries, self.entries), null=None, links=links)
+
+    def of_relative_changes(self, x: NodeVector) -> Self:
+        """From s to B (x s), less the part that only scales each cell's slope. x is positive on the free nodes.
+
+        For an edge that is `sqrt(x_i x_j) (s_i - s_j)`, and on a fine mesh x times the gradient of s.
+        """
+        xp = namespace(self.entries, x)
+        entries = self.entries * gather(x, self.columns)
+        shares = xp.sqrt(_norms(entries))
+        shares = shares / gather(self._by_cell(shares) + TINY, self.cells)
+        entries = entries - gather(self._by_cell(entries), self.cells) * shares
+        return replace(self, entries=entries, links=self.links and self.links.scaled(x), scale=None)
 
     def _with_potential(self, potential: NodeVector) -> Self:
         nodes = np.arange(self.num_nodes, dtype=np.int32)
@@ -142,14 +180,15 @@ class CellOperator(AbstractOperator):
 
     def differences(self, x: NodeVector) -> Slopes:
         if self._is_on_host(x):
-            return np.stack([matrix @ x for matrix in self._row_matrices()])
+            return np.stack([(matrix @ x.T).T for matrix in self._row_matrices()], axis=-2)
         values = gather(x, self.columns)
-        return jnp.stack([self._by_cell(row * values) for row in jnp.asarray(self.entries)])
+        return jnp.stack([self._by_cell(row * values) for row in jnp.asarray(self.entries)], axis=-2)
 
     def divergence(self, flow: Slopes) -> NodeVector:
+        rows = [flow[..., at, :] for at in range(self.width)]
         if self._is_on_host(flow):
-            return reduce(add, (matrix.T @ row for matrix, row in zip(self._row_matrices(), flow, strict=True)))
-        return self._by_node(reduce(add, (self.entries[at] * gather(row, self.cells) for at, row in enumerate(flow))))
+            return reduce(add, ((matrix.T @ row.T).T for matrix, row in zip(self._row_matrices(), rows, strict=True)))
+        return self._by_node(reduce(add, (self.entries[at] * gather(row, self.cells) for at, row in enumerate(rows))))
 
     def cell_sum(self, values: NodeVector) -> EdgeVector:
         return self._by_cell(_norms(without_tangents(self.entries)) * gather(values, self.columns))
@@ -175,10 +214,13 @@ class CellOperator(AbstractOperator):
         return self.links and self.links.cover(self.free, conductance)
 
     def sizes(self, slopes: Slopes) -> EdgeVector:
-        return slopes[..., 0, :] if len(self.entries) == 1 else _norms(slopes)
+        return slopes[..., 0, :] if self.width == 1 else _norms(slopes)
+
+    def scaled(self, slopes: Slopes, factors: EdgeVector) -> Slopes:
+        return slopes * factors[..., None, :]
 
     def _directions(self, slopes: Slopes) -> Slopes:
-        if len(self.entries) == 1:
+        if self.width == 1:
             return namespace(slopes).ones_like(slopes)
         sizes = _norms(slopes)
         return slopes / namespace(sizes).where(sizes > 0, sizes, 1.0)
@@ -191,7 +233,7 @@ class CellOperator(AbstractOperator):
 
     def linearized(self, conductance: EdgeVector, slopes: Slopes, ratio: EdgeVector) -> Linearized:
         """Each cell has the block `c (I + (ratio - 1) e e')`, which is c times the square of a stretch along e."""
-        if len(self.entries) == 1:
+        if self.width == 1:
             return super().linearized(conductance, slopes, ratio)
         directions = self._directions(slopes)
         stored = namespace(directions, self.cells).take(directions, self.cells, axis=1)
@@ -206,6 +248,9 @@ class CellOperator(AbstractOperator):
 
 class Assembled(eqx.Module):
     """What stands where a graph does, and is solved as the `CellOperator` that it assembles."""
+
+    # If so, the barrier method finds it, and no starts need be searched.
+    _has_positive_ground_state: ClassVar[bool] = False
 
     if TYPE_CHECKING:  # as in `AbstractOperator`
 

@@ -86,6 +86,7 @@ class Graph(AbstractOperator):
     _size: Count | None = None
 
     grounds: ClassVar[int] = 0  # a released name, which nothing here reads
+    _has_positive_ground_state: ClassVar[bool] = True  # as in `Assembled`
 
     def __hash__(self) -> int:
         """`jax.jit` hashes the graph of a bound method. Equal graphs hash alike."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import Array, EdgeVector, NodeVector, gather, namespace, scatter_add, without_tangents
+from plapjax._arrays import Array, EdgeVector, NodeVector, gather, namespace, resized, scatter_add, without_tangents
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.ground import reaches_ground
 from plapjax.graphs.operator import Cover
@@ -37,6 +37,12 @@ class Links(NamedTuple):
         added = nodes, np.full(size, size, np.int32), len(self.tails) + nodes, cells + nodes, np.ones(size), nodes < 0
         pairs = zip(self, added, strict=True)
         return Links._make(None if old is None else namespace(old).concatenate([old, new]) for old, new in pairs)
+
+    def scaled(self, x: NodeVector) -> "Links":
+        """Each link times the values at its two ends."""
+        values = resized(x, len(x) + 1)
+        products = gather(values, self.tails) * gather(values, self.heads)
+        return self._replace(shares=self.shares * gather(products, self.slots))
 
     def cover(self, free: Bool[Array, " nodes"], conductance: EdgeVector) -> Cover:
         xp = namespace(free, conductance, self.tails, self.shares)

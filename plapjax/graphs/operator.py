@@ -36,7 +36,10 @@ class Linearized(NamedTuple):
 
 
 class AbstractOperator(eqx.Module):
-    """The methods work on NumPy and on JAX arrays. Those with a body suit cells of one row."""
+    """The methods work on NumPy and on JAX arrays. Those with a body suit cells of one row.
+
+    `differences`, `divergence`, `diagonal`, `sizes` and `scaled` also take several vectors, as rows.
+    """
 
     # Equinox makes a module of each bound method, which on the host costs more than a small graph's arithmetic.
     __getattribute__ = object.__getattribute__
@@ -87,6 +90,11 @@ class AbstractOperator(eqx.Module):
     def most_free(self) -> int:
         """Likewise for the free nodes."""
         return self.num_nodes
+
+    @property
+    def width(self) -> int:
+        """The rows of B in each cell."""
+        return 1
 
     @property
     def slope_scale(self) -> Scalar | EdgeVector:
@@ -140,6 +148,10 @@ class AbstractOperator(eqx.Module):
     def sizes(self, slopes: Slopes) -> EdgeVector:
         """|B x| in each cell, up to its sign."""
         return slopes
+
+    def scaled(self, slopes: Slopes, factors: EdgeVector) -> Slopes:
+        """Each cell's slopes times its factor, for several vectors too."""
+        return slopes * factors
 
     def along(self, slopes: Slopes, other: Slopes) -> EdgeVector:
         """The part of `other` in the direction of the slopes, with the sign that `sizes` gives those."""

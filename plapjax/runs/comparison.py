@@ -45,8 +45,8 @@ class Trace(NamedTuple):
     compile_seconds: float
 
 
-def trace(problem: Eigenproblem, solver: Solver, **options: Any) -> Trace:
-    """The `options` are those of `eigenpair`."""
+def trace(problem: Eigenproblem, solver: Solver, studied: bool = True, **options: Any) -> Trace:
+    """The arguments are those of `Eigenproblem.observe`."""
     laps: list[tuple[int, float, NodeVector]] = []
 
     def lap(steps: int, x: NodeVector) -> None:
@@ -54,7 +54,7 @@ def trace(problem: Eigenproblem, solver: Solver, **options: Any) -> Trace:
 
     def timed(p: float, observer: Observer | None = None) -> tuple[Solution, float, float]:
         started = time.perf_counter()
-        solution = problem._replace(p=p).observe(solver, observer, **options)
+        solution = problem._replace(p=p).observe(solver, observer, studied, **options)
         return solution, started, time.perf_counter() - started
 
     # At p = 2 the same compiled program ends at once, so the first call's excess is the compile time.
@@ -62,10 +62,13 @@ def trace(problem: Eigenproblem, solver: Solver, **options: Any) -> Trace:
     solution, started, observed = timed(problem.p, lap)
     # Pausing for each lap costs a millisecond, which would count against solvers that test often.
     seconds = timed(problem.p)[2] if observed < 20 * LAP_SECONDS * len(laps) else observed
-    laps = [laps[at] for at in np.unique(np.linspace(0, len(laps) - 1, CURVE_POINTS).astype(int))]
+    # Each further start counts its steps from 0 again.
+    steps = np.cumsum(np.diff([lap[0] for lap in laps], prepend=0).clip(0))
+    shown = np.unique(np.linspace(0, len(laps) - 1, CURVE_POINTS).astype(int))
+    laps = [laps[at] for at in shown]
     objective = problem.objective()
     curve = {
-        "step": np.array([lap[0] for lap in laps]),
+        "step": steps[shown],
         "seconds": np.array([(lap[1] - started) * seconds / observed for lap in laps]),
         "objective": np.array([objective(lap[2]) for lap in laps]),
     }

@@ -43,11 +43,11 @@ class Eigenproblem(NamedTuple):
         with measuring(paced=False):
             return self._solved(solver)
 
-    def observe(self, solver: Solver, observer: Observer | None, **options: Any) -> Solution:
-        """The `options` are those of `eigenpair`."""
+    def observe(self, solver: Solver, observer: Observer | None, studied: bool, **options: Any) -> Solution:
+        """Unless the solver is `studied`, this is the default call. The `options` are those of `eigenpair`."""
         if self.is_grounded and "starts" in options:
-            raise InputError("With a boundary or a potential there is one local minimum, so leave out starts.")
-        with measuring(observer):
+            raise InputError("With a boundary or a potential the search is that of ground_state, so leave out starts.")
+        with measuring(observer, studied=studied):
             return self._solved(solver, **options)
 
     def objective(self) -> Callable[[NodeVector], Any]:

@@ -131,7 +131,7 @@ def _labels(problem: Eigenproblem, x: NodeVector) -> np.ndarray:
 
 def _eigenpair_trial(trial: dict[str, Any], problem: Eigenproblem, method: Method) -> Result:
     solver = method.solver_for(problem.graph, problem.solve)
-    found = trace(problem, solver, **trial.get("eigenpair", {}))
+    found = trace(problem, solver, studied=bool(trial["solver"]), **trial.get("eigenpair", {}))
     solution = found.solution
     values = outcome(found.solution) | continuation_of(solver)
     history = solution.history.to_frame()
@@ -164,8 +164,9 @@ def _poisson_trial(trial: dict[str, Any], graph: Graph, arguments: dict[str, Any
 
 def _eigenpairs_trial(trial: dict[str, Any], problem: Eigenproblem, method: Method) -> Result:
     solver = method.solver_for(problem.graph, problem.solve)
+    options = ({"starts": 1} if trial["solver"] else {}) | trial["eigenpairs"]
     started = time.perf_counter()
-    pairs = to_host(eigenpairs(**problem._asdict(), solver=solver, **trial["eigenpairs"]))
+    pairs = to_host(eigenpairs(**problem._asdict(), solver=solver, **options))
     seconds = time.perf_counter() - started
     arrays = {name: np.asarray(getattr(pairs, name)) for name in _PAIR_ARRAYS}
     failed = pairs.status[pairs.mask & ~pairs.converged]

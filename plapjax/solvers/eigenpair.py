@@ -15,14 +15,15 @@ from plapjax.solvers.job import (
     Plan,
     UnitProblem,
     checked_plan,
+    default_starts,
     with_starts,
 )
 from plapjax.solvers.paths.pace import Pace
 from plapjax.solvers.setup import checked_columns
 from plapjax.solvers.solution import Solution
 from plapjax.solvers.spectra.data import EigenData
-from plapjax.solvers.spectra.lowest import lowest_pair
-from plapjax.solvers.transforms.runner import run
+from plapjax.solvers.spectra.ground import ground_pair, may_be_grounded
+from plapjax.solvers.transforms.runner import is_studied, run
 
 
 def eigenpair(
@@ -34,15 +35,15 @@ def eigenpair(
     measure: NodeVector | None = None,
     start: Float[Array, "nodes *count"] | None = None,
     start_p: Scalar | None = None,
-    starts: int | Literal["auto"] = 1,
+    starts: int | Literal["auto"] | None = None,
     degenerate: Degenerate = "nan",
     throw: bool = False,
     progress: bool | None = None,
 ) -> Solution:
-    """Follow the second eigenpair of a connected graph from p = 2 to `p`.
+    """The second eigenpair of a connected graph: the lowest of the branch from p = 2 and of a search at `p`.
 
     It works under `jit` and `vmap`, and is differentiable in the weights, `p` and the measure. It computes in float64,
-    and returns the precision of your program. The result is a critical point of F_p, not always the global minimum.
+    and returns the precision of your program. The result is certified as an eigenpair, but not proved the second.
 
     Args:
         graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix; or a `SignedGraph`, `Mesh` or `Operator`. If it
@@ -54,10 +55,11 @@ def eigenpair(
         start: a vector to start from, in place of the Fiedler vector. With several as columns, it solves from each and
             keeps the lowest certified eigenvalue.
         start_p: where the continuation begins. The default is 2, or `p` itself if `start` is given.
-        starts: "auto" also solves from the best three of many screened cuts, and keeps the lowest certified
-            eigenvalue. On random regular, small-world and scale-free graphs, one start ends above the second
-            eigenvalue in over half the solves. A number tries `starts - 1` random starts instead, and `local_minima`
-            searches most thoroughly. The steps and the history are those of the start that is kept.
+        starts: "auto" also solves from the best few of many screened candidates, and keeps the lowest certified
+            eigenvalue. 1 keeps to the branch from p = 2, which on random graphs ends higher in over half the solves.
+            A number tries `starts - 1` random starts. The default is "auto" for the safeguarded `SCF`, and 1 with
+            `start` or any other solver. The steps and the history are those of the start that is kept, and
+            `history.levels()` also has the vector at p = 2.
         degenerate: the derivative at a multiple eigenvalue. "nan" gives NaN and a warning. "project" gives a
             subgradient of the eigenvalue, differentiates the vector across its null directions, and sets `projected`.
             It also solves a graph that only edges of weight 0 hold together.
@@ -72,13 +74,16 @@ def eigenpair(
         >>> round(float(pl.eigenpair(graph, 1.5).eigenvalue), 5)
         0.35202
     """
+    if starts is None:
+        starts = 1 if is_studied() else default_starts(solver, start)
     plan = checked_plan(degenerate, starts)
     domain = eigenproblem_domain(graph, normalized, measure, joined=plan.project)
+    plan = plan._replace(rescue=plan.screened and may_be_grounded(domain.graph))
     columns = None if start is None else checked_columns("start", start, domain.graph)
     inputs, plan = with_starts(domain, EigenData(), p, solver, columns, start_p, plan)
     return run(_solve, inputs, plan, throw, progress)
 
 
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
-    (solution, single), limits = lowest_pair(inputs, plan, UnitProblem.of(inputs, plan), pace)
+    (solution, single), limits, _ = ground_pair(inputs.graph, inputs, plan, UnitProblem.of(inputs, plan), pace)
     return Outcome.of_one(solution, single, limits)

@@ -27,6 +27,7 @@ from plapjax.solvers.job import (
     UnitProblem,
     checked_inputs,
     checked_plan,
+    default_starts,
     varies,
 )
 from plapjax.solvers.node_data import Boundary, node_values
@@ -35,7 +36,7 @@ from plapjax.solvers.problems.clipping import WeightRange
 from plapjax.solvers.setup import as_arrays, as_number, checked_weights, may_change_graph, with_options
 from plapjax.solvers.solution import Result, Status
 from plapjax.solvers.spectra.data import EigenData
-from plapjax.solvers.spectra.ground import ground_pair
+from plapjax.solvers.spectra.ground import ground_pair, may_be_grounded
 from plapjax.solvers.spectra.morse import counted
 from plapjax.solvers.spectra.spectrum import lowest_pairs
 from plapjax.solvers.steps.scf import SCF
@@ -174,7 +175,7 @@ def eigenpairs(
     boundary: Boundary | None = None,
     potential: NodeVector | None = None,
     start: Float[Array, "nodes count"] | Eigenpairs | None = None,
-    starts: int | Literal["auto"] = 1,
+    starts: int | Literal["auto"] | None = None,
     any_graph: bool = False,
     degenerate: Degenerate = "nan",
     throw: bool = False,
@@ -212,14 +213,18 @@ def eigenpairs(
     """
     check_integer("count", count, 1)
     check_p(p)
-    plan = checked_plan(degenerate, starts)._replace(pairs=int(count), masked=bool(any_graph))
     graph = as_graph(graph) if any_graph else as_operand(graph)
+    if starts is None:
+        is_held = boundary is not None or potential is not None
+        starts = 1 if is_held and graph._has_positive_ground_state else default_starts(solver, start)
+    plan = checked_plan(degenerate, starts)._replace(pairs=int(count), masked=bool(any_graph))
     columns = None if start is None else _checked_start(start, graph, count)
 
     def solve(domain: Domain, columns: Array | None) -> Eigenpairs:
         inputs = checked_inputs(domain, EigenData(), p, solver)
         inputs = inputs if columns is None else _from_columns(inputs, columns)
-        return run(_solve, inputs, plan, False, progress)
+        asked = plan.screened or boundary is not None or potential is not None
+        return run(_solve, inputs, plan._replace(rescue=asked and may_be_grounded(domain.graph)), False, progress)
 
     if any_graph and boundary is None and potential is None:
         measure = checked_measure(graph, measure, normalized, graph.node_mask)

@@ -22,6 +22,7 @@ from plapjax.solvers.job import (
     Plan,
     UnitProblem,
     checked_plan,
+    default_starts,
     with_starts,
 )
 from plapjax.solvers.node_data import Boundary
@@ -31,7 +32,7 @@ from plapjax.solvers.solution import Solution, Status, describe
 from plapjax.solvers.spectra.data import EigenData
 from plapjax.solvers.spectra.ground import ground_pair
 from plapjax.solvers.transforms.precision import LARGEST_FLOAT32
-from plapjax.solvers.transforms.runner import is_measured, run
+from plapjax.solvers.transforms.runner import is_studied, run
 
 PROVED = 1e-4
 NOTHING_HELD = "Give a boundary or a potential: without them the ground state is the null vector. See eigenpair."
@@ -92,7 +93,8 @@ def ground_state(
 
     Args:
         graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix. Each component needs a boundary node or some
-            potential. For a `SignedGraph`, `Mesh` or `Operator` no bound is proved, and `lower_bound` is 0.
+            potential. For a `SignedGraph`, `Mesh` or `Operator` the lowest is searched for, but no bound is proved, and
+            `lower_bound` is 0.
         p: in (1, 10].
         boundary: the nodes that are held at 0, as a mask or a list of names.
         potential: V, not negative. Like the measure, it is one number or has an entry for each node.
@@ -108,7 +110,8 @@ def ground_state(
     """
     graph = as_operand(graph)
     is_graph = isinstance(graph, Graph)
-    plan = checked_plan(degenerate)._replace(rescue=not is_measured())
+    starts = 1 if is_studied() or graph._has_positive_ground_state else default_starts(solver, start)
+    plan = checked_plan(degenerate, starts)._replace(rescue=not is_studied())
     if is_graph and boundary is None and potential is None:
         raise InputError(NOTHING_HELD)
     domain = eigenproblem_domain(graph, normalized, measure, boundary, potential)

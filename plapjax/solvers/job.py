@@ -82,8 +82,8 @@ class Inputs(NamedTuple):
 class Plan(NamedTuple):
     """What a compiled program depends on. With `masked`, pairs that a graph is too small for are no failure.
 
-    With `rescue`, a ground state whose bracket stays open is sought again by the barrier method. Of the `starts` for
-    the lowest pair, so many are `given` by the user.
+    With `rescue`, a ground state that may not be the lowest is sought again by the barrier method. Of the `starts`
+    for the lowest pair, so many are `given` by the user.
     """
 
     project: bool = False
@@ -181,6 +181,12 @@ class UnitProblem(NamedTuple):
 def varies(operator: AbstractOperator, x: NodeVector) -> Flag:
     """Whether x is finite, and not in the null space."""
     return namespace(x).isfinite(x).all() & ~operator.null_space.contains(x)
+
+
+def default_starts(solver: Solver | None, start: Any) -> int | Literal["auto"]:
+    """The safeguarded SCF searches. Any other solver, or a given start, is being studied, and keeps to its branch."""
+    safeguarded = solver is None or (type(solver) is SCF and solver.safeguard)
+    return "auto" if safeguarded and start is None else 1
 
 
 def checked_plan(degenerate: str, starts: Any = 1) -> Plan:

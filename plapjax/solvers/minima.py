@@ -20,9 +20,9 @@ from plapjax.solvers.eigenpairs import Eigenpairs
 from plapjax.solvers.linalg.backend import Backend, seeded_noise
 from plapjax.solvers.setup import checked_columns, choose_backend, unit_form
 from plapjax.solvers.solution import Solution
-from plapjax.solvers.spectra.branches import SAME_VECTOR
 from plapjax.solvers.spectra.morse import morse_index
 from plapjax.solvers.spectra.screening import SMOOTH_SHARE, screened_starts
+from plapjax.solvers.spectra.starts import SAME_VECTOR
 
 SAME_VALUE = 1e-7
 MIXED = 6  # the lowest minima, whose pairs give further starts
@@ -57,23 +57,24 @@ def _search(graph: Any, p: float, starts: int, given: Array, progress: bool | No
     form = unit_form(domain.graph, p, None, domain.measure)[0]
     backend = choose_backend(None, form.graph)
     with np.errstate(all="ignore"), one_blas_thread():
-        cuts = screened_starts(form.graph, form, backend, -(-starts // NODES_PER_CUT))
+        cuts = screened_starts(form, backend, -(-starts // NODES_PER_CUT))
         noise = [form.graph.on_nodes(row) for row in seeded_noise(starts, form.graph.num_nodes)]
-        vectors = [None, *given, *cuts, *_node_starts(form, backend, starts), *noise]
+        vectors = [*given, *cuts.rows[np.isfinite(cuts.values)], *_node_starts(form, backend, starts), *noise]
     distinct: list[Solution] = []
 
-    def solve_from(x: NodeVector | None) -> None:
-        found = to_host(eigenpair(graph, p, start=x, progress=False, **options))
+    def solve_from(x: NodeVector | None, starts: int | None = 1) -> None:
+        found = to_host(eigenpair(graph, p, start=x, starts=starts, progress=False, **options))
         if found.converged and not any(_is_same(found, other) for other in distinct):
             distinct.append(found)
         bar.advance()
 
-    with Progress("local minima", len(vectors) + MIXED * (MIXED - 1), progress) as bar, jax.enable_x64(True):
+    with Progress("local minima", 2 + len(vectors) + MIXED * (MIXED - 1), progress) as bar, jax.enable_x64(True):
+        solve_from(None)
+        solve_from(None, starts=None)  # so that the default call is never the lower
         for x in vectors:
             solve_from(x)
         for x in _mixes(distinct):
             solve_from(x)
-    # The Hessian of F_p is a multiple of N - lambda R, so at a minimum x is the lowest mode of its own pencil.
     lowest = form.graph.null_space.dimension
     with np.errstate(all="ignore"), one_blas_thread():
         minima = [each for each in distinct if morse_index(backend, form, each.eigenvector, 1).below <= lowest]

@@ -94,7 +94,7 @@ def convergence_rates(graph: GraphLike, ps: Sequence[float], *, normalized: bool
 
     rows = []
     for p in ps:
-        solution = eigenpair(graph, p, solver=SCF(backend=Dense()), normalized=normalized)
+        solution = eigenpair(graph, p, solver=SCF(backend=Dense()), normalized=normalized, starts=1)
         if not solution.converged:
             raise InputError(f"No rate at p = {p}, where the solve did not converge. {solution.message}")
         x = solution.eigenvector

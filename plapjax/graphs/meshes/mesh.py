@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -66,6 +66,8 @@ class Mesh(Assembled):
     _edges: Faces
     num_nodes: int = eqx.field(static=True)
     _description: Description | None
+
+    _has_positive_ground_state: ClassVar[bool] = True
 
     def __init__(self, points: Any, cells: Any, weights: Any = None, regions: Mapping[str, Any] | None = None) -> None:
         self.points = _checked_points(points)

@@ -7,7 +7,9 @@ gives every node an energy of about tau. On that path the local quotients `h = D
 For the relative change `s = dx / x`, Newton's matrix is a graph Laplacian plus a positive diagonal.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +17,8 @@ from plapjax._arrays import EPS, TINY, Count, Flag, NodeVector, Scalar, magnitud
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.ground import distances
 from plapjax.graphs.restriction import with_potential
-from plapjax.problem.form1 import Pencil, graph_of
-from plapjax.problem.scalar import phi
+from plapjax.problem.form1 import Pencil
+from plapjax.problem.operator import apply_laplacian, exact_flow
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.problems.clipping import ClippedForm
 from plapjax.solvers.spectra.bracket import CLOSED, coefficients
@@ -28,6 +30,7 @@ CENTRED = 0.1
 TO_BOUNDARY = 0.9  # the share of the way to zero that one step may go
 MOST_HALVINGS = 40
 SOLVE_ACCURACY = 1e-6
+FLOOR = 1e-2  # of its largest entry, added to a start that may vanish somewhere
 LEAST_RATIO = 1e-13  # of a difference to its ends' values, below which it is rounding
 
 
@@ -52,21 +55,71 @@ class _Direction(NamedTuple):
     decrement: Scalar
 
 
-def _newton(form: ClippedForm, with_diagonal: Graph, backend: Backend, old: InteriorPoint) -> _Direction:
-    xp = namespace(old.x)
-    graph = graph_of(form)
+class _Landscape(NamedTuple):
+    """What the method asks of a kind of operator.
+
+    `pencil` gives Newton's matrix from x and the diagonal, and `quotients` the local ones from x. `backend` gives
+    one for that matrix, and the `start` is positive.
+    """
+
+    pencil: Callable[[NodeVector, NodeVector], Pencil]
+    quotients: Callable[[NodeVector], NodeVector]
+    backend: Callable[[Pencil], Backend]
+    start: NodeVector
+
+
+@singledispatch
+def _landscape(operator: Any, form: ClippedForm, backend: Backend) -> _Landscape:
+    """For a `CellOperator`. Where its cells have more than two nodes, the energy is only nearly convex in x^p.
+
+    Newton's matrix is then that of the continuous problem, and the least local quotient is an estimate.
+    """
+    xp = namespace(form.measure)
+    p = form.p
+    nothing = np.zeros(operator.num_nodes, bool)
+
+    def pencil(x: NodeVector, diagonal: NodeVector) -> Pencil:
+        slopes = operator.differences(x)
+        size = xp.maximum(magnitude(operator.sizes(slopes)), LEAST_RATIO * operator.cell_sum(x) + TINY**0.5)
+        jacobian = operator.linearized(operator.weights * size ** (p - 2), slopes, (p - 1) * xp.ones_like(size))
+        relative = jacobian.operator.of_relative_changes(x).reweighted(jacobian.conductance).holding(nothing, diagonal)
+        return Pencil(relative, relative.weights, form.measure * x**p)
+
+    def quotients(x: NodeVector) -> NodeVector:
+        return apply_laplacian(operator, p, x) / xp.maximum(form.measure * x ** (p - 1), TINY)
+
+    torsion = magnitude(backend.solve(Pencil(operator, operator.weights, form.measure), form.measure, SOLVE_ACCURACY))
+    # The entries change with x, so no step can keep the factor of the last.
+    return _Landscape(pencil, quotients, lambda made: backend.for_graph(made.graph), torsion + FLOOR * torsion.max())
+
+
+@_landscape.register
+def _(graph: Graph, form: ClippedForm, backend: Backend) -> _Landscape:
+    xp = namespace(form.measure)
+    p = form.p
+    with_diagonal = with_potential(graph, form.measure)
+    shared = backend.for_graph(with_diagonal)
+
+    def pencil(x: NodeVector, diagonal: NodeVector) -> Pencil:
+        size = xp.maximum(magnitude(graph.differences(x)), LEAST_RATIO * graph.cell_sum(x) + TINY**0.5)
+        conductance = (p - 1) * graph.weights * size ** (p - 2) * x[graph.tails] * x[graph.heads]
+        return Pencil(with_diagonal, xp.concatenate([conductance, diagonal[1:]]), form.measure * x**p)
+
+    def quotients(x: NodeVector) -> NodeVector:
+        return coefficients(form, exact_flow(graph, p, graph.differences(x)), x ** (p - 1))
+
+    # The distance to the ground is the ground state in the limit of high p, where a poor start costs the most.
+    return _Landscape(pencil, quotients, lambda _: shared, distances(graph, graph.weights ** (-1 / p)))
+
+
+def _newton(form: ClippedForm, landscape: _Landscape, old: InteriorPoint) -> _Direction:
     p = form.p
     x = old.x
-    across = graph.differences(x)
-    size = xp.maximum(magnitude(across), LEAST_RATIO * (x[graph.tails] + x[graph.heads]) + TINY**0.5)
-    conductance = (p - 1) * graph.weights * size ** (p - 2) * x[graph.tails] * x[graph.heads]
     mass = form.measure * x**p
-    diagonal = p * old.excess * mass
-    pencil = Pencil(with_diagonal, xp.concatenate([conductance, diagonal[1:]]), mass)
-    backend = backend.near(pencil)
+    pencil = landscape.pencil(x, p * old.excess * mass)
+    backend = landscape.backend(pencil).near(pencil)
 
-    work = x * graph.divergence(graph.weights * phi(across, p))
-    residual = graph.on_nodes(old.tau + old.multiplier * mass - work)
+    residual = form.graph.on_nodes(old.tau + old.multiplier * mass - x * apply_laplacian(form.graph, p, x))
     pushed = backend.solve(pencil, residual, SOLVE_ACCURACY)
     pulled = backend.solve(pencil, mass, SOLVE_ACCURACY)
     change = -(mass @ pushed) / (mass @ pulled)
@@ -90,27 +143,24 @@ def _step_length(form: ClippedForm, old: InteriorPoint, direction: _Direction) -
 
 
 def follow_barrier(form: ClippedForm, backend: Backend, enough: Scalar) -> tuple[NodeVector, Scalar]:
-    """A positive unit vector, and a lower bound. It ends early once that is `enough`."""
+    """A positive unit vector, and the least local quotient. It ends early once that is `enough`."""
     xp = namespace(form.measure)
-    graph = graph_of(form)
     p = form.p
-    free = graph.free_nodes
+    free = form.graph.free_nodes
     count = free.sum()
-    with_diagonal = with_potential(graph, form.measure)
-    backend = backend.for_graph(with_diagonal)
+    landscape = _landscape(form.graph, form, backend)
 
     def normalized(x: NodeVector) -> NodeVector:
         return x / (form.measure @ x**p) ** (1 / p)
 
     def step(old: InteriorPoint) -> InteriorPoint:
-        direction = _newton(form, with_diagonal, backend, old)
+        direction = _newton(form, landscape, old)
         length = _step_length(form, old, direction)
         x = normalized(old.x * (1 + length * direction.growth) ** (1 / p))
         centred = old.tau / xp.where(free, form.measure * old.x**p, 1.0)
         excess = xp.maximum(centred - old.excess * direction.growth, (1 - TO_BOUNDARY) * old.excess)
 
-        local = coefficients(form, graph.weights * phi(graph.differences(x), p), x ** (p - 1))
-        bound = xp.fmax(old.bound, xp.where(free, local, np.inf).min())
+        bound = xp.fmax(old.bound, xp.where(free, landscape.quotients(x), np.inf).min())
         energy = form.quotient(x)
         least = CLOSED / SHRINKAGE * energy / count
         tau = xp.where(direction.decrement < CENTRED * count * old.tau, old.tau / SHRINKAGE, old.tau)
@@ -131,8 +181,7 @@ def follow_barrier(form: ClippedForm, backend: Backend, enough: Scalar) -> tuple
     def unfinished(state: InteriorPoint) -> Flag:
         return (state.width > CLOSED) & (state.steps < MOST_STEPS) & (state.idle < PATIENCE)
 
-    # The distance to the ground is the ground state in the limit of high p, where a poor start costs the most.
-    start = graph.on_nodes(distances(graph, graph.weights ** (-1 / p)))
+    start = form.graph.on_nodes(landscape.start)
     start = normalized(start / start.max())
     tau = form.quotient(start) / count
     first = InteriorPoint(start, tau / xp.where(free, form.measure * start**p, 1.0), 0 * tau, tau)

@@ -38,6 +38,8 @@ from plapjax.solvers.problems.clipping import ClippedForm
 from plapjax.solvers.problems.eigen import toward_mode
 from plapjax.solvers.problems.iterate import assess
 from plapjax.solvers.solution import Status
+from plapjax.solvers.spectra.morse import hessian_pencil
+from plapjax.solvers.spectra.starts import SAME_VECTOR
 from plapjax.solvers.steps.newton import Newton, newton
 
 BLUNT = 1e3  # times the root of the number of nodes: the sharpness on the way
@@ -61,7 +63,6 @@ RELAXED = 1e-2
 MODE_EFFORT = Effort(1e-4, 30)  # modes after the first get its square root, which is `RELAXED`
 GUARD_MODES = 2  # above the wanted one, without which LOBPCG is slow among close eigenvalues
 RANK_SHIFTS = (0, 1, -1, 2)  # the modes that jumps aim at, from the pair's own
-SAME_VECTOR = 0.999  # the cosine from which two vectors count as one
 
 
 class Continuation(NamedTuple):
@@ -156,7 +157,7 @@ class _Relaxation(NamedTuple):
 
 
 def pencil_modes(backend: Backend, form: Form1, x: NodeVector, count: int, guess: Guess | None = None) -> Guess:
-    pencil = form.pencil(x)
+    pencil = hessian_pencil(form, x)
     # Far above p = 2 the masses span more than eigh resolves.
     least = 1e-8 * pencil.mass.max() * form.graph.free_nodes * (form.p > 2)
     return backend.lowest(pencil._replace(mass=pencil.mass + least), count, MODE_EFFORT, guess).vectors

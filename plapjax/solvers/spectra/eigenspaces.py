@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import TINY, Array, Count, NodeVector, cond, magnitude, namespace, unit, while_loop
+from plapjax._arrays import TINY, Array, Count, NodeVector, cond, magnitude, namespace, unit, unit_rows, while_loop
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.linalg.backend import Modes, seeded_noise
 from plapjax.solvers.problems.eigen import SMALLEST_RELATIVE_GAP
@@ -33,11 +33,6 @@ def linear_start(goal: Form1, modes: Modes, rank: Count, used: Float[Array, "sta
     return unit(cond(xp, repeated, lambda: _lowest_direction(goal, modes, rank, used), lambda: modes.vectors[rank]))
 
 
-def _unit_rows(rows: Array) -> Array:
-    xp = namespace(rows)
-    return rows / xp.maximum(xp.linalg.norm(rows, axis=1, keepdims=True), TINY)
-
-
 def _lowest_direction(goal: Form1, modes: Modes, rank: Count, used: Float[Array, "starts nodes"]) -> NodeVector:
     """Where Q_p falls most on the way from 2 to the goal, by gradient descent from several random directions."""
     xp = namespace(modes.values)
@@ -49,7 +44,7 @@ def _lowest_direction(goal: Form1, modes: Modes, rank: Count, used: Float[Array,
     # Earlier starts lie in this eigenspace or are orthogonal to it.
     taken = (used * goal.measure) @ basis.T
     lengths = xp.sqrt(used**2 @ goal.measure)
-    taken = _unit_rows(taken * (xp.linalg.norm(taken, axis=1) > 0.5 * lengths)[:, None])
+    taken = unit_rows(taken * (xp.linalg.norm(taken, axis=1) > 0.5 * lengths)[:, None])
     projector = xp.diag(1.0 * inside) - taken.T @ taken
     sign = xp.where(goal.p > 2, 1.0, -1.0)
 
@@ -65,8 +60,8 @@ def _lowest_direction(goal: Form1, modes: Modes, rank: Count, used: Float[Array,
         gradients = sign * (on_edges - entropy_gradient(old.mixes, basis, goal.measure, magnitude))
         slopes = (gradients * old.mixes).sum(axis=1)
         moves = xp.asarray(STEP_LENGTHS)[old.steps] * (slopes[:, None] * old.mixes - gradients)
-        return _Descent(_unit_rows((old.mixes + moves) @ projector), slopes, old.steps + 1)
+        return _Descent(unit_rows((old.mixes + moves) @ projector), slopes, old.steps + 1)
 
-    first = _Descent(_unit_rows(seeded_noise(TRIES, len(basis)) @ projector), xp.zeros(TRIES), 0)
+    first = _Descent(unit_rows(seeded_noise(TRIES, len(basis)) @ projector), xp.zeros(TRIES), 0)
     end = while_loop(xp, lambda state: state.steps < len(STEP_LENGTHS), descend, first)
     return end.mixes[xp.argmin(end.slopes)] @ basis

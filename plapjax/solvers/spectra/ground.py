@@ -1,4 +1,4 @@
-"""The ground state of a graph, with its lower bound: the driver on each component that could hold it."""
+"""The ground state. A graph gets a lower bound, and the driver runs on each component that could hold it."""
 
 from dataclasses import replace
 from functools import partial, singledispatch
@@ -15,6 +15,7 @@ from plapjax._arrays import (
     NodeVector,
     Scalar,
     cond,
+    known,
     magnitude,
     namespace,
     scatter_add,
@@ -23,6 +24,7 @@ from plapjax._arrays import (
     while_loop,
     zeros_like_result,
 )
+from plapjax.graphs.cells import CellOperator
 from plapjax.graphs.operator import AbstractOperator
 from plapjax.graphs.restriction import GroundedGraph, Restriction, component_labels, restricted
 from plapjax.problem.form1 import Form1, Pencil, graph_of
@@ -32,11 +34,12 @@ from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.paths.pace import Pace
 from plapjax.solvers.problems.clipping import ClippedForm, WeightRange, scales, weight_range
 from plapjax.solvers.setup import with_options
-from plapjax.solvers.solution import Status
+from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.spectra.barrier import follow_barrier
 from plapjax.solvers.spectra.bracket import CLOSED, MOST_ROUNDS, lower_bounds
 from plapjax.solvers.spectra.lowest import lowest_pair
-from plapjax.solvers.spectra.starts import Attempt
+from plapjax.solvers.spectra.starts import Attempt, better_of, with_linear_level
+from plapjax.solvers.spectra.wells import Well, deepest_well
 
 SCREENING_ROUNDS = 4
 ROUNDS_BEFORE_BARRIER = 40  # about as many as the barrier takes steps
@@ -80,6 +83,11 @@ def _without_false_wells(form: Form1, x: NodeVector) -> NodeVector:
     return unit(xp.where(high & (masses < FAINT * masses.sum())[labels], 0.0, size))
 
 
+def _was_limited(inputs: Inputs, solution: Solution) -> Flag:
+    """A caller who limits the steps gets what the solver reached in them."""
+    return (solution.status == int(Status.MAX_STEPS)) & (inputs.solver.max_steps < DEFAULT_MAX_STEPS)
+
+
 def _bracketed(
     inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace, kept: Array, restart: NodeVector, rival: Scalar
 ) -> tuple[Bracketed, NodeVector]:
@@ -111,10 +119,8 @@ def _bracketed(
         centre = partial(pace.once, follow_barrier, goal, backend, (1 + OPEN) * rival / scale)
         better, barrier_bound = cond(xp, is_open, centre, lambda: (0 * x, 0 * bound))
         bound = xp.fmax(bound, barrier_bound)
-        # A caller who limits the steps gets what the solver reached in them.
         lower = (goal.true_quotient(better) < (1 - CLOSED) * enough) | ~solution.converged
-        limited = (solution.status == int(Status.MAX_STEPS)) & (inputs.solver.max_steps < DEFAULT_MAX_STEPS)
-        better = xp.where(is_open & lower & ~limited, better, 0.0)
+        better = xp.where(is_open & lower & ~_was_limited(inputs, solution), better, 0.0)
     cleaned = _without_false_wells(form, solution.eigenvector)
     solution = replace(solution, eigenvector=xp.where(solution.converged, cleaned, solution.eigenvector))
     return Bracketed(Attempt(solution._on_nodes(part.outward), single), limits, scale * bound), part.outward(better)
@@ -126,11 +132,57 @@ def _screened_bounds(form: ClippedForm, backend: Backend, labels: Array) -> Node
     return lower_bounds(form, backend, unit(torsion), labels, 1 / TINY, SCREENING_ROUNDS)
 
 
+def _unbounded(attempt: Attempt, limits: WeightRange) -> Bracketed:
+    return Bracketed(attempt, limits, 0 * attempt.solution.eigenvalue)
+
+
+def may_be_grounded(operator: AbstractOperator) -> bool:
+    """False if it is known to have a null vector, so that its program needs no barrier method."""
+    return not known(operator.null_space.dimension)
+
+
 @singledispatch
 def ground_pair(operator: AbstractOperator, inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) -> Bracketed:
     """The lowest pair that is not null. A bound is proved only for a graph with a ground, and is otherwise 0."""
-    attempt, limits = lowest_pair(inputs, plan, problem, pace)
-    return Bracketed(attempt, limits, 0 * attempt.solution.eigenvalue)
+    return _unbounded(*lowest_pair(inputs, plan, problem, pace))
+
+
+class _Restart(NamedTuple):
+    """The `best` attempt of those `tried`, the vector `x` for the next or zero, and whether its well is `single`."""
+
+    best: Attempt
+    limits: WeightRange
+    x: NodeVector
+    tried: Count
+    single: Flag
+
+
+@ground_pair.register
+def _(operator: CellOperator, inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) -> Bracketed:
+    """Solve, and solve again from the deepest well if the result may lie in another."""
+    if not plan.rescue:
+        return _unbounded(*lowest_pair(inputs, plan, problem, pace))
+    xp = namespace(problem.form.measure)
+    zeros = xp.zeros(operator.num_nodes)
+    applies = problem.valid & (problem.form.p != 2) & (operator.null_space.dimension == 0)
+
+    def solve_next(old: _Restart) -> _Restart:
+        again = old.tried > 0
+        first = select(xp, again, Start(old.x, inputs.p, xp.asarray(False)), inputs.first)
+        found, limits = lowest_pair(inputs._replace(first=first), plan, problem, pace, first_alone=again)
+        solution = found.solution
+        goal = ClippedForm.of(problem.form, limits)
+        backend = inputs.solver.linear_algebra
+        search = partial(pace.once, deepest_well, goal, backend, solution.eigenvector, solution.converged)
+        wanted = applies & xp.logical_not(again) & ~_was_limited(inputs, solution)
+        well = cond(xp, wanted, search, lambda: Well(zeros, xp.asarray(True)))
+        best = cond(xp, again, lambda: better_of(old.best, found), lambda: found)
+        return _Restart(best, limits, well.x, old.tried + 1, old.single & well.single)
+
+    blank: Any = (None, None) if xp is np else zeros_like_result(partial(lowest_pair, inputs, plan, problem, pace))
+    opening = _Restart(blank[0], blank[1], zeros, 0, xp.asarray(True))
+    end = while_loop(xp, lambda state: (state.tried == 0) | state.x.any(), solve_next, opening)
+    return _unbounded(end.best._replace(single=end.best.single & end.single), end.limits)
 
 
 @ground_pair.register
@@ -157,6 +209,8 @@ def _(graph: GroundedGraph, inputs: Inputs, plan: Plan, problem: UnitProblem, pa
         rival = xp.where(kept, xp.inf, old.values).min()
         new, restart = _bracketed(inputs, plan, problem, pace, kept, old.restart, rival)
         value = new.attempt.solution.eigenvalue
+        if old.best is not None:
+            new = new._replace(attempt=with_linear_level(new.attempt, old.best.attempt))
         # A restart replaces the result that it doubts, unless it ends plainly higher.
         wins = (old.solved == 0) | (value < xp.minimum(rival, (1 + CLOSED) * old.values.min()))
         bounds = xp.where(kept, xp.fmax(old.bounds, new.lower_bound), old.bounds)

@@ -1,18 +1,23 @@
 """The lowest pair that is not constant, by the driver from each start."""
 
-from plapjax._arrays import Count, namespace, select
+from functools import partial
+
+from plapjax._arrays import Count, Flag, cond, namespace, select
 from plapjax.solvers.job import SCREENED_STARTS, Inputs, Plan, Start, UnitProblem
 from plapjax.solvers.paths.driver import advance, begin, conclude
 from plapjax.solvers.paths.pace import Pace
 from plapjax.solvers.paths.stopping import RUNNING
 from plapjax.solvers.problems.clipping import ClippedForm, WeightRange, weight_range
 from plapjax.solvers.solution import Status
+from plapjax.solvers.spectra.relaxation import Priced
 from plapjax.solvers.spectra.screening import screened_starts
 from plapjax.solvers.spectra.starts import Attempt, lowest_of, random_start
 
 
-def lowest_pair(inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) -> tuple[Attempt, WeightRange]:
-    """Run the driver from each start, and keep the lowest."""
+def lowest_pair(
+    inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace, first_alone: Flag = False
+) -> tuple[Attempt, WeightRange]:
+    """Run the driver from each start, or from the `first_alone`, and keep the lowest."""
     solver = inputs.solver
     xp = namespace(problem.form.measure)
     estimate = problem.lowest[0]
@@ -29,10 +34,20 @@ def lowest_pair(inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) ->
         end = pace.to_end(advance, solver, goal, state._replace(status=status, reached=reached))
         return Attempt(conclude(goal, end, problem.scale * limits.unit), xp.asarray(end.single))
 
+    if plan.starts == 1:
+        return attempt(inputs.first), limits
+
+    # At p = 2 the linear start is the lowest.
+    searching = problem.valid & xp.logical_not(first_alone) & ~((goal.p == 2) & inputs.first.linear)
+    count = xp.where(searching, plan.starts, 1)
     # The user's other columns come next, and then the screened or the random starts.
     listed = [] if plan.given == 1 or inputs.columns is None else [inputs.columns[1:]]
     if plan.screened:
-        listed.append(pace.once(screened_starts, goal.graph, goal, solver.linear_algebra, SCREENED_STARTS))
+        screen = partial(pace.once, screened_starts, goal, solver.linear_algebra, SCREENED_STARTS)
+        none = Priced(xp.zeros((SCREENED_STARTS, goal.graph.num_nodes)), xp.zeros(SCREENED_STARTS))
+        screened = cond(xp, searching, screen, lambda: none)
+        count -= xp.isinf(screened.values).sum()
+        listed.append(screened.rows)
     rows = xp.concatenate(listed) if listed else None
 
     def further(index: Count) -> Start:
@@ -45,4 +60,4 @@ def lowest_pair(inputs: Inputs, plan: Plan, problem: UnitProblem, pace: Pace) ->
         random = random_start(goal, solver.linear_algebra, xp.maximum(index - len(rows), 0))
         return select(xp, index < plan.given, start, random)
 
-    return lowest_of(attempt, inputs.first, further, plan.starts), limits
+    return lowest_of(attempt, inputs.first, further, count), limits

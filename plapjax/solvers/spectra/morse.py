@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from plapjax._arrays import Array, Count, Flag, NodeVector, magnitude, namespace
-from plapjax.problem.form1 import Form1
+from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.job import UnitProblem
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.problems.clipping import with_stiff_ties
@@ -32,11 +32,22 @@ def vanishes(x: NodeVector) -> Bool[Array, " nodes"]:
     return magnitude(x) <= VANISHING * magnitude(x).max()
 
 
+def hessian_pencil(form: Form1, x: NodeVector) -> Pencil:
+    """The Hessian of Q_p at x is a multiple of its `N - lambda R`, and x is one of its eigenvectors.
+
+    For cells of one row it is Form 1's. A cell of several is p - 1 times as stiff along its slope as across it.
+    """
+    pencil, slopes = form.frozen(x)
+    ratio = (form.p - 1) * namespace(pencil.conductance).ones_like(pencil.conductance)
+    jacobian = form.graph.linearized(pencil.conductance, slopes, ratio)
+    return Pencil(jacobian.operator, jacobian.conductance / ratio, pencil.mass)
+
+
 def morse_index(backend: Backend, goal: Form1, x: NodeVector, count: int, rank: Count = 0) -> MorseIndex:
     """It is likely near `rank`, and at most `count`. Compiled, only the second can set the size of the search."""
     count = int(rank) + 1 if namespace(x) is np else count
     graph = goal.graph
-    pencil = with_stiff_ties(goal.pencil(x), goal.p)
+    pencil = with_stiff_ties(hessian_pencil(goal, x), goal.p)
     index = backend.count_below(pencil, (1 - SAME_EIGENVALUE) * goal.quotient(x), count + 1)
     idle_edges = (graph.cell_sum(1.0 * ~vanishes(x)) == 0) & (graph.weights > 0)
     return MorseIndex(index, ~((graph.incident_sum(1.0 * idle_edges) > 0) & graph.free_nodes).any())

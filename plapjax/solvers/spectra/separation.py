@@ -10,13 +10,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Bool, Int
 
 from plapjax._arrays import Array, Flag, NodeVector, Scalar, gather, magnitude, namespace, scatter_add, without_tangents
-from plapjax.graphs.cells import CellOperator
 from plapjax.graphs.graph import Graph
-from plapjax.graphs.operator import AbstractOperator
 from plapjax.graphs.restriction import component_labels
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.spectra.morse import VANISHING
@@ -25,22 +22,17 @@ ZERO = 1e-9  # of the unit vector: ten widths of the default softabs
 
 
 @singledispatch
-def _joined(operator: AbstractOperator, kept: Bool[Array, " nodes"]) -> Int[Array, " nodes"]:
-    """Labels of the components that the cells make of the `kept` nodes. Where the cells are unknown, there is one."""
-    return np.zeros(len(kept), int)
-
-
-@_joined.register
-def _(graph: Graph, kept: Bool[Array, " nodes"]) -> Int[Array, " nodes"]:
-    return component_labels(graph, (graph.weights > 0) & gather(kept, graph.tails) & gather(kept, graph.heads))
-
-
-@_joined.register
-def _(operator: CellOperator, kept: Bool[Array, " nodes"]) -> Int[Array, " nodes"]:
+def joined(operator: Any, kept: Bool[Array, " nodes"], through: Bool[Array, " edges"]) -> Int[Array, " nodes"]:
+    """Labels of the components that the cells `through` make of the `kept` nodes. Each is below the number of nodes."""
     size = operator.num_nodes
-    stored = (operator.entries != 0).any(axis=0) & gather(operator.weights > 0, operator.cells)
+    stored = (operator.entries != 0).any(axis=0) & gather(through, operator.cells)
     nodes_to_cells = Graph(operator.columns, size + operator.cells, 1.0 * stored, size + operator.num_edges)
     return component_labels(nodes_to_cells, stored & gather(kept, operator.columns))[:size]
+
+
+@joined.register
+def _(graph: Graph, kept: Bool[Array, " nodes"], through: Bool[Array, " edges"]) -> Int[Array, " nodes"]:
+    return component_labels(graph, through & gather(kept, graph.tails) & gather(kept, graph.heads))
 
 
 class Pieces(NamedTuple):
@@ -54,7 +46,7 @@ class Pieces(NamedTuple):
     @classmethod
     def of(cls, form: Form1, x: NodeVector) -> "Pieces":
         form, x = jax.tree.map(without_tangents, (form, x))
-        labels = _joined(form.graph, magnitude(x) > ZERO)
+        labels = joined(form.graph, magnitude(x) > ZERO, form.graph.weights > 0)
         present = scatter_add(labels, x**2, len(x)) > VANISHING**2
         x = namespace(labels, x).where(gather(present, labels), x, 0.0)
         return cls(labels, x, form.p, (form.p < 2) & (present.sum() > 1))

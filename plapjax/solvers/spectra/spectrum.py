@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -35,7 +35,6 @@ from plapjax.solvers.problems.eigen import start_modes
 from plapjax.solvers.solution import Status
 from plapjax.solvers.spectra.branches import (
     JUMP,
-    SAME_VECTOR,
     AssessedVector,
     Branch,
     Continuation,
@@ -45,10 +44,12 @@ from plapjax.solvers.spectra.branches import (
 )
 from plapjax.solvers.spectra.eigenspaces import linear_start, repeats
 from plapjax.solvers.spectra.morse import SAME_EIGENVALUE, Census, morse_index
-from plapjax.solvers.spectra.starts import Attempt
+from plapjax.solvers.spectra.starts import SAME_VALUE, SAME_VECTOR, Attempt
 
 SPARE_BRANCHES = 5
 SEARCHES = 3
+SAME_MODE_VALUE = 0.05  # relative
+SAME_MODE_VECTOR = 0.9  # a cosine
 
 
 class Candidate(NamedTuple):
@@ -159,6 +160,7 @@ def _passed(first: Attempt, ps: Float[Array, " positions"], levels: Count) -> Fl
     solution = first.solution
     history = solution.history
     came_by = xp.abs(ps[:, None] - history.level_p) < 1e-9
+    came_by &= (history.level_p != 2) | (history.p[0] == 2)  # a further start has only borrowed that level
     passed = came_by @ xp.nan_to_num(history.level_vectors)
     return set_at(passed, levels, xp.where(solution.converged, solution.eigenvector, 0.0))
 
@@ -170,13 +172,29 @@ def _own_rank(goal: Form1, modes: Modes, passed: NodeVector, x: NodeVector) -> C
     return xp.argmax(repeats(modes.values, nearest))
 
 
-def _is_mix_of_others(found: Candidate, value: Scalar, x: NodeVector) -> Flag:
-    """Twin leaves give a continuum of eigenvectors, of which only independent ones count."""
+def _overlaps_if_mix(found: Candidate, value: Scalar, x: NodeVector, within: float, cosine: float) -> Array:
+    """Those with the pairs `within` this share of its value, if x lies in their span to this `cosine`; else zeros."""
     xp = namespace(x)
-    alike = (found.status == int(Status.CONVERGED)) & (xp.abs(found.value - value) <= SAME_EIGENVALUE**2 * value)
+    alike = (found.status == int(Status.CONVERGED)) & (xp.abs(found.value - value) <= within * value)
     rows = xp.where(alike[:, None], found.x, 0.0)
     overlaps = rows @ x
-    return overlaps @ xp.linalg.solve(rows @ rows.T + 1e-9 * xp.eye(len(rows)), overlaps) > SAME_VECTOR**2
+    is_mix = overlaps @ xp.linalg.solve(rows @ rows.T + 1e-9 * xp.eye(len(rows)), overlaps) > cosine**2
+    return xp.where(is_mix, xp.abs(overlaps), 0.0)
+
+
+def _one_of_each_mode(found: Candidate, new: Candidate) -> tuple[Candidate, Candidate]:
+    """A mesh splits each mode of the continuous problem into several pairs, by how its nodal line passes the nodes.
+
+    The lowest of them stands for the mode.
+    """
+    xp = namespace(found.x)
+    overlaps = _overlaps_if_mix(found, new.value, new.x, SAME_MODE_VALUE, SAME_MODE_VECTOR)
+    is_copy = overlaps.any() & (new.status == int(Status.CONVERGED))
+    nearest = xp.argmax(overlaps)
+    replaces = is_copy & (new.value < (1 - SAME_VALUE) * found.value[nearest])
+    replaced = replaces & (xp.arange(len(overlaps)) == nearest)
+    found = found._replace(status=xp.where(replaced, int(Status.DUPLICATE), found.status))
+    return found, new._replace(status=xp.where(is_copy & ~replaces, int(Status.DUPLICATE), new.status))
 
 
 class Origin(IntEnum):
@@ -291,8 +309,9 @@ def _add_candidate(task: _Task, pace: Pace, old: _Progress) -> _Progress:
 
     slot = old.branches + old.searches
     new = _candidate(task, pace, old, goal, end, departure.single)
+    found, new = (old.found, new) if goal.graph.width == 1 else _one_of_each_mode(old.found, new)
     return old._replace(
-        found=Candidate(*(set_at(column, slot, entry) for column, entry in zip(old.found, new, strict=True))),
+        found=Candidate(*(set_at(column, slot, entry) for column, entry in zip(found, new, strict=True))),
         taken=set_at(old.taken, slot, end.vectors),
         starts=set_at(old.starts, slot, xp.where(searching, 0.0, departure.x)),
         searched=old.searched | (searching & (xp.arange(len(old.starts)) == need.above)),
@@ -301,19 +320,21 @@ def _add_candidate(task: _Task, pace: Pace, old: _Progress) -> _Progress:
     )
 
 
-def _candidate(
-    task: _Task, pace: Pace, old: _Progress, goal: ClippedForm, end: Branch, single: Flag
-) -> tuple[Any, ...]:
-    """The fields of a `Candidate`, from the end of its branch."""
+def _candidate(task: _Task, pace: Pace, old: _Progress, goal: ClippedForm, end: Branch, single: Flag) -> Candidate:
+    """From the end of its branch."""
     xp = namespace(old.starts)
     x = goal.levelled(goal.graph.on_nodes(end.reached.x))
     value = task.problem.scale * old.limits.unit * goal.true_quotient(x)
-    fruitless = _is_mix_of_others(old.found, value, x) | (end.one_try & (end.status != int(Status.CONVERGED)))
+    # Twin leaves give a continuum of eigenvectors, of which only independent ones count.
+    is_mix = _overlaps_if_mix(old.found, value, x, SAME_EIGENVALUE**2, SAME_VECTOR).any()
+    fruitless = is_mix | (end.one_try & (end.status != int(Status.CONVERGED)))
     status = xp.where(fruitless, int(Status.DUPLICATE), end.status)
     backend = task.solver.linear_algebra
     index = pace.once(morse_index, backend, goal, x, task.pairs + SPARE_BRANCHES // 2, xp.asarray(end.rank))
     single = single & (end.reached.error <= Solver.settled_tol)  # a degenerate pair converges no further
-    return value, x, status, end.reached.gap, *index, end.rank, end.jumped, end.steps, single, *old.limits
+    return Candidate._make(
+        (value, x, status, end.reached.gap, *index, end.rank, end.jumped, end.steps, single, *old.limits)
+    )
 
 
 def lowest_pairs(

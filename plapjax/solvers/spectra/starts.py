@@ -1,17 +1,31 @@
 """Several starts, of which the lowest certified one is kept."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import Count, Flag, NodeVector, namespace, scrambled, select, while_loop, zeros_like_result
+from plapjax._arrays import (
+    Count,
+    Flag,
+    NodeVector,
+    magnitude,
+    namespace,
+    scrambled,
+    select,
+    while_loop,
+    zeros_like_result,
+)
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.job import Start
 from plapjax.solvers.linalg.backend import Backend
-from plapjax.solvers.solution import Solution
+from plapjax.solvers.solution import History, Solution
 
 FURTHER_P = 1.05  # or the target, if higher; nearer 2, most starts would slide back to the Fiedler vector
+SAME_VALUE = 1e-9  # relative, beside the two duality gaps
+SAME_VECTOR = 0.999  # the cosine from which two vectors count as one
+SAME_MINIMUM = 1 - 1e-7  # the cosine from which a lower value shows only a more accurate solve
 
 
 class Attempt(NamedTuple):
@@ -27,7 +41,7 @@ class _BestStart(NamedTuple):
 
 
 def node_noise(goal: Form1, index: Count) -> NodeVector:
-    """Uniform in [-1, 1), for a traced index too. It does not depend on the padding."""
+    """Uniform in [-1, 1), for a traced index too, or for a column of them. It does not depend on the padding."""
     xp = namespace(goal.measure)
     size = goal.graph.num_nodes
     state = (xp.arange(1, size + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)) ^ xp.asarray(index, np.uint64)
@@ -42,21 +56,48 @@ def random_start(goal: Form1, backend: Backend, index: Count) -> Start:
     return Start(x, xp.asarray(FURTHER_P), xp.asarray(False))
 
 
+def _with_linear_level(history: History, earlier: History) -> History:
+    """A start that did not come from p = 2 gets that level from the `earlier` one, if that did."""
+    xp = namespace(history.level_p)
+    # Where there is no room, it takes the place of the first level.
+    shift = xp.where(xp.isnan(history.level_p[-1]), 1, 0)
+    places = xp.arange(1, len(history.level_p)) - shift
+    level_p = xp.concatenate([earlier.level_p[:1], history.level_p[places]])
+    vectors = xp.concatenate([earlier.level_vectors[:1], history.level_vectors[places]])
+    lacking = (earlier.level_p[0] == 2) & (history.level_p[0] != 2)
+    return select(xp, lacking, History(history.table, level_p, vectors), history)
+
+
+def with_linear_level(later: Attempt, earlier: Attempt) -> Attempt:
+    history = _with_linear_level(later.solution.history, earlier.solution.history)
+    return later._replace(solution=replace(later.solution, history=history))
+
+
+def better_of(earlier: Attempt, later: Attempt) -> Attempt:
+    """A certified eigenvalue beats one that is not. The earlier attempt wins a tie.
+
+    A tie between two different vectors is a multiple eigenvalue.
+    """
+    old = earlier.solution
+    new = later.solution
+    xp = namespace(old.eigenvector)
+    margin = (SAME_VALUE + old.gap + new.gap) * old.eigenvalue
+    cosine = magnitude(old.eigenvector @ new.eigenvector)
+    lower = (new.eigenvalue < old.eigenvalue - margin) & (cosine < SAME_MINIMUM)
+    twins = old.converged & new.converged & (new.eigenvalue <= old.eigenvalue + margin) & (cosine < SAME_VECTOR)
+    kept = earlier._replace(single=earlier.single & ~twins)
+    return select(xp, new.converged & (lower | ~old.converged), with_linear_level(later, earlier), kept)
+
+
 def lowest_of(
-    attempt: Callable[[Start], Attempt], first: Start, further: Callable[[Count], Start], count: int
+    attempt: Callable[[Start], Attempt], first: Start, further: Callable[[Count], Start], count: Count
 ) -> Attempt:
-    """A certified eigenvalue beats one that is not. A later start must be lower by more than rounding."""
-    if count == 1:
-        return attempt(first)
     xp = namespace(first.x)
 
     def try_next(contest: _BestStart) -> _BestStart:
         opening = contest.tried == 0
         found = attempt(select(xp, opening, first, further(contest.tried)))
-        new = found.solution
-        old = contest.best.solution
-        wins = new.converged & (~old.converged | (new.eigenvalue < (1 - 1e-9) * old.eigenvalue))
-        return _BestStart(select(xp, opening | wins, found, contest.best), contest.tried + 1)
+        return _BestStart(select(xp, opening, found, better_of(contest.best, found)), contest.tried + 1)
 
     # Compiled, the first start goes through the loop too, so that the program holds the solver once.
     opening = _BestStart(attempt(first), 1) if xp is np else _BestStart(zeros_like_result(attempt, first), 0)

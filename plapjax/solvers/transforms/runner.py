@@ -81,32 +81,34 @@ def _on_route(solver: Solver, work: Callable[[Route], T], **facts: bool) -> T:
 class _Measurement(NamedTuple):
     observer: Observer | None
     paced: bool
+    studied: bool = True
 
 
 _MEASUREMENT: ContextVar[_Measurement | None] = ContextVar("measurement", default=None)
 
 
 @contextmanager
-def measuring(observer: Observer | None = None, paced: bool = True) -> Iterator[None]:
-    """Solves in this block give the solver's own result, with no rescue.
+def measuring(observer: Observer | None = None, paced: bool = True, studied: bool = True) -> Iterator[None]:
+    """Where the solver is `studied`, solves in this block give its own result: from one start, and with no rescue.
 
     If `paced`, they run in stretches, in the same programs whether or not there is an observer. It sees the vectors on
     the nodes of the operator that is solved on.
     """
-    token = _MEASUREMENT.set(_Measurement(observer, paced))
+    token = _MEASUREMENT.set(_Measurement(observer, paced, studied))
     try:
         yield
     finally:
         _MEASUREMENT.reset(token)
 
 
-def is_measured() -> bool:
-    return _MEASUREMENT.get() is not None
+def is_studied() -> bool:
+    measurement = _MEASUREMENT.get()
+    return measurement is not None and measurement.studied
 
 
 def run(solve: Solve, inputs: Inputs, plan: Plan, throw: bool, progress: bool | None) -> Any:
     """The result of `solve`, on the graph's own nodes and in the precision of the caller's program."""
-    observer, paced = _MEASUREMENT.get() or _Measurement(None, False)
+    observer, paced, _ = _MEASUREMENT.get() or _Measurement(None, False)
     # Under `grad` or `jvp` outside `jit` the values are known, and only the derivative needs a program of its own.
     transformed = is_transformed()
     values = jax.tree.map(without_tangents, inputs) if transformed else inputs
@@ -240,9 +242,9 @@ def _first_stretch(inputs: Inputs, plan: Plan) -> float:
 
 
 def _levels_in_all(inputs: Inputs, plan: Plan) -> float:
-    """The work that a progress bar counts. A further pair has one more level, on which softabs is sharpened."""
+    """The work that a progress bar counts. A further start has one level, and a further pair one more than all."""
     levels = 1 + (ladder(inputs.solver) > min_with_conjugate(inputs.p) + 1e-9).sum()
-    return plan.starts * levels + (plan.pairs - 1) * (levels + 1)
+    return levels + (plan.starts - 1) + (plan.pairs - 1) * (levels + 1)
 
 
 def _padded(inputs: Inputs) -> Inputs:
