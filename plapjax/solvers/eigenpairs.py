@@ -101,6 +101,11 @@ class Eigenpairs(Result):
             counts += f", skipped below column {np.argmax(self.skipped)}"
         return f"Eigenpairs(p={float(self.p):g}, eigenvalues={values}, {counts})"
 
+    def _with_status(self, status: Int[Array, " count"]) -> Self:
+        """Nothing is proved from a pair that fails upward."""
+        failures = namespace(status).cumsum(status != int(Status.CONVERGED), axis=-1)
+        return replace(self, status=status, complete=self.complete & (failures == 0))
+
     def _pairs(self) -> tuple[Array, Array]:
         return self.eigenvalues, self.eigenvectors.T
 
@@ -235,6 +240,7 @@ def eigenpairs(
 
         fields = by_components(checked_weights(bare(as_graph(graph))), count, on_component)
         pairs = Eigenpairs(**fields | {"eigenvectors": fields["eigenvectors"].T}, p=as_number(p))
+        pairs = pairs._with_status(pairs.status)
     else:
         domain = eigenproblem_domain(graph, normalized, measure, boundary, potential, plan.project)
         _check_count(domain.graph, plan)

@@ -190,6 +190,9 @@ class Result(eqx.Module):
         @property
         def status(self) -> Int[Array, "*count"]: ...
 
+    def _with_status(self, status: Int[Array, "*count"]) -> Self:
+        return replace(self, status=status)  # type: ignore[call-arg]
+
     @property
     def converged(self) -> Bool[Array, "*count"]:
         """Whether the status is `CONVERGED`."""

@@ -1,7 +1,6 @@
 """What the runner asks of an eigenproblem: its last check, its sign, and its derivative."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import singledispatch
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from plapjax.solvers.job import Anchor, Inputs, Plan, Posed
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.problems.clipping import ClippedForm, WeightRange
 from plapjax.solvers.problems.eigen import SMALLEST_RELATIVE_GAP
-from plapjax.solvers.solution import Status, fix_sign
+from plapjax.solvers.solution import Status, fix_sign, node_tolerance
 from plapjax.solvers.spectra.entries import settled
 from plapjax.solvers.spectra.ground import on_part
 from plapjax.solvers.spectra.morse import VANISHING
@@ -29,6 +28,7 @@ from plapjax.solvers.spectra.sensitivity import (
     vector_tangent,
 )
 from plapjax.solvers.spectra.separation import Pieces
+from plapjax.solvers.spectra.sizes import sized
 
 
 class _Support(NamedTuple):
@@ -63,7 +63,7 @@ class EigenData(NamedTuple):
         return self
 
     def checked(self, inputs: Inputs, result: Any) -> Any:
-        """With the faint entries of each converged vector settled; where they cannot be, it is `UNCERTIFIED`."""
+        """With each converged vector's faint entries and pieces settled; where they cannot be, it is `UNCERTIFIED`."""
         solver = inputs.solver
         form = Posed.of(inputs).unit_form()[0]
         xp = namespace(form.measure)
@@ -73,12 +73,13 @@ class EigenData(NamedTuple):
 
         def settle(row: Array) -> Array:
             x, success = settled(form, row[:-1], tol)
-            return xp.append(x, success)
+            x, right = sized(form, x, tol / Solver.settled_tol * node_tolerance(form.p))
+            return xp.append(x, success & right)
 
         rows = map_rows(settle, xp.column_stack([vectors, 0 * values]), converged)
         status = xp.where(converged & (rows[:, -1] == 0), int(Status.UNCERTIFIED), result.status.reshape(-1))
         result = result._with_pairs(values, xp.where(converged[:, None], rows[:, :-1], vectors))
-        return replace(result, status=status.reshape(result.status.shape))
+        return result._with_status(status.reshape(result.status.shape))
 
     def in_standard_form(self, vectors: Array) -> Array:
         return fix_sign(vectors)

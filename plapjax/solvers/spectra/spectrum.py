@@ -332,9 +332,8 @@ def _candidate(task: _Task, pace: Pace, old: _Progress, goal: ClippedForm, end: 
     backend = task.solver.linear_algebra
     index = pace.once(morse_index, backend, goal, x, task.pairs + SPARE_BRANCHES // 2, xp.asarray(end.rank))
     single = single & (end.reached.error <= Solver.settled_tol)  # a degenerate pair converges no further
-    return Candidate._make(
-        (value, x, status, end.reached.gap, *index, end.rank, end.jumped, end.steps, single, *old.limits)
-    )
+    fields = value, x, status, end.reached.gap, *index, end.rank, end.jumped, end.steps, single, *old.limits
+    return Candidate._make(fields)
 
 
 def lowest_pairs(
