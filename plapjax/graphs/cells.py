@@ -17,6 +17,7 @@ from plapjax._arrays import (
     Array,
     EdgeVector,
     NodeVector,
+    Scalar,
     gather,
     magnitude,
     namespace,
@@ -123,6 +124,24 @@ class CellOperator(AbstractOperator):
         if isinstance(null, np.ndarray) and not null.any():
             null = None
         return replace(whole, weights=xp.where(alive, whole.weights, 0.0), free=free, null=null)
+
+    @property
+    def _column_lengths(self) -> NodeVector:
+        """With every cell scaled to unit length. They show the units of the unknowns, and are 1 for an empty column."""
+        lengths = without_tangents(self.diagonal((self.weights > 0) / self.slope_scale**2)) ** 0.5
+        return namespace(lengths).where(lengths > 0, lengths, 1.0)
+
+    @property
+    def spread_of_units(self) -> Scalar:
+        if self.links is not None:
+            return 1.0
+        return self._column_lengths.max() / self._column_lengths.min()
+
+    def equilibrated(self) -> Self:
+        """In units of the unknowns that give the columns one length."""
+        lengths = self._column_lengths
+        null = None if self.null is None else self.null * lengths
+        return replace(self, entries=self.entries / gather(lengths, self.columns), null=null, scale=None)
 
     def comparison(self) -> Self:
         """With every cell of two nodes made a difference. At |x| its energy is at most this operator's at x."""

@@ -101,6 +101,11 @@ class AbstractOperator(eqx.Module):
         """The size of B x in each cell, where its nodes differ by 1."""
         return 1.0
 
+    @property
+    def spread_of_units(self) -> Scalar:
+        """How many times larger one unknown's unit is than another's."""
+        return 1.0
+
     def on_nodes(self, x: NodeVector) -> NodeVector:
         """x with zeros where it is not free."""
         return masked(self.null_space.free, x)

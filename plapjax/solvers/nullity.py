@@ -22,8 +22,9 @@ def undeclared_null(operator: CellOperator, backend: Backend) -> Bool[Array, " n
         loose, first = operator.links.loose_parts(operator.free, operator.weights)
         return loose & ~(declared & (first != 0))
     xp = namespace(operator.weights, operator.entries)
+    operator = operator.equilibrated()
     pencil = Pencil(operator, (operator.weights > 0) / operator.slope_scale**2, 1.0 * operator.free)
-    invert = backend.preconditioner(pencil)
+    invert = backend.for_graph(operator).preconditioner(pencil)
     x = xp.asarray(seeded_noise(1, operator.num_nodes)[0])
     for _ in range(INVERSE_ITERATIONS):
         x = unit(invert(x))

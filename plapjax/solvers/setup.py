@@ -146,8 +146,14 @@ def as_number(value: Scalar) -> Scalar:
 
 
 def sharpness(a: Scalar | None, graph: AbstractOperator) -> Scalar:
-    """Each tied edge adds about 1/a to the duality gap, so the default grows with the number of edges."""
-    return PAPER_A * namespace(graph.weights).maximum(1.0, (graph.weights > 0).sum() / 2000) if a is None else a
+    """Each tied edge adds about 1/a to the duality gap, so the default grows with the number of edges.
+
+    It also stays sharp for the smallest unknowns, where they have different units.
+    """
+    if a is not None:
+        return a
+    xp = namespace(graph.weights)
+    return PAPER_A * xp.maximum(1.0, (graph.weights > 0).sum() / 2000) * xp.maximum(1.0, graph.spread_of_units / 100)
 
 
 def unit_form(

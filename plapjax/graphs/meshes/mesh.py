@@ -182,13 +182,12 @@ class Mesh(Assembled):
 
     def _largest_piece(self) -> tuple[Self, Int[np.ndarray, " kept"]]:
         """The component with the most nodes, and their old numbers."""
-        points, cells, weights, regions, edges = to_host(
-            (self.points, self.cells, self.weights, self.regions, self._edges.corners)
-        )
-        if is_traced((points, cells, weights)):
+        values = known((self.points, self.cells, self.weights, self.regions, self._edges))
+        if values is None:
             raise InputError("Choosing a component is a discrete step, so it cannot take a traced mesh.")
-        solid = np.unique(np.asarray(self._edges.slots)[:, weights > 0])
-        count, labels = linked_groups(*edges[solid].T, self.num_nodes)
+        points, cells, weights, regions, edges = values
+        tails, heads = edges.corners[np.unique(edges.slots[:, weights > 0])].T
+        count, labels = linked_groups(tails, heads, self.num_nodes)
         kept = labels == np.bincount(labels).argmax()
         if count == 1:
             return self, np.flatnonzero(kept)
