@@ -71,6 +71,6 @@ from .solvers.steps.mixing import Anderson as Anderson
 from .solvers.steps.mixing import Damping as Damping
 from .solvers.steps.mixing import Mixing as Mixing
 from .solvers.steps.scf import SCF as SCF
-from .solvers.transforms.derivative import DerivativeWarning as DerivativeWarning
+from .solvers.transforms.watching import DerivativeWarning as DerivativeWarning
 
 __version__: str

@@ -269,10 +269,11 @@ def exportable(
     """
     blank = blank or (lambda _: kind(*[None] * len(fields(kind))))
 
-    def from_children(structure: Any, children: Sequence[Any]) -> Any:
+    def from_children(aux_data: Any, children: Sequence[Any]) -> Any:
+        """`aux_data` is the structure of a blank."""
         place = len(children) if added_at is None else added_at
-        lacking = [None] * (structure.num_leaves - len(children))
-        return structure.unflatten([*children[:place], *lacking, *children[place:]])
+        lacking = [None] * (aux_data.num_leaves - len(children))
+        return aux_data.unflatten([*children[:place], *lacking, *children[place:]])
 
     jax.export.register_pytree_node_serialization(
         kind,

@@ -1,8 +1,10 @@
 """The p-Laplacian and its quotients, without regularization. Each edge counts once."""
 
-import jax
+from collections.abc import Callable
 
-from plapjax._arrays import NodeVector, Scalar, check_p, namespace, without_tangents
+import numpy as np
+
+from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, magnitude, namespace, without_tangents
 from plapjax.graphs.cells import Assembled, OperandLike
 from plapjax.graphs.graph import as_graph, node_measure
 from plapjax.graphs.operator import AbstractOperator, Slopes
@@ -11,7 +13,23 @@ from plapjax.problem.scalar import abs_power, centre_shift, phi
 
 def exact_flow(operator: AbstractOperator, p: Scalar, slopes: Slopes) -> Slopes:
     """w Phi_p(slopes), where Phi_p keeps the direction in each cell."""
-    return operator.directed(slopes, operator.weights * phi(operator.sizes(slopes), p))
+    sizes = operator.sizes(slopes)
+    flow = operator.directed(slopes, operator.weights * phi(sizes, p))
+    return _linear_at_ties(operator, p, sizes, flow, lambda: operator.weights * slopes)
+
+
+def powers(operator: AbstractOperator, p: Scalar, slopes: Slopes) -> EdgeVector:
+    """The size of each cell's slopes, to the power p."""
+    sizes = operator.sizes(slopes)
+    return _linear_at_ties(operator, p, sizes, abs_power(sizes, p), lambda: (slopes**2).sum(axis=0))
+
+
+def _linear_at_ties(
+    operator: AbstractOperator, p: Scalar, sizes: EdgeVector, values: Array, linear: Callable[[], Array]
+) -> Array:
+    """The norm of several rows has no derivative at zero. At p = 2 the `linear` problem's formula needs none."""
+    xp = namespace(values)
+    return values if xp is np or operator.width == 1 else xp.where((sizes == 0) & (p == 2), linear(), values)
 
 
 def apply_laplacian(operator: AbstractOperator, p: Scalar, x: NodeVector) -> NodeVector:
@@ -19,7 +37,7 @@ def apply_laplacian(operator: AbstractOperator, p: Scalar, x: NodeVector) -> Nod
 
 
 def energy(operator: AbstractOperator, p: Scalar, x: NodeVector) -> Scalar:
-    return operator.weights @ abs_power(operator.sizes(operator.differences(x)), p)
+    return operator.weights @ powers(operator, p, operator.differences(x))
 
 
 def quotient(operator: AbstractOperator, measure: NodeVector, p: Scalar, x: NodeVector) -> Scalar:
@@ -27,10 +45,8 @@ def quotient(operator: AbstractOperator, measure: NodeVector, p: Scalar, x: Node
 
 
 def shift_free_quotient(operator: AbstractOperator, measure: NodeVector, p: Scalar, x: NodeVector) -> Scalar:
-    # The quotient is stationary in the shift, so holding the shift fixed leaves the gradient exact.
     def shift(null: NodeVector | float) -> Scalar:
-        values, weights, power, null = jax.tree.map(without_tangents, (x, measure, p, null))
-        return centre_shift(values, weights, power, 1e20 / namespace(x).max(abs(values)), null=null)
+        return centre_shift(x, measure, p, 1e20 / without_tangents(magnitude(x).max()), null=null)
 
     return quotient(operator, measure, p, operator.null_space.shifted(x, shift))
 

@@ -1,8 +1,10 @@
 """Elementwise functions, and the one-dimensional root that centres a vector."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from plapjax._arrays import EPS, Array, Count, Flag, NodeVector, Scalar, dots, magnitude, namespace, while_loop
@@ -42,11 +44,11 @@ def softabs(t: Array, a: Scalar) -> Array:
 
 
 def abs_power(t: Array, exponent: Scalar) -> Array:
-    """`|t|^exponent` for a positive exponent, with derivatives of zero rather than NaN at `t = 0`."""
+    """`|t|^exponent` for a positive exponent, with derivatives of zero rather than NaN at `t = 0`, but for t^2."""
     xp = namespace(t, exponent)
     if xp is np:
         return np.abs(t) ** exponent
-    return xp.where(t == 0, 0.0, xp.abs(xp.where(t == 0, 1.0, t)) ** exponent)
+    return xp.where(t == 0, xp.where(exponent == 2, t * t, 0.0), xp.abs(xp.where(t == 0, 1.0, t)) ** exponent)
 
 
 def phi(t: Array, p: Scalar) -> Array:
@@ -60,7 +62,9 @@ def phi(t: Array, p: Scalar) -> Array:
         >>> pl.problem.phi(np.array([-3.0, 2.0]), 3).tolist()
         [-9.0, 4.0]
     """
-    return namespace(t, p).sign(t) * abs_power(t, p - 1)
+    xp = namespace(t, p)
+    power = xp.sign(t) * abs_power(t, p - 1)
+    return power if xp is np else xp.where((t == 0) & (p == 2), t, power)  # there it has the slope 1
 
 
 def _chord_ratio(change: Array, p: Scalar) -> Array:
@@ -100,16 +104,25 @@ def centre_shift(
 ) -> Scalar:
     """The root c of `sum mu z sf(x - c z)^(p-2) (x - c z)` for the `null` vector z, by Newton's method in a bracket."""
     xp = namespace(x, measure, p)
-    a = xp.minimum(a, 1e100)
+    root = _root if xp is np else _differentiable_root
+    return root(x, measure, p, xp.minimum(a, 1e100), null, rtol)
+
+
+def _imbalance(
+    shift: Scalar, x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, null: NodeVector | float
+) -> tuple[Scalar, ...]:
+    """The sum, how fast it falls with the shift, and the sum of the sizes of its terms."""
+    t = x - shift * null
+    size = softabs(t, a)
+    return dots(measure * size ** (p - 2), null * t, null**2 * slope_ratio(t, size, p, a), magnitude(null * t))
+
+
+def _root(x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, null: NodeVector | float, rtol: Scalar) -> Scalar:
+    xp = namespace(x, measure, p)
 
     def improve(old: _Bracket) -> _Bracket:
         shift = old.shift
-        t = x - old.shift * null
-        size = softabs(t, a)
-        coefficients = measure * size ** (p - 2)
-        imbalance, slope, total = dots(
-            coefficients, null * t, null**2 * slope_ratio(t, size, p, a), magnitude(null * t)
-        )
+        imbalance, slope, total = _imbalance(shift, x, measure, p, a, null)
         low = xp.where(imbalance > 0, shift, old.low)
         high = xp.where(imbalance > 0, old.high, shift)
         newton = shift + imbalance / slope
@@ -124,3 +137,14 @@ def centre_shift(
     reach = magnitude(x / xp.where(null == 0, np.inf, null)).max()
     start = _Bracket(0 * reach, -reach, reach, 4 * reach, 0, True)
     return while_loop(xp, lambda state: state.going & (state.rounds < MAX_CENTRING_STEPS), improve, start).shift
+
+
+_differentiable_root = jax.custom_jvp(_root)
+
+
+@_differentiable_root.defjvp
+def _root_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Scalar, Scalar]:
+    """By the implicit function theorem, since a loop has no reverse mode."""
+    shift = _differentiable_root(*primals)
+    sums, changes = jax.jvp(partial(_imbalance, shift), primals[:-1], tangents[:-1])
+    return shift, changes[0] / sums[1]

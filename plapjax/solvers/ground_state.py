@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import Array, Flag, NodeVector, Scalar, exportable, is_traced, known, namespace, without_tangents
+from plapjax._arrays import Array, Flag, NodeVector, Scalar, exportable, is_traced, known, namespace
 from plapjax.errors import InputError
 from plapjax.graphs.cells import OperandLike
 from plapjax.graphs.graph import Graph
@@ -129,14 +129,11 @@ def ground_state(
 
 
 def _in_float32(found: GroundState) -> GroundState:
-    """Rounding may have raised the bound, and an eigenvalue that float32 cannot hold is no answer."""
+    """Rounding may have raised the bound."""
     with jax.debug_nans(False):
-        fields = found.lower_bound, without_tangents(found.eigenvalue), found.status
-        bound, value, status = known(fields) or fields
-        xp = namespace(bound, value, status)
-        bound = xp.minimum(bound, np.float32(LARGEST_FLOAT32)) * np.float32(1 - 2**-22)
-        status = xp.where((status == int(Status.CONVERGED)) & (value >= LARGEST_FLOAT32), int(Status.NONFINITE), status)
-        return replace(found, lower_bound=jax.device_put(bound), status=jax.device_put(status))
+        bound = found.lower_bound if is_traced(found.lower_bound) else np.asarray(found.lower_bound)
+        bound = namespace(bound).minimum(bound, np.float32(LARGEST_FLOAT32)) * np.float32(1 - 2**-22)
+        return replace(found, lower_bound=jax.device_put(bound))
 
 
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:

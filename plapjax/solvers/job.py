@@ -83,7 +83,7 @@ class Plan(NamedTuple):
     """What a compiled program depends on. With `masked`, pairs that a graph is too small for are no failure.
 
     With `rescue`, a ground state that may not be the lowest is sought again by the barrier method. Of the `starts`
-    for the lowest pair, so many are `given` by the user.
+    for the lowest pair, so many are `given` by the user. The results of a `narrow` program have 32 bits.
     """
 
     project: bool = False
@@ -93,6 +93,7 @@ class Plan(NamedTuple):
     masked: bool = False
     rescue: bool = True
     given: int = 1
+    narrow: bool = False
 
 
 class Outcome(NamedTuple):

@@ -7,7 +7,19 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, is_staging, is_traced, known, namespace, to_host, unit
+from plapjax._arrays import (
+    Array,
+    NodeVector,
+    Scalar,
+    check_p,
+    has_float64,
+    is_staging,
+    is_traced,
+    known,
+    namespace,
+    to_host,
+    unit,
+)
 from plapjax._progress import Progress
 from plapjax._threads import one_blas_thread
 from plapjax.errors import InputError, check_integer
@@ -23,6 +35,7 @@ from plapjax.solvers.solution import Solution
 from plapjax.solvers.spectra.morse import morse_index
 from plapjax.solvers.spectra.screening import SMOOTH_SHARE, screened_starts
 from plapjax.solvers.spectra.starts import SAME_VECTOR
+from plapjax.solvers.transforms.precision import failed_if_beyond_float32
 
 SAME_VALUE = 1e-7
 MIXED = 6  # the lowest minima, whose pairs give further starts
@@ -149,4 +162,5 @@ def local_minima(
         skipped=nothing,
         complete=nothing,
     )
-    return jax.device_put(pairs)
+    with np.errstate(over="ignore"):
+        return jax.device_put(pairs if has_float64() else failed_if_beyond_float32(pairs))

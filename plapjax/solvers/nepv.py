@@ -119,8 +119,8 @@ def solve_nepv(
 
     Without `mass` this is the paper's Algorithm 1, and with it Algorithm 2. A plain call runs your functions at each
     step, and compiles nothing. It works under `jit` and `vmap` too. The result is differentiable in whatever `matrix`
-    and `mass` close over; if the solve fails or the solution is not isolated, the derivative is NaN.
-    It needs `jax_enable_x64`, since your functions must compute in float64.
+    and `mass` close over; if the solve fails or the solution is not isolated, the derivative is NaN, with a
+    `DerivativeWarning`. It needs `jax_enable_x64`, since your functions must compute in float64.
 
     Args:
         matrix: a function from vectors, shaped like `start`, to a real symmetric matrix. A sparse one is made dense.

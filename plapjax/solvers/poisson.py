@@ -46,7 +46,7 @@ from plapjax.solvers.sources.on_graphs import GraphSource
 from plapjax.solvers.sources.passes import solve_in_passes
 from plapjax.solvers.steps.inverse_power import InversePower
 from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms.precision import LARGEST_FLOAT32
+from plapjax.solvers.transforms.cusps import cusps
 from plapjax.solvers.transforms.runner import checked, run
 
 # The problem is convex, so the levels of p can be far apart, and rough.
@@ -282,9 +282,7 @@ def _on_all_nodes(found: PoissonSolution, column: _Column, p: Scalar, null_space
     rounding = eps / 2 * magnitude(without_tangents(found.x))
     coarse = (rounding > node_tolerance(without_tangents(p)) * extent) & column.held.any() & (extent > 0)
     errors = found.error_bound + rounding + xp.where(null_space.dimension > 0, xp.max(found.error_bound), 0.0)
-    overflowed = (found.x.dtype == np.float32) & (magnitude(found.x).max() >= LARGEST_FLOAT32)
     status = xp.where(found.converged & coarse.any(), int(Status.UNCERTIFIED), found.status)
-    status = xp.where(found.converged & overflowed, int(Status.NONFINITE), status)
     energy = found.energy + work - column.source @ column.values
     in_doubt = (found.in_doubt != 0) | coarse
     return PoissonSolution(
@@ -300,6 +298,9 @@ def _held_work(column: _Column, p: Scalar) -> Scalar:
     operator = column.operator
     all_held = operator.cell_sum(1.0 * ~column.held) == 0
     work = energy(operator.reweighted(operator.weights * all_held), p, column.values)
+    if is_traced(column.values):
+        slopes = operator.differences(column.values)
+        work += cusps(slopes, all_held & (operator.weights > 0) & (operator.sizes(slopes) == 0) & (p < 2))
     return work if column.potential is None else work + column.potential @ abs_power(column.values, p)
 
 

@@ -38,7 +38,10 @@ _ADVICE = {
         "The error is small in the mean, but not all checks hold. If the duality gap exceeds gap_tol, raise a. "
         "Otherwise the equation fails at nodes that have too little energy to show in the gap."
     ),
-    Status.NONFINITE: "A step was not finite; the last finite iterate is returned. Lower a or the learning rate.",
+    Status.NONFINITE: (
+        "A step was not finite; the last finite iterate is returned. Lower a or the learning rate. In float32, the "
+        "result may be out of range instead: change the units, or enable float64."
+    ),
     Status.INVALID: "A traced input is invalid: check p, the weights, the arrays on nodes, and that all is connected.",
     Status.DUPLICATE: "The branch merged with another, which holds the same eigenvector. Try a p nearer 2.",
     Status.ABSENT: "The graph has too few nodes for this pair, so its column is zero.",

@@ -171,13 +171,19 @@ class ClippedForm(Eigenproblem):
         return duality_gap(self.graph, self.true_weights, self.measure, self.p, x, flow)
 
 
+def stiffness_beside(pencil: Pencil) -> EdgeVector:
+    """For each cell, the conductance that would be as stiff as its softest node is."""
+    graph = pencil.graph
+    return 1 / graph.cell_sum(1 / (graph.diagonal(pencil.conductance) + TINY)) / graph.slope_scale
+
+
 def with_stiff_ties(pencil: Pencil, p: Scalar) -> Pencil:
     """Above p = 2 a tie has no stiffness. Where that parts the graph, N is too singular to solve with or count in."""
     xp = namespace(pencil.conductance, p)
     if xp is np and p <= 2:
         return pencil
     graph = pencil.graph
-    beside = 1 / graph.cell_sum(1 / (graph.diagonal(pencil.conductance) + TINY)) / graph.slope_scale
+    beside = stiffness_beside(pencil)
     # An edge that is weak for its weight, and not for a tie, must stay so: it could not bear more flow.
     steepest = (pencil.conductance / xp.where(graph.weights > 0, graph.weights, np.inf)).max()
     least = xp.where((p > 2) & (graph.weights > 0), LEAST_STIFFNESS * xp.minimum(beside, steepest * graph.weights), 0.0)

@@ -19,6 +19,7 @@ from plapjax._arrays import (
 )
 from plapjax.graphs.operator import Slopes
 from plapjax.problem.form1 import Form, Pencil
+from plapjax.problem.operator import powers
 from plapjax.problem.scalar import abs_power
 from plapjax.solvers.linalg.backend import Backend, Modes
 from plapjax.solvers.linalg.krylov import Effort
@@ -65,7 +66,7 @@ class SourceProblem(Problem):
 
     def work(self, x: NodeVector) -> Scalar:
         """The sum of `w |B x + offset|^p`."""
-        return self.graph.weights @ abs_power(self.graph.sizes(self.across(x)), self.p)
+        return self.graph.weights @ powers(self.graph, self.p, self.across(x))
 
     def value(self, x: NodeVector) -> Scalar:
         """The energy."""

@@ -21,6 +21,7 @@ from plapjax.problem.operator import exact_flow
 from plapjax.solvers.base import Solver
 from plapjax.solvers.job import Posed
 from plapjax.solvers.linalg.backend import Backend, seeded_noise
+from plapjax.solvers.nullity import undeclared_null
 from plapjax.solvers.paths.pace import Pace
 from plapjax.solvers.problems.source import SourceProblem
 from plapjax.solvers.setup import with_options
@@ -158,7 +159,7 @@ class CellSource(SourceData):
         return old.followed_by(end, x, errors, xp.where(alive, flow * root * weight * root, old.flow), doubt)
 
     def vector_tangent(self, backend: Backend, posed: Posed, change: Posed, x: NodeVector) -> NodeVector:
-        """It is NaN in the values beside a tied cell, and wherever the weights are too far apart for one solve."""
+        """It is NaN in the data beside tied cells, and wherever the weights are too far apart for one solve."""
         whole = source_problem(posed)
         fixed = jax.tree.map(without_tangents, whole)
         operator = fixed.graph
@@ -175,7 +176,11 @@ class CellSource(SourceData):
         slopes = without_tangents(goal.offset)
         tied = (operator.weights > 0) & (jnp.abs(operator.sizes(slopes)) < TIED / fixed.a) & (fixed.p != 2)
         values_dot = guarded(change.data.values, operator.incident_sum(1.0 * tied) > 0)
-        change = change._replace(data=replace(change.data, values=values_dot))
+        # Above p = 2 a load moves the nodes that only ties hold by its root.
+        stiff = cast(CellOperator, operator.reweighted(operator.weights * ~tied))
+        nothing = jnp.zeros(len(x), bool)
+        loose = cond(jnp, tied.any() & (fixed.p > 2), lambda: undeclared_null(stiff, backend), lambda: nothing)
+        change = change._replace(data=replace(change.data, values=values_dot, load=guarded(change.data.load, loose)))
 
         def residual(moving: Posed) -> NodeVector:
             return at(source_problem(posed.moved(moving))).imbalance(origin).residual

@@ -1,6 +1,8 @@
 """The derivative of a source problem on a graph. Where ties leave it undefined, or too weak to compute, it is NaN."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,12 +15,13 @@ from plapjax.graphs.graph import Graph
 from plapjax.graphs.ground import Components, hanging_groups, reaches_ground, touches_ground
 from plapjax.problem.form1 import Pencil, graph_of
 from plapjax.solvers.job import Posed
-from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.linalg.backend import Backend, seeded_noise
 from plapjax.solvers.problems.source import LEAST_CONDUCTANCE, SourceProblem
 from plapjax.solvers.sources.data import guarded, solved_for_tangent, source_problem
 from plapjax.solvers.sources.scaling import Scaling, WorkingSource
 
 TIED = 10.0  # widths of softabs, within which a difference counts as zero
+TOGETHER = 1e-4  # of the largest change, within which nodes move as one
 
 
 class _Undefined(NamedTuple):
@@ -27,6 +30,14 @@ class _Undefined(NamedTuple):
     offsets: Bool[Array, " edges"]
     loads: Bool[Array, " nodes"]
     nodes: Bool[Array, " nodes"]
+
+
+def _in_chains(form: WorkingSource, weak: Bool[Array, " edges"]) -> Bool[Array, " nodes"]:
+    """Above p = 2, the nodes that have two edges and no more, both weak for their small differences."""
+    graph = form.graph
+    used = graph.weights > 0
+    flat = used & weak & (form.true_weights == graph.weights) & (form.p > 2)
+    return graph.free_nodes & (graph.incident_sum(1.0 * used) == 2) & (graph.incident_sum(1.0 * flat) == 2)
 
 
 def _jacobians(form: WorkingSource, parts: Components, x: NodeVector) -> tuple[Pencil, Bool[Array, " edges"]]:
@@ -39,22 +50,33 @@ def _jacobians(form: WorkingSource, parts: Components, x: NodeVector) -> tuple[P
     least = LEAST_CONDUCTANCE * jnp.where(largest > 0, largest, 1.0)[parts.of_edges] * (form.graph.weights > 0)
     tied = (form.p > 2) & (jnp.abs(across) < TIED * resolution)
     weak = tied | (conductance < least) | (form.true_weights < form.graph.weights)
-    return Pencil(form.graph, jnp.maximum(conductance, least), form.measure), weak
+    # Along a chain the differences go as w^(-1/(p-1)), however small they are, and so do their changes.
+    chained = (form.graph.weights > 0) & (form.graph.cell_sum(1.0 * _in_chains(form, weak)) > 0)
+    in_chain = jnp.maximum(least, (TIED * resolution) ** (form.p - 2)) * form.graph.weights ** (1 / (form.p - 1))
+    conductance = jnp.where(chained, without_tangents(in_chain), jnp.maximum(conductance, least))
+    return Pencil(form.graph, conductance, form.measure), weak
+
+
+def _spread_of_anchors(graph: Graph, inside: Array, links: Array, value_of: Callable[[Array], Array]) -> NodeVector:
+    """For each node `inside`, the range of a value over the nodes outside that the `links` join its group to."""
+    groups, leaving, outer = hanging_groups(graph, inside, links)
+    values = value_of(outer)
+    highest = groups.max_of_edges(jnp.where(leaving, values, -np.inf), -np.inf)
+    lowest = -groups.max_of_edges(jnp.where(leaving, -values, -np.inf), -np.inf)
+    return (highest - lowest)[groups.of_nodes]
 
 
 def _has_two_anchors(graph: Graph, inside: Array, links: Array, anchors: Int[Array, " edges"]) -> Bool[Array, " nodes"]:
     """The nodes `inside` whose group, which the `links` join, is linked to two different nodes outside."""
-    groups, leaving, outer = hanging_groups(graph, inside, links)
-    names = jnp.where(outer == 0, -1.0 - anchors, outer)
-    highest = groups.max_of_edges(jnp.where(leaving, names, -np.inf), -np.inf)
-    lowest = -groups.max_of_edges(jnp.where(leaving, -names, -np.inf), -np.inf)
-    return inside & (highest > lowest)[groups.of_nodes]
+    spread = _spread_of_anchors(graph, inside, links, lambda outer: jnp.where(outer == 0, -1.0 - anchors, outer))
+    return inside & (spread > 0)
 
 
 def _undefined(form: WorkingSource, scaling: Scaling, x: NodeVector, weak: Array, anchors: Array) -> _Undefined:
     """A tied group between two nodes that move apart responds in proportion, but not linearly.
 
-    Above p = 2 a tied edge has no stiffness, and below it is rigid. A group that hangs on one node just follows it.
+    Above p = 2 a tied edge has no stiffness, and below it is rigid. A group that hangs on one node just follows it,
+    and a chain spreads the change of its ends in a fixed way.
     """
     graph = graph_of(form)
     used = graph.weights > 0
@@ -65,7 +87,23 @@ def _undefined(form: WorkingSource, scaling: Scaling, x: NodeVector, weak: Array
     inner = jnp.maximum(graph.tails, graph.heads)
     offsets = touches_ground(graph) & ((used & torn[inner]) | (rigid & strained[inner]))
     constant = scaling.unit[scaling.parts.of_nodes] == 0
-    return _Undefined(offsets, loose, torn & ~constant)
+    groups = hanging_groups(graph, loose, used).groups
+    branches = groups.sum_of_nodes(1.0 * (loose & ~_in_chains(form, weak)))[groups.of_nodes] > 0
+    return _Undefined(offsets, loose, torn & ~constant & branches)
+
+
+def _pulled_apart(
+    backend: Backend, form: WorkingSource, jacobians: Pencil, x: NodeVector, undefined: _Undefined
+) -> Bool[Array, " nodes"]:
+    """Those of the undefined nodes whose anchors a random change of the weights moves apart.
+
+    In a dead end all values are equal. The solve leaves noise there, in which some nodes seem to hang between others.
+    """
+    graph = graph_of(form)
+    flow = form.pencil(x).conductance * form.across(x)
+    move = solved_for_tangent(backend, jacobians, graph.divergence(flow * seeded_noise(1, graph.num_edges)[0]))
+    spread = _spread_of_anchors(graph, undefined.nodes, graph.weights > 0, lambda outer: move[outer])
+    return undefined.nodes & ~(spread <= TOGETHER * jnp.abs(move).max())
 
 
 def source_tangent(backend: Backend, posed: Posed, change: Posed, x: NodeVector, anchors: Array) -> NodeVector:
@@ -80,7 +118,11 @@ def source_tangent(backend: Backend, posed: Posed, change: Posed, x: NodeVector,
     inner = whole.graph.on_nodes(scaling.inward(x))
     goal = scaling.scaled(whole)
     jacobians, weak = _jacobians(goal, scaling.parts, inner)
-    undefined = _undefined(scaling.scaled(fixed), scaling, without_tangents(inner), weak, anchors)
+    at_rest = scaling.scaled(fixed)
+    undefined = _undefined(at_rest, scaling, without_tangents(inner), weak, anchors)
+    frozen = jax.tree.map(without_tangents, jacobians)
+    probe = partial(_pulled_apart, backend, at_rest, frozen, without_tangents(inner), undefined)
+    undefined = undefined._replace(nodes=jax.lax.cond(undefined.nodes.any(), probe, lambda: undefined.nodes))
 
     def residual(weights: Array, p: Scalar, load: NodeVector) -> NodeVector:
         """It is zero, so its own scale may change with p."""

@@ -94,10 +94,10 @@ class EigenData(NamedTuple):
         def test(row: Array) -> Array:
             form, inward, _ = _support(whole.graph, whole, row[2:])
             hessian = hessian_at(ClippedForm.of(form, WeightRange(*row[:2])), inward(row[2:]))
-            isolated = is_isolated(backend.for_graph(form.graph), hessian, least)
+            pieces = Pieces.of(form, hessian.x)
+            isolated = is_isolated(backend.for_graph(form.graph), pieces.held_together(hessian), least)
             if plan.project:  # otherwise the eigenvalue would lose its derivative along with the vector
-                in_one_piece = xp.logical_not(Pieces.of(form, hessian.x).separated)
-                isolated &= is_resolved(hessian, form.p) & in_one_piece
+                isolated &= is_resolved(hessian, form.p) & xp.logical_not(pieces.separated)
             return xp.full_like(row, isolated)
 
         return map_rows(test, xp.column_stack([*limits, x]), wanted)[:, 0] > 0
@@ -124,9 +124,9 @@ class EigenData(NamedTuple):
         if isolated is not None:
             # Where the vector vanishes, softabs alone sets the curvature, and blurs the null directions.
             resolved &= isolated | (form.p == 2) | ~vanishes_on_an_edge(hessian)
-        vector_dot = vector_tangent(backend, hessian, force, isolated, resolved)
-        if not plan.project:
-            # A change of p keeps the symmetry that holds the separating nodes at zero.
-            at_fixed_p = jax.jvp(lambda moving: at_fixed_vector(moving._replace(p=None)), (posed.moving,), (change,))
-            vector_dot += Pieces.of(form, inner).nan_if_unbalanced(at_fixed_p[1][1])
-        return eigenvalue_dot, outward(vector_dot)
+            return eigenvalue_dot, outward(vector_tangent(backend, hessian, force, isolated, resolved))
+        pieces = Pieces.of(form, inner)
+        vector_dot = vector_tangent(backend, pieces.held_together(hessian), force, None, resolved)
+        # A change of p keeps the symmetry that parts the pieces.
+        at_fixed_p = jax.jvp(lambda moving: at_fixed_vector(moving._replace(p=None)), (posed.moving,), (change,))
+        return eigenvalue_dot, outward(vector_dot + pieces.nan_if_unbalanced(at_fixed_p[1][1]))

@@ -104,7 +104,8 @@ def _own_vectors(form: Form1, parts: _Parts, x: NodeVector) -> NodeVector:
         residual = parts.inside * (own * load - outflow)
         return x + conjugate_gradients(hessian, precondition, residual, POLISHING).vector, done + 1
 
-    return while_loop(xp, lambda state: state[1] < POLISHES, step, (x * parts.inside, 0))[0]
+    first: tuple[NodeVector, Count] = x * parts.inside, 0
+    return while_loop(xp, lambda state: state[1] < POLISHES, step, first)[0]
 
 
 def _own_eigenvalues_agree(form: Form1, parts: _Parts, x: NodeVector) -> Flag:

@@ -28,18 +28,15 @@ from plapjax._arrays import (
 from plapjax.solvers.job import Anchor, Inputs, Outcome, Plan, Posed
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.transforms.sealed import sealed, varying_like
+from plapjax.solvers.transforms.watching import DerivativeWarning, watched
 
 Flags: TypeAlias = Bool[Array, " count"]
 Pairs: TypeAlias = tuple[Float[Array, " count"], Float[Array, "count nodes"]]
 
-
-class DerivativeWarning(RuntimeWarning):
-    """A derivative does not exist or cannot be trusted, and is NaN.
-
-    Example:
-        >>> import warnings
-        >>> warnings.simplefilter("error", pl.DerivativeWarning)
-    """
+UNDEFINED = (
+    "The solution has no derivative in this direction, or none that float64 resolves, so it is NaN. "
+    "Equal values or zeros cut it into pieces, or some nodes are held too weakly."
+)
 
 
 def regular_pairs(inputs: Inputs, plan: Plan, outcome: Outcome) -> tuple[Flags, Flags]:
@@ -124,10 +121,13 @@ def _attached(backend: Backend, plan: Plan, problem: Posed, pairs: Pairs, anchor
 def _implicit_jvp(backend: Backend, plan: Plan, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
     problem, _, anchor = primals
     pairs = _attached(backend, plan, *primals)
-    if not plan.project:
-        anchor = _tested(backend, plan, problem, anchor)
     moved = eqx.filter(tangents[0]._replace(a=None), jax.tree.map(eqx.is_inexact_array, problem._replace(a=None)))
-    return pairs, sealed(_tangents, backend, plan, problem, pairs[1], anchor, moved, lockstep=backend.lockstep)
+    linear = partial(sealed, _tangents, backend, plan, problem, pairs[1], lockstep=backend.lockstep)
+    if plan.project:
+        return pairs, linear(anchor, moved)
+    anchor = _tested(backend, plan, problem, anchor)
+    watch = partial(watched, message=UNDEFINED, quiet=~(anchor.converged & anchor.simple | anchor.absent).all())
+    return pairs, watch(linear(anchor, watch(moved)))
 
 
 def differentiable(inputs: Inputs, plan: Plan, pairs: Pairs, anchor: Anchor) -> Pairs:

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from plapjax._arrays import TINY, Array, Flag, is_staging
 from plapjax.errors import InputError
 from plapjax.solvers.linalg.dense import pencil_eigh
+from plapjax.solvers.transforms.watching import watched
 
 Block: TypeAlias = Float[Array, "n count"]
 Values: TypeAlias = Float[Array, " count"]
@@ -18,6 +19,9 @@ Values: TypeAlias = Float[Array, " count"]
 REPEATED = 1e-7  # of the matrix's largest entry: two wanted eigenvalues any nearer count as one
 WORST_CONDITION = 1e12  # of the linearized equations; beyond it the solution is not isolated
 SAME_COTANGENT = 1e-8
+UNDEFINED = (
+    "The derivative is NaN: the solve failed, is not isolated, or has equal eigenvalues that a loss tells apart."
+)
 JACOBIAN_BATCH = 32  # columns at a time, each of which needs a matrix of its own
 
 
@@ -76,7 +80,8 @@ def differentiable_block(
     def solve_linear(apply: Callable[[Array], Array], load: Array) -> Array:
         jacobian = _columns(apply, len(load))
         regular = jnp.linalg.cond(jax.lax.stop_gradient(jacobian)) < WORST_CONDITION
-        return jnp.linalg.solve(jacobian, load) * jnp.where(converged & apart & regular, 1.0, jnp.nan)
+        solved = jnp.linalg.solve(jacobian, watched(load, UNDEFINED))
+        return watched(solved * jnp.where(converged & apart & regular, 1.0, jnp.nan), UNDEFINED)
 
     known = jnp.append(block, jnp.diag(values) / scale)
     moved, multipliers = unpacked(jax.lax.custom_root(equations, known, lambda _, root: root, solve_linear))

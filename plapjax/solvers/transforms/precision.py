@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import Array
+from plapjax._arrays import Array, magnitude, namespace
+from plapjax.solvers.solution import Status
 
 LARGEST_FLOAT32 = 1e36  # a derivative in a weight near underflow is clipped to this, which leaves room for sums
+SMALLEST_FLOAT32 = float(np.finfo(np.float32).tiny)
 
 
 @contextmanager
@@ -43,3 +45,17 @@ def to_outer(array: Array, narrow: bool) -> Array:
     if narrow and array.dtype == np.float64:
         array = jnp.where(jnp.isinf(array), array, jnp.clip(array, -LARGEST_FLOAT32, LARGEST_FLOAT32))
     return array.astype(outer_dtype(array.dtype, narrow))
+
+
+def beyond_float32(sizes: Array, smallest: float = SMALLEST_FLOAT32) -> Array:
+    """Which would be clipped, or would lose their digits."""
+    return (sizes >= LARGEST_FLOAT32) | ((sizes > 0) & (sizes < smallest))
+
+
+def failed_if_beyond_float32(result: Any, zero_will_do: bool = False) -> Any:
+    """A value or a vector that float32 cannot hold is no answer. A projected eigenvalue may fall to zero."""
+    values, vectors = result._pairs()
+    lost = beyond_float32(magnitude(values), 0.0 if zero_will_do else SMALLEST_FLOAT32)
+    lost |= beyond_float32(magnitude(vectors).max(axis=-1))
+    lost = result.converged & lost.reshape(result.status.shape)
+    return result._with_status(namespace(lost).where(lost, int(Status.NONFINITE), result.status))

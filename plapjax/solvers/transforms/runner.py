@@ -15,6 +15,7 @@ import numpy as np
 from plapjax._arrays import (
     Array,
     NodeVector,
+    has_float64,
     host_array,
     is_staging,
     is_traced,
@@ -39,7 +40,7 @@ from plapjax.solvers.solution import Status
 from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.derivative import differentiable, regular_pairs
 from plapjax.solvers.transforms.pacing import EagerPace, Observer
-from plapjax.solvers.transforms.precision import float64_rules
+from plapjax.solvers.transforms.precision import failed_if_beyond_float32, float64_rules
 from plapjax.solvers.transforms.sealed import captures_tracers, is_transformed, sealed
 
 T = TypeVar("T")
@@ -109,6 +110,7 @@ def is_studied() -> bool:
 def run(solve: Solve, inputs: Inputs, plan: Plan, throw: bool, progress: bool | None) -> Any:
     """The result of `solve`, on the graph's own nodes and in the precision of the caller's program."""
     observer, paced, _ = _MEASUREMENT.get() or _Measurement(None, False)
+    plan = plan._replace(narrow=not has_float64())
     # Under `grad` or `jvp` outside `jit` the values are known, and only the derivative needs a program of its own.
     transformed = is_transformed()
     values = jax.tree.map(without_tangents, inputs) if transformed else inputs
@@ -173,7 +175,7 @@ def _run_eager(solve: Solve, inputs: Inputs, plan: Plan, route: Route, observer:
     ):
         pace = EagerPace(on_host, _first_stretch(inputs, plan), bar, watch)
         result, anchor = _solved(solve, inputs, plan, False, pace, places)
-    with jax.debug_nans(False), np.errstate(over="ignore"):  # the entry points report what float32 cannot hold
+    with jax.debug_nans(False), np.errstate(over="ignore"):  # the status reports what float32 cannot hold
         return jax.device_put(result), anchor
 
 
@@ -188,8 +190,10 @@ def _solved(
     """The result, with its nodes at `places` and its signs fixed, and what its derivative is taken at."""
     pace = pace or Pace()
     outcome = solve(inputs, plan, pace)
-    outcome = outcome._replace(result=inputs.data.checked(inputs, outcome.result))
-    result = outcome.result
+    result = inputs.data.checked(inputs, outcome.result)
+    if plan.narrow:
+        result = failed_if_beyond_float32(result, zero_will_do=plan.project)
+    outcome = outcome._replace(result=result)
     converged = result.converged.reshape(-1)
     absent = result.status.reshape(-1) == int(Status.ABSENT)
     isolated = simple = outcome.single

@@ -1,7 +1,8 @@
 """A function as one primitive: float64 inside, whatever the program around it, and batched as suits the device.
 
 `jax.enable_x64` around a function is not enough, since JAX lowers and transposes it later, outside that context. So
-each rule of this primitive enters the context itself. No other file uses JAX's extension interfaces.
+each rule of this primitive enters the context itself. Only `watching.py` uses JAX's extension
+interfaces too.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -241,14 +242,15 @@ def _shapes(*arguments: Any, program: _Program, mode: _Mode) -> tuple[list[Any],
     return [like_first(each) for each in program.results], program.jaxpr.effects
 
 
-def _lower(context: Any, *arguments: Any, **parameters: Any) -> Any:
+def lowered_inside(function: Callable[..., list[Array]], context: Any, *arguments: Any, **parameters: Any) -> Any:
+    """The lowering of a primitive that this function computes."""
     # An exported program passes its platform and its symbolic sizes around, as integers of the precision in force.
     wide = ir.RankedTensorType.get((), ir.IntegerType.get_signless(64))
     sizes = [stablehlo.convert(wide, each) for each in context.dim_var_values]
     with _inside():
         unmarked = [jax.core.ShapedArray(each.shape, each.dtype) for each in context.avals_in]
         inner = context.replace(avals_in=unmarked, dim_var_values=sizes)
-        results = mlir.lower_fun(partial(_run, **parameters))(inner, *arguments)
+        results = mlir.lower_fun(partial(function, **parameters))(inner, *arguments)
     context.set_tokens_out(inner.tokens_out)
     return results
 
@@ -302,8 +304,8 @@ def _transpose(cotangents: Sequence[Any], *arguments: Any, program: _Program, mo
     return _derived(_pulled, (program, known, used), mode)
 
 
-mlir.register_lowering(_sealed_p, partial(_lower, on_cpu=False))
-mlir.register_lowering(_sealed_p, partial(_lower, on_cpu=True), platform="cpu")
+mlir.register_lowering(_sealed_p, partial(lowered_inside, _run, on_cpu=False))
+mlir.register_lowering(_sealed_p, partial(lowered_inside, _run, on_cpu=True), platform="cpu")
 batching.primitive_batchers[_sealed_p] = _batch
 ad.primitive_jvps[_sealed_p] = _jvp
 ad.primitive_transposes[_sealed_p] = _transpose
