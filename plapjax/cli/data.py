@@ -8,12 +8,14 @@ from plapjax import __version__
 from plapjax.clustering.partition import Partition
 from plapjax.errors import InputError, MayBePoints
 from plapjax.graphs.graph import renamed
+from plapjax.io.tables.roles import NUMBERED_NODES
 from plapjax.io.write import check_destination, network_bytes, write_files
 from plapjax.runs.datasets import Dataset, from_file, from_model
 
 _FOR_ANY_FILE = ("format", "sheet", "delimiter", "decimal", "header", "comments", "encoding", "max_bytes")
 _FOR_GRAPHS = ("source_column", "target_column", "weight_column", "bipartite", "variable", "max_nodes")
-_FOR_POINTS = ("label_column", "id_column", "feature_columns", "neighbors", "kernel")
+_FOR_POINTS = ("label_column", "id_column", "feature_columns", "footer", "neighbors", "kernel")
+_EITHER = "its numbers could be nodes or measurements. Pass --points, or the --source-column and --target-column."
 FOR_FILES = _FOR_ANY_FILE + _FOR_GRAPHS
 
 
@@ -34,22 +36,34 @@ def load(arguments: argparse.Namespace) -> Dataset:
     return from_file(Path(arguments.file), points=arguments.points, largest_component=largest, **options)
 
 
+def _as_points(arguments: argparse.Namespace) -> Dataset:
+    return load(argparse.Namespace(**vars(arguments) | {"points": True}))
+
+
 def load_either(arguments: argparse.Namespace) -> Dataset:
-    """Points, if a flag for points is given or the table is no graph; else a graph."""
-    as_points = argparse.Namespace(**vars(arguments) | {"points": True})
-    if given(arguments, _FOR_POINTS):
-        return load(as_points)
-    try:
+    """A graph or points, as the flags say, or else as the table leaves no doubt."""
+    if arguments.points or given(arguments, _FOR_POINTS):
+        return _as_points(arguments)
+    if given(arguments, (*_FOR_GRAPHS, "format")):
         return load(arguments)
+    try:
+        data = load(arguments)
     except MayBePoints as complaint:
-        if given(arguments, _FOR_GRAPHS):
-            raise
-        try:
-            data = load(as_points)
-        except InputError as error:
-            raise InputError(f"{complaint} As points, it fails too: {error}") from None
-    guess = "took each row for a point; if the rows are edges, name the --source-column and --target-column"
-    return data._replace(graph=renamed(data.graph, data.graph.names, [guess, *data.graph.notes]))
+        return _unless_edges(arguments, complaint)
+    if NUMBERED_NODES in data.graph.notes:
+        raise InputError(f"{arguments.file}: {_EITHER}")
+    return data
+
+
+def _unless_edges(arguments: argparse.Namespace, complaint: MayBePoints) -> Dataset:
+    """The points of a table that was no graph, if no two of its features could be the ends of edges."""
+    try:
+        data = _as_points(arguments)
+    except InputError as error:
+        raise InputError(f"{complaint} As points, it fails too: {error}") from None
+    if data.points is not None and (data.points % 1 == 0).all(axis=0).sum() > 1:
+        raise InputError(f"{arguments.file}: {_EITHER}")
+    return data._replace(graph=renamed(data.graph, data.graph.names, ["took each row for a point", *data.graph.notes]))
 
 
 def store(arguments: argparse.Namespace, files: dict[str, bytes], report: list[str]) -> int:

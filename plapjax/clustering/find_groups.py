@@ -1,6 +1,5 @@
 """Find the groups of a network or of points, and their number."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,7 +21,7 @@ from plapjax.clustering.hierarchy import closest_pair, hierarchy
 from plapjax.clustering.setup import Options, checked_graph, host_work, working_copy
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.cuts import CUTS, cut_score
-from plapjax.graphs.distances import distance_notes
+from plapjax.graphs.distances import DISTANCES, has_distances
 from plapjax.graphs.edges import real_array
 from plapjax.graphs.graph import Graph, GraphLike, as_graph, graph_in, graph_of_frame, host_graph, names_or_indices
 from plapjax.graphs.points import DistinctPoints, check_distinct
@@ -59,8 +58,9 @@ def find_groups(
     network = _network_in_frame(graph) if is_frame(graph) else graph_in(graph)
     if network is not None or np.ndim(graph) != 2:  # type: ignore[arg-type]
         network = as_graph(graph if network is None else network)  # type: ignore[arg-type]
-        found = groups_in_network(network, k, seed, progress)
-        return replace(found, notes=tuple(dict.fromkeys([*distance_notes(host_graph(network)), *found.notes])))
+        if not isinstance(graph, Graph) and has_distances(host_graph(network)):
+            raise InputError(f"{DISTANCES} If they are similarities, pass a Graph of them.")
+        return groups_in_network(network, k, seed, progress)
     given = ReadPoints.of(graph)
     rows = real_array(given.rows, "Points")
     if rows.shape[0] == rows.shape[1] and np.allclose(rows, rows.T, atol=0):
@@ -73,10 +73,9 @@ def _network_in_frame(frame: Any) -> Graph | None:
     if edges is None:
         return None
     if edges.guessed:
-        warnings.warn(
-            "The whole numbers under {!r} and {!r} were read as the two ends of edges. If they are, name the columns "
-            "'source' and 'target'. If each row is a point, pass frame.to_numpy().".format(*edges.guessed),
-            stacklevel=3,
+        raise InputError(
+            "The whole numbers under {!r} and {!r} could be the ends of edges, or measurements. For edges, name the "
+            "columns 'source' and 'target'. If each row is a point, pass frame.to_numpy().".format(*edges.guessed)
         )
     return graph_of_frame(edges)
 

@@ -14,12 +14,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from plapjax._arrays import Labels
 from plapjax.errors import InputError
 from plapjax.estimators.affinities import PRECOMPUTED, precomputed_neighbours, warn
-from plapjax.graphs.distances import DISTANCE_NOTE, looks_like_distances
+from plapjax.graphs.distances import DISTANCES, looks_like_distances
 from plapjax.graphs.foreign import row_names
 from plapjax.graphs.graph import Graph, graph_in, graph_of_frame, host_graph, is_graph, names_or_indices
 from plapjax.graphs.points import DistinctPoints, equal_rows
 from plapjax.graphs.similarity import Neighbors, knn_widths, links_to, stacked_rows
-from plapjax.graphs.tables.frames import frame_edges, is_frame
+from plapjax.graphs.tables.features import ends_with_totals, suspects
+from plapjax.graphs.tables.frames import FRAME_REMEDIES, frame_edges, is_frame
 from plapjax.graphs.tables.headers import LABELS, is_id_name, plain_name
 
 
@@ -58,12 +59,18 @@ def _is_network(value: object) -> bool:
     return is_graph(value) and not scipy.sparse.issparse(value)
 
 
-def _doubts_about_columns(frame: Any) -> tuple[str, ...]:
-    """As in scikit-learn, every column is a feature. `find_groups` would leave some out."""
-    named = [name for name in map(str, frame.columns) if is_id_name(name) or LABELS.fullmatch(plain_name(name))]
-    if not named:
-        return ()
-    return (f"The column {', '.join(map(repr, named))} is named like an id or a label, but is used as a feature.",)
+def _check_features(frame: Any, values: np.ndarray) -> None:
+    """As in scikit-learn, every column is a feature and every row a sample, so none may look like something else."""
+    names = [str(name) for name in frame.columns]
+    whole = (values % 1 == 0).all(axis=0)
+    doubtful = [
+        at for at, name in enumerate(names) if LABELS.fullmatch(plain_name(name)) or (is_id_name(name) and whole[at])
+    ]
+    doubtful += [at for at, what in suspects(values) if what == "an id"]
+    if doubtful:
+        raise InputError(f"The column {names[doubtful[0]]!r} looks like an id or a label. {FRAME_REMEDIES.column}")
+    if ends_with_totals(values):
+        raise InputError(f"The last row is the sum of the others. {FRAME_REMEDIES.row}")
 
 
 class GraphEstimator(BaseEstimator):
@@ -92,6 +99,7 @@ class GraphEstimator(BaseEstimator):
         affinity = self.affinity
         names: Sequence[Hashable] | None = row_names(X)
         notes: tuple[str, ...] = ()
+        is_stated = isinstance(X, Graph)
         is_table = is_frame(X) and affinity not in PRECOMPUTED
         network = graph_in(X) if _is_network(X) else self._edges_in(X) if is_table else None
         if network is not None:
@@ -101,9 +109,9 @@ class GraphEstimator(BaseEstimator):
             notes = network.notes
         data = validate_data(self, X, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2, copy=True)
         if is_table and network is None:
-            notes = _doubts_about_columns(X)
-        if affinity == "precomputed" and looks_like_distances(data):
-            warn(DISTANCE_NOTE)
+            _check_features(X, data.toarray() if scipy.sparse.issparse(data) else data)
+        if affinity == "precomputed" and not is_stated and looks_like_distances(data):
+            raise InputError(f"{DISTANCES} If they are similarities, pass Graph.from_adjacency of them.")
         data = scipy.sparse.csr_array(data) if scipy.sparse.issparse(data) else data
         if affinity == "precomputed" and not data.diagonal().all():  # in a network, equal rows are different nodes
             every = np.arange(data.shape[0])

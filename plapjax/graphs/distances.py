@@ -11,9 +11,8 @@ SAMPLED_ROWS = 150
 FEWEST_ROWS = 5
 DENSITY = 0.8  # distances are known for nearly all pairs
 CORRELATION = 0.3  # of an entry with the unlikeness of its two rows; for similarities it is negative
-DISTANCE_NOTE = (
-    "The weights look like distances, but are taken as similarities. Convert them, as in exp(-D**2 / sigma**2)."
-)
+CHANCE = 2.5  # standard errors of that correlation, which among a few nodes are large
+DISTANCES = "The weights look like distances, but a larger weight binds more. Convert them, as by exp(-D**2 / s**2)."
 
 
 def looks_like_distances(matrix: Any) -> bool:
@@ -33,9 +32,10 @@ def looks_like_distances(matrix: Any) -> bool:
     unlike = ((sample[pairs[0]] - sample[pairs[1]]) ** 2).sum(axis=1) - 2 * sample[pairs] ** 2
     roots = np.sqrt(sample)  # squared distances obey the triangle inequality only so
     detours = np.mean(roots[:, None] <= 1.001 * (roots[:, :, None] + roots))
-    return bool(detours > 0.99 and np.ptp(unlike) > 0 and np.corrcoef(sample[pairs], unlike)[0, 1] > CORRELATION)
+    least = max(CORRELATION, CHANCE / len(entries) ** 0.5)
+    return bool(detours > 0.99 and np.ptp(unlike) > 0 and np.corrcoef(sample[pairs], unlike)[0, 1] > least)
 
 
-def distance_notes(graph: Graph) -> list[str]:
+def has_distances(graph: Graph) -> bool:
     dense = 2 * graph.num_edges >= DENSITY * graph.num_nodes * (graph.num_nodes - 1)
-    return [DISTANCE_NOTE] if dense and looks_like_distances(graph.adjacency()) else []
+    return dense and bool(graph.weights.min(initial=0) >= 0) and looks_like_distances(graph.adjacency())

@@ -47,6 +47,10 @@ def keeping_signs() -> Iterator[None]:
         _SIGNED.reset(token)
 
 
+def keeps_signs() -> bool:
+    return _SIGNED.get()
+
+
 def check_weights(weights: EdgeVector, where: Callable[[int], str], hint: str = SIGNED_HINT) -> None:
     """Refuse negative and non-finite weights. `where` names the place of an index."""
     negative = (weights < 0) & (not _SIGNED.get())

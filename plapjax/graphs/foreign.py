@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from plapjax.errors import InputError, suggest
+from plapjax.graphs.signs import SIGN
 
 
 def row_names(table: Any) -> list[Hashable] | None:
@@ -40,7 +41,7 @@ def weight_attribute(attributes: list[dict[Any, Any]], wanted: str | None) -> tu
     numeric = present - {key for key, value in values if isinstance(value, bool) or not isinstance(value, numbers.Real)}
     if "value" in numeric:
         return "value", ["took the weights from the attribute 'value'"]
-    ignored = ", ".join(sorted(map(str, numeric | (present & {"value"}))))
+    ignored = ", ".join(sorted(map(str, numeric - {SIGN} | (present & {"value"}))))
     if not ignored:
         return None, []
     return None, [f"ignored the edge attribute {ignored}; weight= names the one that holds weights"]

@@ -1,6 +1,5 @@
 """The graph that every other layer works on."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -32,6 +31,7 @@ from plapjax.graphs.edges import (
     Edges,
     check_weights,
     is_jax_sparse,
+    keeps_signs,
     merge_arcs,
     real_array,
     scipy_matrix,
@@ -43,12 +43,13 @@ from plapjax.graphs.edges import (
 from plapjax.graphs.foreign import labelled_matrix, weight_attribute
 from plapjax.graphs.null_spaces import Constants, NullSpace
 from plapjax.graphs.operator import AbstractOperator, Cover
+from plapjax.graphs.signs import SIGN, with_signs
 from plapjax.graphs.tables.frames import FrameEdges, frame_edges, is_frame
 
 HASHED_WEIGHTS = 64
 PARALLEL_EDGES = (
-    "Parallel edges without weights count once. To add them up, give every edge the attribute weight=1. "
-    "To say that they are one edge, convert the multigraph to a simple graph."
+    "Parallel edges without weights could add up, or count once. To add them up, give every edge the attribute "
+    "weight=1. To count them once, use Graph.from_networkx(graph, weight=None), or a simple graph."
 )
 
 
@@ -347,11 +348,16 @@ GraphLike: TypeAlias = Graph | NetworkXGraph | scipy.sparse.sparray | scipy.spar
 def _with_attributes(
     kind: type[Graph], pairs: Any, attributes: list[dict[Any, Any]], names: Sequence[Hashable], weight: str | None
 ) -> Graph:
+    asked = weight
     weight, notes = weight_attribute(attributes, weight)
-    weights = None if weight is None else [1.0 if data.get(weight) is None else data[weight] for data in attributes]
+    weights: Any = None
+    if weight is not None:
+        weights = [1.0 if data.get(weight) is None else data[weight] for data in attributes]
+    if weight != SIGN and (asked == "weight" or keeps_signs()) and any(SIGN in data for data in attributes):
+        weights = with_signs(weights, [data.get(SIGN) for data in attributes], "pass weight=None, or delete them")
     made = kind.from_edges(pairs, weights, names=names)
-    if any(note.startswith("counted") for note in made.notes):
-        warnings.warn(PARALLEL_EDGES, stacklevel=3)
+    if asked is not None and any(note.startswith("counted") for note in made.notes):
+        raise InputError(PARALLEL_EDGES)
     unweighted = 0 if weight is None else sum(data.get(weight) is None for data in attributes)
     if unweighted:
         notes.append(f"gave the weight 1 to the {unweighted:,} edges without the attribute {weight!r}")
@@ -387,7 +393,10 @@ def graph_in(value: Any) -> Graph | None:
 
 
 def graph_of_frame(edges: FrameEdges) -> Graph:
-    made = Graph.from_edges(edges.pairs, edges.weights, names=edges.names)
+    if edges.doubts:
+        raise InputError(edges.doubts[0])
+    weights = edges.weights if edges.signs is None else with_signs(edges.weights, edges.signs, "drop that column")
+    made = Graph.from_edges(edges.pairs, weights, names=edges.names)
     return renamed(made, edges.names, [*edges.notes, *made.notes])
 
 

@@ -74,10 +74,7 @@ class SignedGraph(Assembled):
 
     @classmethod
     def from_networkx(cls, graph: NetworkXGraph, *, weight: str | None = "weight") -> Self:
-        """As `Graph.from_networkx`. If no edge has a "weight", the attribute "sign" stands in for it."""
-        present = {key for *_, data in graph.edges(data=True) for key in data}
-        if weight == "weight" and "sign" in present and not present & {"weight", "value"}:
-            weight = "sign"
+        """As `Graph.from_networkx`. An attribute "sign" gives the signs, or stands in for weights that are absent."""
         with keeping_signs():
             return cls._of(Graph.from_networkx(graph, weight=weight))
 

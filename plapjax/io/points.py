@@ -49,6 +49,7 @@ def read_points(
     delimiter: str | None = None,
     decimal: str | None = None,
     header: bool | None = None,
+    footer: bool | None = None,
     comments: str | None = None,
     encoding: str | None = None,
     max_bytes: int = MAX_BYTES,
@@ -60,7 +61,10 @@ def read_points(
         format: "table", "arff" or "npy".
         label_column: known labels, which are no feature.
         id_column: the names of the points.
-        feature_columns: by default, the numeric columns that are not named like a label or an id.
+        feature_columns: by default, the numeric columns that are not named like a label or an id. One that
+            looks like either all the same is refused, until it is listed here or named above.
+        footer: whether the last row of a table holds totals, and is left out. It must be given if that row is the sum
+            of the others.
         sheet, delimiter, decimal, header, comments, encoding, max_bytes: as in `read_graph`.
 
     Returns:
@@ -74,7 +78,7 @@ def read_points(
     if format is not None:
         check_choice("format", format, POINT_FORMATS)
     dialect = Dialect(delimiter, decimal, header, comments)
-    wanted = Wanted(label_column, id_column, feature_columns)
+    wanted = Wanted(label_column, id_column, feature_columns, footer)
     with naming(path):
         source, dialect = unpacked(Source(Path(path), encoding, max_bytes=max_bytes), dialect, sheet)
         if (format or binary_format(source)) == "npy":

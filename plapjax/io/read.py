@@ -4,12 +4,14 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from plapjax.errors import InputError, check_choice
+from plapjax.graphs.distances import DISTANCES, has_distances
 from plapjax.graphs.edges import keeping_signs
 from plapjax.graphs.graph import Graph, renamed
 from plapjax.graphs.signed import SignedGraph
@@ -28,17 +30,17 @@ from plapjax.io.formats.sectioned import looks_like_tgf, read_gdf, read_tgf
 from plapjax.io.formats.sif import read_sif
 from plapjax.io.source import MAX_BYTES, MAX_NODES, Source
 from plapjax.io.tables.cells import Dialect
-from plapjax.io.tables.edges import Columns
 from plapjax.io.tables.graph import read_table
+from plapjax.io.tables.roles import Columns
 
 _PLAIN_TEXT = {
     "mtx": read_matrix_market,
     "metis": read_metis,
     "pajek": read_pajek,
     "sif": read_sif,
-    "dimacs": read_dimacs,
 }
 _WITH_ATTRIBUTES = {
+    "dimacs": read_dimacs,
     "gml": read_gml,
     "graphml": read_graphml,
     "gexf": read_gexf,
@@ -110,7 +112,7 @@ def read_graph(
     source_column: str | int | None = None,
     target_column: str | int | None = None,
     weight_column: str | int | None = None,
-    bipartite: bool = False,
+    bipartite: bool | None = None,
     variable: str | None = None,
     sheet: str | None = None,
     delimiter: str | None = None,
@@ -134,31 +136,32 @@ def read_graph(
             "tgf", "gdf", "mat", "npz" or "npy".
         source_column, target_column, weight_column: a name, or a number from 1. `weight_column` also
             names an attribute of the edges, and "none" ignores the weights there and in edge lists.
-        bipartite: the two columns of an edge list hold two kinds of node, whose names then begin with L and R.
+        bipartite: whether the two columns of an edge list hold two kinds of node, whose names then begin with L and R.
+            It must be given if they share numbers under unlike headers, such as `user` and `film`.
         variable: the matrix in a MATLAB or `.npz` file that has several.
         sheet: the sheet in a workbook that has several.
         delimiter, decimal, header: of a table. A space as the delimiter means any white space.
         comments: the characters that start a comment line in a table.
-        encoding: of a text file without a byte-order mark.
+        encoding: of a text file that is not in UTF-8.
         max_nodes, max_bytes: limits on the nodes declared and on the size after unpacking.
-        signed: keep negative weights, and return a `SignedGraph` in place of a `Graph`.
+        signed: keep negative weights, and return a `SignedGraph` in place of a `Graph`. A column or an attribute named
+            "sign" gives the signs.
 
     Example:
         >>> _ = Path("friends.csv").write_text("source,target,weight\\nAnn,Bo,2\\nBo,Cy,1\\n")
         >>> pl.read_graph("friends.csv").names
         ['Ann', 'Bo', 'Cy']
     """
+    dialect = Dialect(delimiter, decimal, header, comments)
+    columns = Columns(source_column, target_column, weight_column, bipartite)
     if format is not None:
         check_choice("format", format, FORMATS)
-    dialect = Dialect(delimiter, decimal, header, comments)
-    columns = Columns(source_column, target_column, weight_column, bool(bipartite))
     with naming(path), keeping_signs() if signed else nullcontext():
         source, dialect = unpacked(Source(Path(path), encoding, max_nodes, max_bytes), dialect, sheet)
         graph = _read(source, format, dialect, columns, variable)
-    notes = [*source.notes, *graph.notes]
-    if signed and graph.weights.min(initial=0) >= 0:
-        notes.append("no weight is negative; if the signs are in a column or attribute, name it by --weight-column")
-    graph = renamed(graph, graph.names, notes)
+        if format is None and weight_column is None and has_distances(graph):
+            raise InputError(f"{DISTANCES} If they are similarities, name the --format or the --weight-column.")
+    graph = renamed(graph, graph.names, [*source.notes, *graph.notes])
     return SignedGraph._of(graph) if signed else graph
 
 
@@ -168,9 +171,8 @@ def _read(source: Source, kind: str | None, dialect: Dialect, columns: Columns, 
     text = b"" if (kind or by_suffix) in _ARRAYS else source.utf8()
     signed = (name for name, pattern in _SIGNATURES.items() if re.search(b"(?im)" + pattern, text[:16384]))
     kind = kind or next(signed, by_suffix) or ("tgf" if looks_like_tgf(text) else None)
-    if kind not in (None, "edgelist") and columns != Columns(
-        weight=columns.weight if kind in _WITH_ATTRIBUTES else None
-    ):
+    left_over = replace(columns, weight=None) if kind in _WITH_ATTRIBUTES else columns
+    if kind not in (None, "edgelist") and not left_over.names_nothing:
         raise InputError(f"the {kind} format has no columns to name, or to keep apart.")
     match kind:
         case "mat":

@@ -1,9 +1,7 @@
 """The one place where a file becomes bytes and text: size limits, gzip, encodings and line ends."""
 
-import codecs
 import gzip
 import io
-import re
 import unicodedata
 import zlib
 from copy import copy
@@ -16,15 +14,9 @@ from plapjax.errors import InputError
 MAX_NODES = 20_000_000
 MAX_BYTES = 2**30
 CHUNK = 2**22
+NAME_THE_ENCODING = "Name its encoding, as in --encoding cp1252 or --encoding utf-16, or else its --format."
 
 _GZIP = b"\x1f\x8b"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 
 
 @dataclass
@@ -87,47 +79,26 @@ class Source:
                 "If that is right, raise max_nodes (--max-nodes)."
             )
 
-    def utf8(self) -> bytes:
+    def utf8(self, advice: str = NAME_THE_ENCODING) -> bytes:
         """The text as UTF-8, without a byte-order mark and with every line ended by a line feed."""
         data = self.data
-        encoding = self.encoding or _marked_encoding(self.data)
-        if encoding is not None or not data.isascii():
+        if self.encoding is not None or not data.isascii():
             # Names that look the same must be the same, however they were typed or pasted.
-            text = self._decode(encoding).replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ")
+            text = self._decoded(advice).replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ")
             data = unicodedata.normalize("NFC", text).encode(errors="replace")
         if b"\r" in data:
             data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         data = data.rstrip(b"\x1a\x00")
         if b"\x00" in data:
-            raise InputError("this is not a text file. Export it as CSV, or name its format (--format).")
+            raise InputError(f"this is not a text file, or not in {self.encoding or 'UTF-8'}. {advice}")
         return data if data.endswith(b"\n") else data + b"\n"
 
-    def _decode(self, encoding: str | None) -> str:
+    def _decoded(self, advice: str) -> str:
         try:
-            return self.data.decode(encoding or "utf-8")
+            return self.data.decode(self.encoding or "utf-8")
         except UnicodeDecodeError as error:
             line = self.data.count(b"\n", 0, error.start) + 1
-            if encoding is not None:
-                raise InputError(f"line {line} is not valid {encoding}. Name the encoding (--encoding).") from None
+            wanted = self.encoding or "UTF-8"
+            raise InputError(f"line {line} is not valid {wanted}, or this is not a text file. {advice}") from None
         except (LookupError, ValueError):
-            raise InputError(f"the encoding {encoding!r} is unknown, or not one for text.") from None
-        if b"\x00" in self.data:
-            raise InputError("this is not a text file. Export it as CSV, or name its format (--format).")
-        # Western text has its accents here and there. Runs of high bytes mean another script, or damaged UTF-8.
-        if re.search(rb"\xc3[\x80-\xbf]|[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xff]){3}", self.data):
-            raise InputError(f"line {line} is neither UTF-8 nor Western text. Name the encoding (--encoding cp1251).")
-        self.notes.append(f"line {line} is not UTF-8, so names were read as Windows-1252; --encoding names another")
-        return self._decode("cp1252")
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:400]
-    even = head[::2].count(0)
-    odd = head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']((?!utf)[\w-]+)""", head, re.IGNORECASE)
-    return declared[1].decode() if declared else None
+            raise InputError(f"the encoding {self.encoding!r} is unknown, or not one for text.") from None

@@ -1,6 +1,7 @@
 """Read a config, apply overrides, check it, and list its trials."""
 
 import itertools
+import json
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -105,8 +106,10 @@ def _complaint(error: Any, raw: dict[str, Any]) -> str:
 def load_config(path: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
     """The checked config with its defaults filled in, and each value that can be swept as a list."""
     with naming(path):
+        source = Source(path)
+        source.encoding = json.detect_encoding(source.data)  # a config cannot name its own, and stored ones must open
         try:
-            raw = tomllib.loads(Source(path).utf8().decode())
+            raw = tomllib.loads(source.utf8("Save it as UTF-8, as TOML requires.").decode())
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"this is not valid TOML: {error}.") from None
         for text in overrides:

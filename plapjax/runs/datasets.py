@@ -8,7 +8,6 @@ import numpy as np
 
 from plapjax.errors import InputError, check_choice
 from plapjax.graphs import topology
-from plapjax.graphs.distances import distance_notes
 from plapjax.graphs.graph import Graph, host_graph, renamed
 from plapjax.graphs.meshes.mesh import Mesh
 from plapjax.graphs.models import block_model, two_moons
@@ -127,10 +126,7 @@ def from_file(
     **options: Any,
 ) -> Dataset:
     if not points:
-        graph = read_graph(path, **options)
-        if isinstance(graph, Graph):
-            graph = renamed(graph, graph.names, [*graph.notes, *distance_notes(graph)])
-        return Dataset(graph, None, None).restricted(largest_component)
+        return Dataset(read_graph(path, **options), None, None).restricted(largest_component)
     found = read_points(path, **options)
     distinct = DistinctPoints.of(found.points)
     graph = renamed(distinct.on_all_rows(distinct.neighbour_graph(neighbors, kernel)), found.names, found.notes)

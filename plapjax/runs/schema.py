@@ -121,6 +121,7 @@ class PointsFile(_File, _Similarity):
     points: Swept[str]
     label_column: Column | None = None
     id_column: Column | None = None
+    footer: bool | None = None
     feature_columns: Annotated[list[list[Column]], BeforeValidator(_listed_lists)] | None = None
 
 

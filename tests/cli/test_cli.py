@@ -162,11 +162,12 @@ def test_a_wide_edge_list_is_not_taken_for_points(write, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("command", ["cluster", "groups"])
-def test_equal_rows_and_distances_on_the_command_line(write, tmp_path, command):
+def test_equal_rows_and_distances_on_the_command_line(write, tmp_path, command, capsys):
     rows = np.random.default_rng(0).integers(1, 3, (200, 3)) + 4 * (np.arange(200) % 2)[:, None]
     path = write(pd.DataFrame(rows, columns=list("abc")).to_csv(index=False))
     assert main([command, str(path), "--points", "--k", "5", "--out", str(tmp_path / "rows")]) == 0
     assert len(set(zip(map(tuple, rows), pd.read_csv(tmp_path / "rows/labels.csv")["cluster"], strict=True))) == 16
     np.savetxt(path, 1 - np.corrcoef(np.repeat(np.eye(3, 9), 4, 0) + np.random.default_rng(0).random((12, 9))) + 1e-15)
-    assert main([command, str(path), "--out", str(tmp_path / "distances")]) == 0
-    assert any("like distances" in note for note in summary(tmp_path / "distances")["notes"])
+    assert main([command, str(path), "--out", str(tmp_path / "distances")]) == 2
+    assert "like distances" in capsys.readouterr().err
+    assert main([command, str(path), "--format", "adjacency", "--out", str(tmp_path / "distances")]) == 0

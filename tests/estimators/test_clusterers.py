@@ -88,17 +88,24 @@ def test_every_kernel_runs(kernel):
     ("matrix", "message"),
     [
         (kneighbors_graph(BLOBS[0], 5), "not symmetric"),
-        (pairwise_distances(BLOBS[0]), "look like distances"),
-        (pairwise_distances(BLOBS[0]) ** 2, "look like distances"),
-        (
-            1 - np.corrcoef(np.repeat(np.eye(3, 9), 5, 0) + np.random.default_rng(0).random((15, 9))) + 1e-15,
-            "distances",
-        ),
         (np.corrcoef(np.random.default_rng(0).normal(size=(20, 5))), "negative"),
     ],
 )
 def test_doubtful_affinities_get_a_warning(matrix, message):
     with pytest.warns(UserWarning, match=message):
+        pl.SpectralClustering(3, affinity="precomputed").fit(matrix)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        pairwise_distances(BLOBS[0]),
+        pairwise_distances(BLOBS[0]) ** 2,
+        1 - np.corrcoef(np.repeat(np.eye(3, 9), 5, 0) + np.random.default_rng(0).random((15, 9))) + 1e-15,
+    ],
+)
+def test_distances_are_refused_as_affinities(matrix):
+    with pytest.raises(pl.InputError, match="look like distances"):
         pl.SpectralClustering(3, affinity="precomputed").fit(matrix)
 
 
@@ -205,5 +212,5 @@ def test_names_and_notes_reach_the_partition(kind):
     with pytest.warns(UserWarning, match="read the frame as edges"):
         found = kind(2).fit(nx.to_pandas_edgelist(network)).partition_
     assert sorted(map(sorted, found.communities())) == [list("abcde"), list("fghij")] and "refinement" in found.stages
-    with pytest.warns(UserWarning, match="named like an id"):
-        kind(3).fit(pd.DataFrame(BLOBS[0], columns=["x", "user_id"]))
+    with pytest.raises(pl.InputError, match="'user_id' looks like an id"):
+        kind(3).fit(pd.DataFrame(BLOBS[0] * 100, columns=["x", "user_id"]).round({"user_id": 0}))

@@ -137,7 +137,8 @@ def test_points_and_named_sheets(write):
 
 def test_an_unused_numeric_column_names_its_flag(write):
     path = write("source,target,score\na,b,3\nb,c,5\n")
-    assert any("--weight-column score" in note for note in pl.read_graph(path).notes)
+    with pytest.raises(pl.InputError, match="--weight-column score"):
+        pl.read_graph(path)
     assert pl.read_graph(path, weight_column="score").weights.tolist() == [3, 5]
 
 

@@ -37,7 +37,8 @@ SAVES = {
 @pytest.mark.parametrize("save", SAVES)
 @pytest.mark.parametrize("name", TEXTS)
 def test_text_formats_as_people_save_them(write, name, save):
-    assert named_edges(pl.read_graph(write(SAVES[save](TEXTS[name]), name.upper()))) == NUMBERED
+    encoding = save if save in ("utf-16", "cp1252") else None
+    assert named_edges(pl.read_graph(write(SAVES[save](TEXTS[name]), name.upper()), encoding=encoding)) == NUMBERED
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ SAVED = {
 
 @pytest.mark.parametrize("variant", SAVED)
 def test_a_file_as_people_save_it(write, variant):
-    found = pl.read_points(write(SAVED[variant]), label_column=3)
+    found = pl.read_points(write(SAVED[variant]), label_column=3, encoding="utf-16" if "utf-16" in variant else None)
     assert found.points.tolist() == POINTS and found.labels.tolist() == ["a", "b", "a"]
 
 

@@ -169,12 +169,6 @@ def test_a_row_name_that_heads_no_column_is_named(write):
         pl.read_graph(write(",a,b,c,d\nZed,0,1,0,2\nb,1,0,3,0\nc,0,3,0,1\nd,2,0,1,0\n"))
 
 
-@pytest.mark.parametrize(("last", "noted"), [("7.5,7", True), ("7.5,8", False)])
-def test_a_row_of_totals_is_noted(write, last, noted):
-    notes = pl.read_points(write(f"id,x,y\na,1.5,2\nb,2,4\nc,4,1\nd,{last}\n")).notes
-    assert any("sum of the others" in note for note in notes) == noted
-
-
 def test_the_awkward_files(data):
     for name, kind, right, flag in pd.read_csv(data / "awkward/cases.csv").fillna("").to_numpy():
         try:

@@ -73,12 +73,16 @@ def test_igraph_and_networkx_are_read_alike():
 
 def test_two_kinds_of_node(write, tmp_path, capsys):
     path = write("user,item\n1,1\n1,2\n2,2\n3,1\n3,2\n", "likes.csv")
-    assert "--bipartite" in " ".join(pl.read_graph(path).notes)
-    assert "two kinds" in " ".join(pl.find_groups(pd.read_csv(path).add_suffix("_id")).notes)
+    with pytest.raises(pl.InputError, match="--bipartite or --no-bipartite"):
+        pl.read_graph(path)
+    with pytest.raises(pl.InputError, match="two kinds"):
+        pl.find_groups(pd.read_csv(path).add_suffix("_id"))
+    assert pl.read_graph(path, bipartite=False).num_nodes == 3
     assert list(pl.read_graph(path, bipartite=True).names) == ["L1", "L2", "L3", "R1", "R2"]
     assert main(["groups", str(path), "--bipartite", "--out", str(tmp_path / "out")]) == 0
     assert "5 nodes, 5 edges" in capsys.readouterr().out
-    assert "kinds" not in " ".join(pl.read_graph(write("from,to\n1,2\n2,3\n")).notes)
+    for text in ("from,to\n1,2\n2,3\n", "user,item\n1,3\n2,3\n", "who,whom,weight\na,b,1\nb,c,2\n"):
+        assert pl.read_graph(write(text)).num_nodes == 3
 
 
 @pytest.mark.parametrize("name", ["./net.csv", "citations.csv", "data/citation_links.txt", "licenses_held.tsv"])
@@ -129,8 +133,9 @@ def test_whole_numbers_are_samples_to_an_estimator_and_in_doubt_to_find_groups(c
     frame = pd.DataFrame(SCORES, columns=columns)
     assert same_groups(pl.PSpectralClustering(2).fit_predict(frame), np.arange(60) % 2)
     assert len(pl.PSpectralEmbedding(1, p=2).fit_transform(frame)) == 60
-    with pytest.warns(UserWarning, match="'source' and 'target'.*to_numpy"):
-        assert len(pl.find_groups(frame, 2).labels) == len(np.unique(SCORES))
+    with pytest.raises(pl.InputError, match=r"'source' and 'target'.*to_numpy"):
+        pl.find_groups(frame, 2)
+    assert same_groups(pl.find_groups(frame.to_numpy(), 2).labels, np.arange(60) % 2)
 
 
 @pytest.mark.filterwarnings("ignore:The (affinity|graph|column)")
@@ -181,9 +186,10 @@ def test_long_ids_stay_apart_in_columns_of_two_types():
 
 
 @pytest.mark.parametrize("kind", [nx.MultiGraph, nx.MultiDiGraph, igraph.Graph])
-def test_parallel_edges_that_count_once_get_a_warning(kind):
-    with pytest.warns(UserWarning, match="count once"):
-        assert pl.largest_component(kind([(0, 1), (0, 1), (1, 2)])).weights.tolist() == [1, 1]
+def test_parallel_edges_without_weights_are_refused(kind):
+    with pytest.raises(pl.InputError, match=r"weight=1.*weight=None"):
+        pl.largest_component(kind([(0, 1), (0, 1), (1, 2)]))
+    assert pl.Graph.from_networkx(nx.MultiGraph([(0, 1), (0, 1), (1, 2)]), weight=None).weights.tolist() == [1, 1]
     assert pl.largest_component(kind([(0, 1), (1, 2)])).num_edges == 2
 
 

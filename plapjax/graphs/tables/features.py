@@ -39,8 +39,18 @@ class PointSet:
         return f"PointSet(rows={len(self.points)}, features={len(self.features)}, labelled={self.labels is not None})"
 
 
+class Remedies(NamedTuple):
+    """How the user decides about a `column` that may be no feature, and about a `row` that may be a total."""
+
+    column: str = "Pass it as --label-column or --id-column, or list the --feature-columns."
+    row: str = "Pass --footer if it is a total, or --no-footer if it is a point."
+
+
 class Grid(NamedTuple):
-    """Columns from a table, an ARFF file, an array or a data frame. `text` says which, and `place` names a row."""
+    """Columns from a table, an ARFF file, an array or a data frame. `text` says which, and `place` names a row.
+
+    The first `indices` columns are the index of a stored frame.
+    """
 
     text: str
     header: list[str] | None
@@ -49,15 +59,17 @@ class Grid(NamedTuple):
     cells: Callable[[int], list[Hashable]]
     numbers: Callable[[list[int]], np.ndarray]
     place: Callable[[int], str]
-    remedy: str = "--feature-columns leaves it out"
+    remedies: Remedies = Remedies()
+    indices: int = 0
 
 
 class Wanted(NamedTuple):
-    """The columns that the user names."""
+    """The columns that the user names, and whether the last row is a `footer`."""
 
     label: str | int | None
     identity: str | int | None
     features: Sequence[str | int] | None
+    footer: bool | None = None
 
 
 def _is_measurement(grid: Grid, at: int) -> bool:
@@ -80,10 +92,12 @@ def _is_named_id(grid: Grid, at: int) -> bool:
     return len({*cells}) == len(cells) >= FEWEST_ROWS and None not in map(whole_number, cells)
 
 
-def _suspects(points: np.ndarray) -> Iterator[tuple[int, str]]:
-    """The first and last features, if they look like an id or a label."""
+def suspects(points: np.ndarray) -> Iterator[tuple[int, str]]:
+    """The features that number the rows, and the first and the last if they look like an id or a label."""
     whole = (points == np.rint(points)).all(axis=0)
-    for at in (0, points.shape[1] - 1) if points.shape[1] > 1 else ():
+    outer = 0, points.shape[1] - 1
+    counting = np.flatnonzero(whole & (np.diff(points, axis=0) == 1).all(axis=0)).tolist()
+    for at in sorted({*outer, *counting}) if points.shape[1] > 1 else ():
         values = points[:, at]
         others = np.delete(points, at, axis=1)
         distinct = len(np.unique(values))
@@ -97,8 +111,13 @@ def _suspects(points: np.ndarray) -> Iterator[tuple[int, str]]:
             and (numbering or (at == 0 and (large or (rising and whole.sum() == 1))))
         ):
             yield at, "an id"
-        elif whole[at] and not whole.all() and 1 < distinct <= min(MOST_CLASSES, len(values) // 2):
+        elif at in outer and whole[at] and not whole.all() and 1 < distinct <= min(MOST_CLASSES, len(values) // 2):
             yield at, "a label"
+
+
+def ends_with_totals(points: np.ndarray) -> bool:
+    sums = points[:-1].sum(axis=0)
+    return len(points) > 3 and bool(points[-1].any()) and np.allclose(points[-1], sums, rtol=1e-6, atol=0)
 
 
 def _given(grid: Grid, column: int, what: str) -> list[Hashable]:
@@ -114,7 +133,7 @@ def point_set(grid: Grid, wanted: Wanted) -> PointSet:
     notes = []
     label, identity = (None if each is None else find_column(each, header, grid.width) for each in wanted[:2])
     others = [at for at in range(grid.width) if at not in (label, identity)]
-    ids = [at for at in others if _is_named_id(grid, at)]
+    ids = [at for at in others if at < grid.indices or _is_named_id(grid, at)]
     if wanted.features is not None:
         chosen = [find_column(each, header, grid.width) for each in wanted.features]
         if not {*chosen} <= {*others}:
@@ -127,14 +146,12 @@ def point_set(grid: Grid, wanted: Wanted) -> PointSet:
     points = grid.numbers(chosen)
     if not len(points):
         raise InputError("the file has no rows of data.")
-    for at, what in _suspects(points) if wanted.features is None else ():
-        doubt = f"column {column_name(header, chosen[at])} looks like {what}"
-        if header is None and (label if what == "a label" else identity) is None:
-            raise Undecided(f"{doubt}. Pass it as --label-column or --id-column, or list the --feature-columns.")
-        notes.append(f"{doubt}, but is used as a feature; {grid.remedy}")
-
-    if len(points) > 3 and points[-1].all() and np.allclose(points[-1], points[:-1].sum(axis=0), rtol=1e-6, atol=0):
-        notes.append("the last row is the sum of the others, but is used as a point; delete it if it is a total")
+    labelled = label is not None or any(LABELS.fullmatch(plain_name(name)) for name in header or ())
+    for at, what in suspects(points) if wanted.features is None else ():
+        if what == "an id" or not labelled:
+            raise Undecided(f"column {column_name(header, chosen[at])} looks like {what}. {grid.remedies.column}")
+    if wanted.footer is None and ends_with_totals(points):
+        raise Undecided(f"the last row is the sum of the others. {grid.remedies.row}")
 
     unused = [at for at in others if at not in chosen]
     if identity is None:

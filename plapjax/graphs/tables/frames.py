@@ -1,6 +1,6 @@
 """A data frame as a matrix, as edges or as points, by the rules for a file's columns."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,19 +9,26 @@ import numpy as np
 from plapjax.errors import InputError
 from plapjax.graphs.edges import real_array
 from plapjax.graphs.foreign import row_names
-from plapjax.graphs.tables.features import Grid, PointSet, Wanted, point_set
+from plapjax.graphs.signs import SIGN
+from plapjax.graphs.tables.features import Grid, PointSet, Remedies, Wanted, point_set
 from plapjax.graphs.tables.headers import (
     ASIDES,
+    LENGTHS,
     SPREADSHEET_ERRORS,
     WEIGHTS,
     is_id_name,
+    may_be_two_kinds,
+    may_be_weights,
     named_ends,
     plain_name,
     twin_columns,
-    two_kinds_note,
 )
 
 WIDEST_GUESSED = 4  # columns. Beside more, two of names or ids describe a point.
+FRAME_REMEDIES = Remedies(
+    "Drop it, or make it the index. If it is a feature, pass frame.to_numpy().",
+    "If it is a total, pass frame.iloc[:-1]. If it is a point, pass frame.to_numpy().",
+)
 
 
 class FrameEdges(NamedTuple):
@@ -30,6 +37,8 @@ class FrameEdges(NamedTuple):
     names: Sequence[Hashable]
     notes: list[str]
     guessed: tuple[str, str] | None = None  # the columns, if they hold whole numbers that could be measurements too
+    signs: list[Any] | None = None
+    doubts: tuple[str, ...] = ()  # why the edges could be read in another way
 
 
 def is_frame(value: object) -> bool:
@@ -112,6 +121,26 @@ def _ends(frame: Any, header: list[str]) -> tuple[int, int] | None:
     return ends
 
 
+def _doubts(
+    frame: Any, header: list[str], ends: tuple[int, int], weight: int | None, others: list[int]
+) -> Iterator[str]:
+    one, other = (frame.iloc[:, at] for at in ends)
+    source, target = (header[at] for at in ends)
+    if _is_numeric(one) and _is_numeric(other) and may_be_two_kinds(source, target) and one.isin(other).any():
+        yield (
+            f"Columns {source!r} and {target!r} share numbers, but may hold two kinds of node. If they do, give each "
+            "kind a prefix. If not, name the columns 'source' and 'target'."
+        )
+    if weight is not None and LENGTHS.fullmatch(plain_name(header[weight])):
+        yield (
+            f"Column {header[weight]!r} is named like a length, but a larger weight binds more. Turn it into a "
+            "similarity named 'weight', or drop it."
+        )
+    for at in others if weight is None else ():
+        if _is_numeric(frame.iloc[:, at]) and may_be_weights(header[at], frame.iloc[:, at].nunique()):
+            yield f"Column {header[at]!r} may hold the weights. Name it 'weight' if it does, and else drop it."
+
+
 def frame_edges(frame: Any) -> FrameEdges | None:
     """The arcs of a frame that is a matrix or a list of edges. Any other holds points."""
     import pandas as pd
@@ -132,7 +161,8 @@ def frame_edges(frame: Any) -> FrameEdges | None:
         raise InputError(f"Row {np.argmax(missing) % len(frame)} of the edges lacks a node name.")
     codes, names = pd.factorize(both, sort=_is_numeric(one) and _is_numeric(other))
 
-    others = [at for at in range(len(header)) if at not in ends]
+    sign = next((at for at, name in enumerate(header) if at not in ends and plain_name(name) == SIGN), None)
+    others = [at for at in range(len(header)) if at not in (*ends, sign)]
     weight = next((at for name in WEIGHTS for at in others if plain_name(header[at]) == name), None)
     if weight is None and named_ends(header) is None:
         weight = next(
@@ -147,15 +177,13 @@ def frame_edges(frame: Any) -> FrameEdges | None:
     notes = [f"read the frame as edges from column {header[ends[0]]!r} to column {header[ends[1]]!r}, {weighted}"]
     ignored = ", ".join(repr(header[at]) for at in others if at != weight)
     if ignored:
-        notes.append(f"ignored column {ignored}; one that is named 'weight' holds the weights")
-        if any(_is_numeric(frame.iloc[:, at]) and (frame.iloc[:, at] < 0).any() for at in others if at != weight):
-            notes[-1] += ", and SignedGraph takes negative ones"
-    if one.isin(other).any():
-        notes += two_kinds_note(header[ends[0]], header[ends[1]], "for a bipartite graph, give each kind a prefix")
+        notes.append(f"ignored column {ignored}")
     weights = None if weight is None else frame.iloc[:, weight].to_numpy()
     stated = named_ends(header, letters=False) is not None or all(is_id_name(header[at]) for at in ends)
     guessed = None if stated or not (_is_numeric(one) and _is_numeric(other)) else (header[ends[0]], header[ends[1]])
-    return FrameEdges(codes.reshape(2, -1).T, weights, names.tolist(), notes, guessed)
+    signs = None if sign is None else frame.iloc[:, sign].tolist()
+    doubts = tuple(_doubts(frame, header, ends, weight, others))
+    return FrameEdges(codes.reshape(2, -1).T, weights, names.tolist(), notes, guessed, signs, doubts)
 
 
 def frame_points(frame: Any) -> PointSet:
@@ -172,7 +200,7 @@ def frame_points(frame: Any) -> PointSet:
         lambda at: frame.iloc[:, at].tolist(),
         lambda chosen: frame.iloc[:, chosen].to_numpy(float, na_value=np.nan),
         lambda at: f"row {at}",
-        "drop it from the frame if it is none",
+        FRAME_REMEDIES,
     )
     found = point_set(grid, Wanted(None, None, None))
     used, *notes = found.notes

@@ -10,6 +10,7 @@ _SOURCE = re.compile(rf"(?:source|src|from|tail|start|origin|sender){_END}")
 _TARGET = re.compile(rf"(?:target|tgt|dst|dest|destination|to|head|end|receiver){_END}")
 _TWINS = {"1": "2", "a": "b", "i": "j"}
 WEIGHTS = ("weight", "weights", "edgeweight", "w", "value", "count", "strength", "similarity", "affinity")
+LENGTHS = re.compile(r".*(?:distance|length|dissimilarity|duration|cost).*|dist|len|km|miles|traveltime")
 TIMES = re.compile(r"timeset|ts|(?:unix)?(?:time|date)(?:time|stamp)?|epoch")
 ASIDES = re.compile(rf"id|label|type|year|{TIMES.pattern}")
 ROW_NAMES = re.compile(r"|(?:node|sample|row|point|item|edge)?(?:id|index|idx|name)|unnamed0|sample|row|no|nr")
@@ -59,13 +60,21 @@ def is_id_name(name: str) -> bool:
     return bool(ROW_NAMES.fullmatch(plain_name(name)) or re.search(r"(?i:[\W_]id)$|[a-z]I[Dd]$|^(?i:id)[\W_]", name))
 
 
-def two_kinds_note(one: str, other: str, remedy: str) -> list[str]:
-    """For two columns of nodes that share values. Unlike `from` and `to`, `user` and `film` are not the same nodes."""
-    if not (one and other) or named_ends([one, other]) or named_ends([other, one]) or twin_columns([one, other]):
-        return []
-    if whole_number(one) is not None:
-        return []
-    return [f"columns {one!r} and {other!r} may hold two kinds of node, but equal values count as one; {remedy}"]
+def may_be_two_kinds(one: str, other: str) -> bool:
+    """For two columns of numbered nodes. Unlike `from` and `to`, `user` and `film` need not number the same ones."""
+    if (
+        min(len(one), len(other)) < 2
+        or named_ends([one, other])
+        or named_ends([other, one])
+        or twin_columns([one, other])
+    ):
+        return False
+    return whole_number(one) is None
+
+
+def may_be_weights(name: str, distinct: int) -> bool:
+    """For a numeric column beside the ends of edges, with this many `distinct` values."""
+    return distinct > 1 and not is_id_name(name) and not ASIDES.fullmatch(plain_name(name))
 
 
 def column_name(header: list[str] | None, column: int) -> str:

@@ -99,7 +99,7 @@ def _excel_text(source: Source, wanted: str | None) -> str:
     return buffer.getvalue()
 
 
-def _parquet_text(source: Source) -> str:
+def _parquet_table(source: Source, dialect: Dialect) -> tuple[str, Dialect]:
     import pandas as pd
     import pyarrow.parquet
 
@@ -109,7 +109,7 @@ def _parquet_text(source: Source) -> str:
     packed = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
     source.check_bytes(max(packed, 2 * about.num_rows * about.num_columns))
     index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    # An index that is a range is stored as its ends alone. Without a name it only counts rows, as in a slice.
+    # An index that is a range is stored as its ends alone. Without a name it names the rows, but is no column.
     ranges = [each for each in index if isinstance(each, dict)]
     counted = next((each for each in ranges if each["name"] is not None), None)
     named = counted is not None or len(ranges) < len(index)
@@ -124,14 +124,19 @@ def _parquet_text(source: Source) -> str:
         done += len(frame)
         frame.to_csv(buffer, header=not buffer.tell(), index=named, lineterminator="\n")
         source.check_bytes(buffer.tell())
-    return buffer.getvalue()
+    numbers = next((range(each["start"], each["stop"], each["step"]) for each in ranges if not named), None)
+    if numbers is not None and len(numbers) != done:  # another program has changed the rows, and kept the metadata
+        numbers = None
+    return buffer.getvalue(), replace(
+        dialect, header=True, comments="", indices=len(index) * named, row_numbers=numbers
+    )
 
 
 def as_table(source: Source, kind: str, dialect: Dialect, sheet: str | None) -> tuple[Source, Dialect]:
     """The cells as CSV, and how to read that."""
     with reported_as("Excel" if kind == "xlsx" else "Parquet"):
-        text = _excel_text(source, sheet) if kind == "xlsx" else _parquet_text(source)
+        text, dialect = (_excel_text(source, sheet), dialect) if kind == "xlsx" else _parquet_table(source, dialect)
     dialect = replace(dialect, delimiter=",", decimal=dialect.decimal or ".")
     table = source.holding("table.csv", text.encode(errors="replace"))
     table.encoding = "utf-8"
-    return table, dialect if kind == "xlsx" else replace(dialect, header=True, comments="")
+    return table, dialect

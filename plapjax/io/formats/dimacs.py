@@ -1,14 +1,19 @@
 """DIMACS: a line `p kind nodes edges`, then edges `e u v [weight]` or arcs `a u v [weight]`."""
 
-from plapjax.errors import InputError
+from plapjax.errors import InputError, check_choice
 from plapjax.graphs.graph import Graph
-from plapjax.io.formats.networks import Link, linked_graph
+from plapjax.io.formats.networks import Link, lengths_remedy, linked_graph
 from plapjax.io.numbers import parse_index
 from plapjax.io.source import Source
 from plapjax.io.tables.cells import numbered_lines
 
 
-def read_dimacs(source: Source, text: bytes) -> Graph:
+def read_dimacs(source: Source, text: bytes, weight: str | int | None) -> Graph:
+    """The number on an edge is its "weight" or, in a problem of shortest paths, its "length"."""
+    wanted = None if weight is None else str(weight).lower()
+    if wanted is not None:
+        check_choice("weight column", wanted, ("weight", "length", "none"))
+    are_lengths = False
     size = 0
     promised = 0
     links = []
@@ -21,13 +26,13 @@ def read_dimacs(source: Source, text: bytes) -> Graph:
         if kind == "p" and not size and len(fields) == 3:
             source.check_nodes(size := parse_index(fields[1], number, "the number of nodes"))
             promised = parse_index(fields[2], number, "the number of edges", least=0)
-            if fields[0] == "sp":
-                source.notes.append("took the arcs' lengths as weights, so a longer arc binds more")
+            are_lengths = fields[0] == "sp"
         elif not size:
             raise InputError(f"line {number} comes before the line `p edge NODES EDGES`. Name the --format.")
         elif kind in ("e", "a") and len(fields) in (2, 3):
             one, other = (parse_index(field, number, "a node", size) - 1 for field in fields[:2])
-            links.append(Link(one, other, kind == "a", fields[2] if fields[2:] else None, f"line {number}"))
+            given = fields[2] if fields[2:] and wanted != "none" else None
+            links.append(Link(one, other, kind == "a", given, f"line {number}"))
         elif kind in ("n", "v"):
             skipped = True
         else:
@@ -35,6 +40,8 @@ def read_dimacs(source: Source, text: bytes) -> Graph:
     # Published files count an edge once or twice, and list it once or twice.
     if not size or promised not in (len(links), 2 * len(links), len(links) / 2):
         raise InputError(f"its line `p edge NODES EDGES` promises {promised} edges, but {len(links)} follow.")
+    if are_lengths and wanted is None and any(link.weight for link in links):
+        raise InputError(f"`p sp` declares lengths, but a larger weight binds more. {lengths_remedy('length')}")
     if skipped:
         source.notes.append("ignored the values on the nodes")
     return linked_graph(source, links, range(1, size + 1))

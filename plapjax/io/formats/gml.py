@@ -4,7 +4,7 @@ import re
 
 from plapjax.graphs.graph import Graph
 from plapjax.io.formats.matrices import reported_as
-from plapjax.io.formats.networks import Link, linked_graph, unique_names, weight_attribute
+from plapjax.io.formats.networks import Listed, attributed_graph, unique_names
 from plapjax.io.source import Source
 
 _GML_ENTRY = re.compile(r'#[^\n]*|([A-Za-z_]\w*)(\s*)("[^"]*"|\[|(?<=\s)[^\s\[\]"]+)')
@@ -31,12 +31,10 @@ def read_gml(source: Source, text: bytes, weight: str | int | None) -> Graph:
     with reported_as("GML"):
         network = nx.parse_gml(_GML_ENTRY.sub(_gml_entry, text.decode()).split("\n"), label=None)
     labels = [str(data.get("label", data.get("name", node))) for node, data in network.nodes(data=True)]
-    edges = list(network.edges(data=True))
     index = {node: at for at, node in enumerate(network)}
-    key = weight_attribute(source, {key for _, _, data in edges for key in data}, weight)
     directed = network.graph.get("declared_directed", "0") != "0"
-    links = [
-        Link(index[u], index[v], directed, key and str(data.get(key, 1)).strip(), f"the edge from {u} to {v}")
-        for u, v, data in edges
+    edges = [
+        Listed(one, other, directed, {key: str(value).strip() for key, value in data.items()})
+        for one, other, data in network.edges(data=True)
     ]
-    return linked_graph(source, links, unique_names(source, labels, list(network)))
+    return attributed_graph(source, index, edges, weight, unique_names(source, labels, list(network)))

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 from plapjax.errors import InputError
 from plapjax.graphs.graph import Graph
 from plapjax.io.formats.matrices import reported_as
-from plapjax.io.formats.networks import Link, linked_graph, unique_names, weight_attribute
+from plapjax.io.formats.networks import Listed, attributed_graph, unique_names
 from plapjax.io.source import Source
 
 
@@ -56,16 +56,10 @@ def read_graphml(source: Source, text: bytes, weight: str | int | None) -> Graph
         raise InputError("a node lacks its id, or an edge its source or target.")
     index = {name: at for at, name in enumerate(ids)}
     named = {node.get("id"): data.get("name") for node, data in nodes}
-    key = weight_attribute(source, {key for _, data in edges for key in data}, weight)
     usual = "true" if graphs[0].get("edgedefault") == "directed" else "false"
-    links = [
-        Link(
-            index[u],
-            index[v],
-            edge.get("directed", usual) in ("true", "1"),
-            key and data.get(key, "1"),
-            f"the edge from {u} to {v}",
-        )
-        for (u, v), (edge, data) in zip(ends, edges, strict=True)
+    listed = [
+        Listed(str(one), str(other), edge.get("directed", usual) in ("true", "1"), data)
+        for (one, other), (edge, data) in zip(ends, edges, strict=True)
     ]
-    return linked_graph(source, links, unique_names(source, [named.get(each) or str(each) for each in ids], ids))
+    names = unique_names(source, [named.get(each) or str(each) for each in ids], ids)
+    return attributed_graph(source, index, listed, weight, names)

@@ -43,7 +43,7 @@ def read_tgf(source: Source, text: bytes, weight: str | int | None) -> Graph:
         raise InputError(f"the edge from {short[0][0]} has no target.")
     labels = [row[2] for row in rows if len(row) > 2]
     if labels and weight is None and all(map(is_number, labels)):
-        source.notes.append("took the edges' labels for weights; --weight-column none ignores them")
+        source.notes.append("took the weights from the edges' labels")
         weight = "label"
     edges = [Listed(row[0], row[1], True, dict(zip(["label"], row[2:], strict=False))) for row in rows]
     return listed_graph(source, [(row[0], "".join(row[1:]) or None) for row in nodes], edges, weight)

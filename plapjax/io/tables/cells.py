@@ -20,12 +20,17 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
 
 @dataclass(frozen=True)
 class Dialect:
-    """What the user says about a table. `None` means: find out from the file."""
+    """What the user says about a table. `None` means: find out from the file.
+
+    A stored frame says the rest: how many of its first columns are `indices`, or else its `row_numbers`.
+    """
 
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
     comments: str | None = None
+    indices: int = 0
+    row_numbers: range | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

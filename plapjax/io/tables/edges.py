@@ -1,15 +1,13 @@
 """The readings of a table as an edge list."""
 
-import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from plapjax.errors import InputError, MayBePoints
-from plapjax.graphs.edges import check_weights
+from plapjax.errors import InputError, MayBePoints, Undecided
+from plapjax.graphs.edges import check_weights, keeps_signs
+from plapjax.graphs.signs import SIGN, with_signs
 from plapjax.graphs.tables.headers import (
     ASIDES,
     ROW_NAMES,
@@ -21,7 +19,6 @@ from plapjax.graphs.tables.headers import (
     named_ends,
     plain_name,
     twin_columns,
-    two_kinds_note,
     whole_number,
 )
 from plapjax.io.numbers import is_number
@@ -30,26 +27,11 @@ from plapjax.io.tables.cells import WHITESPACE, filled
 from plapjax.io.tables.choice import Reading, header_flag
 from plapjax.io.tables.columns import Column
 from plapjax.io.tables.layouts import Layout, has_words_over_numbers
+from plapjax.io.tables.roles import NUMBERED_NODES, Columns, Roles, could_be_measurements, doubts
 
 FEWEST_ROWS = 5  # to tell a header of unknown words from an edge
 NODE_OVERLAP = 0.4  # of their values that two columns of nodes share, and two of measurements do not
 FEWEST_NODES, WIDEST_EDGE_LIST = 10, 6  # fewer values are the steps of a rating; more columns are features
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The columns that the user names. A weight of "none" means an unweighted graph."""
-
-    source: str | int | None = None
-    target: str | int | None = None
-    weight: str | int | None = None
-    bipartite: bool = False
-
-
-class Roles(NamedTuple):
-    source: int
-    target: int
-    weight: int | None
 
 
 def knows_columns(cells: list[str]) -> bool:
@@ -197,7 +179,7 @@ def _weights(layout: Layout, wanted: Columns, ends: tuple[int, int], konect: boo
     named = _named_weight(layout, wanted)
     if wanted.weight is not None or (named is not None and named not in ends):
         return [named]
-    others = [at for at in range(layout.width) if at not in ends]
+    others = [at for at in range(layout.width) if at not in ends and columns[at].plain != SIGN]
     if header:  # beside named ends, a column that is not named as a weight is none
         unnamed = named_ends(header) is None and wanted.source is None
         others = [
@@ -264,6 +246,18 @@ def _read(layout: Layout, roles: Roles, guessed: bool) -> Arcs:
     return Arcs(*index_names(np.array(codes).reshape(-1, 2), list(index)), weights)
 
 
+def _decided(layout: Layout, wanted: Columns, roles: Roles, guessed: bool) -> Arcs:
+    """The arcs with their signs, unless something is in doubt."""
+    arcs = _read(layout, roles, guessed)
+    sign = next((at for at, column in enumerate(layout.columns) if column.plain == SIGN and at not in roles), None)
+    if sign is not None and (wanted.weight is None or keeps_signs()):
+        signs = [row.cells[sign] for row in layout.rows()]
+        arcs = arcs._replace(weights=with_signs(arcs.weights, signs, "name the --weight-column, or none"))
+    for doubt in doubts(layout, wanted, roles, arcs):
+        raise Undecided(doubt)
+    return arcs
+
+
 def edge_readings(layout: Layout, wanted: Columns, konect: bool, asked: bool) -> Iterator[Reading[Arcs]]:
     header = layout.header
     stated = header is not None and named_ends(header) is not None
@@ -276,18 +270,10 @@ def edge_readings(layout: Layout, wanted: Columns, konect: bool, asked: bool) ->
             flags = {"format": "--format edgelist"} | header_flag(layout.top is not None)
             flags["ends"] = f"--source-column {ends[0] + 1} --target-column {ends[1] + 1}"
             flags["weight"] = f"--weight-column {'none' if weight is None else weight + 1}"
-            ignored = [column_name(header, at) for at in range(layout.width) if at not in roles]
-            notes = layout.notes + [f"ignored column {', '.join(ignored)}"] * bool(ignored)
-            unused = [at for at in range(layout.width) if at not in roles and layout.columns[at].is_numeric]
-            if weight is None and unused and wanted.weight is None:
-                name = shlex.quote(layout.columns[unused[0]].name or str(unused[0] + 1))
-                notes[-1] += f"; --weight-column {name} takes weights from there"
-                if any(cell.startswith("-") for cell in layout.columns[unused[0]].cells):
-                    notes[-1] += ", with signed=True for a signed graph"
-            one, other = (layout.columns[at] for at in ends)
-            if not wanted.bipartite and (
-                one.overlap(other) or (one.wholes and other.wholes and not layout.sheet.complete)
-            ):
-                notes += two_kinds_note(one.name, other.name, "--bipartite keeps them apart")
+            used = (*roles, *(at for at, column in enumerate(layout.columns) if column.plain == SIGN and keeps_signs()))
+            ignored = [column_name(header, at) for at in range(layout.width) if at not in used]
+            notes = layout.notes + ([f"ignored column {', '.join(ignored)}"] if ignored else [])
             guessed = not (stated or asked or konect or wanted.bipartite) and wanted.source is None
-            yield Reading(text, flags, partial(_read, layout, roles, guessed), stated, notes)
+            if wanted.source is None and not konect and could_be_measurements(layout, roles):
+                notes.append(NUMBERED_NODES)
+            yield Reading(text, flags, partial(_decided, layout, wanted, roles, guessed), stated, notes)

@@ -14,9 +14,10 @@ from plapjax.io.source import Source
 from plapjax.io.tables.bulk import Arcs
 from plapjax.io.tables.cells import Dialect, Sheet
 from plapjax.io.tables.choice import Reading, choose
-from plapjax.io.tables.edges import Columns, counted_layouts, edge_readings, knows_columns, suitable
+from plapjax.io.tables.edges import counted_layouts, edge_readings, knows_columns, suitable
 from plapjax.io.tables.layouts import layouts
 from plapjax.io.tables.matrix import matrix_readings
+from plapjax.io.tables.roles import Columns
 from plapjax.io.tables.sections import check_one_table
 
 
@@ -24,6 +25,8 @@ def _without_attribute_dicts(source: Source, text: bytes) -> bytes:
     """NetworkX's `write_edgelist` ends each line with a dictionary; keep just its weight."""
     if not re.match(rb"(?:#.*\n)*[^{\n]+[\s,;|]\{.*\}\n", text):
         return text
+    if b"'sign':" in text:
+        raise InputError("its dictionaries hold signs. Read it with NetworkX, and use SignedGraph.from_networkx.")
     key = next((key for key in (b"'weight':", b"'value':") if key in text), None)
     source.notes.append(
         f"took the weights from the attribute {key[:-1].decode()}" if key else "ignored the edges' attributes"
@@ -67,7 +70,7 @@ def read_table(source: Source, text: bytes, kind: str | None, dialect: Dialect, 
         source.check_nodes(len(names))
         return Graph.from_edges(pairs, weights, names=names)
 
-    if kind == "adjacency" or (kind is None and wanted == Columns() and declared is None):
+    if kind == "adjacency" or (kind is None and wanted.names_nothing and declared is None):
         readings += [each for layout in shapes if layout.sample for each in matrix_readings(layout, kind is not None)]
     if kind != "adjacency":
         counted = list(counted_layouts(shapes[0])) if shapes and dialect.header is None and declared is None else []

@@ -25,11 +25,14 @@ def _chosen(source: Source, readings: list[Reading[PointSet]]) -> PointSet:
 
 def grid_points(source: Source, grid: Grid, wanted: Wanted) -> PointSet:
     """The points of a format that leaves no doubt about its rows."""
+    if wanted.footer:
+        raise InputError("only a table has a footer.")
+    wanted = wanted._replace(footer=False)
     return _chosen(source, [Reading(grid.text, {}, partial(point_set, grid, wanted))])
 
 
 def _read(layout: Layout, wanted: Wanted) -> PointSet:
-    rows = layout.rows()
+    rows = layout.rows()[:-1] if wanted.footer else layout.rows()
     numeric = []
     for at, column in enumerate(layout.columns):
         given = [cell for cell in column.cells[:1000] if cell.lower() not in MISSING]
@@ -43,7 +46,9 @@ def _read(layout: Layout, wanted: Wanted) -> PointSet:
         return [row.cells[column] for row in rows]
 
     grid = Grid(layout.text, layout.header, layout.width, numeric, cells, partial(layout.numbers, rows), place)
-    return point_set(grid, wanted)
+    found = point_set(grid._replace(indices=layout.sheet.dialect.indices), wanted)
+    numbers = layout.sheet.dialect.row_numbers
+    return replace(found, names=numbers[: len(rows)]) if numbers and isinstance(found.names, range) else found
 
 
 def _numbers_may_be_names(layout: Layout) -> bool:
