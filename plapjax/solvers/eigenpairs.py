@@ -54,8 +54,8 @@ class Eigenpairs(Result):
             is the best finite vector that was found.
         status: a `Status`. A pair is `converged` if it is certified, and distinct from the other certified ones.
         gap: the duality gap.
-        morse_index: the eigenvalues of the pair's own pencil below its own. It is 1 for the second eigenpair, and
-            0 for a ground state.
+        morse_index: the directions in which Q_p curves downward. It is 1 for the second eigenpair, and 0 for a
+            ground state.
         origin: the eigenvector at p = 2 that the pair was followed from: 0 for the Fiedler vector, and so on.
         jumped: whether its branch folded or merged on the way, so that it was continued on a nearby one.
         steps: the Newton and SCF steps.

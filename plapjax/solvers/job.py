@@ -91,7 +91,7 @@ class Plan(NamedTuple):
     screened: bool = False
     pairs: int = 1
     masked: bool = False
-    rescue: bool = True
+    rescue: bool = False
     given: int = 1
     narrow: bool = False
 
@@ -184,10 +184,13 @@ def varies(operator: AbstractOperator, x: NodeVector) -> Flag:
     return namespace(x).isfinite(x).all() & ~operator.null_space.contains(x)
 
 
+def is_safeguarded(solver: Solver | None) -> bool:
+    return solver is None or (type(solver) is SCF and solver.safeguard)
+
+
 def default_starts(solver: Solver | None, start: Any) -> int | Literal["auto"]:
     """The safeguarded SCF searches. Any other solver, or a given start, is being studied, and keeps to its branch."""
-    safeguarded = solver is None or (type(solver) is SCF and solver.safeguard)
-    return "auto" if safeguarded and start is None else 1
+    return "auto" if is_safeguarded(solver) and start is None else 1
 
 
 def checked_plan(degenerate: str, starts: Any = 1) -> Plan:

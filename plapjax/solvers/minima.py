@@ -35,7 +35,7 @@ from plapjax.solvers.solution import Solution
 from plapjax.solvers.spectra.morse import morse_index
 from plapjax.solvers.spectra.screening import SMOOTH_SHARE, screened_starts
 from plapjax.solvers.spectra.starts import SAME_VECTOR
-from plapjax.solvers.transforms.precision import failed_if_beyond_float32
+from plapjax.solvers.transforms.precision import failed_if_beyond_float32, within_float32
 
 SAME_VALUE = 1e-7
 MIXED = 6  # the lowest minima, whose pairs give further starts
@@ -107,15 +107,15 @@ def local_minima(
 ) -> Eigenpairs:
     """The distinct certified local minima of F_p that a thorough search finds, in ascending order.
 
-    It solves from the Fiedler vector, screened cuts, single nodes and random vectors, and then from mixes of the
-    lowest that it found. Minima that a symmetry of the graph maps onto each other count as distinct. Their number is
+    It solves from the Fiedler vector, screened candidates, single nodes and random vectors, and then from mixes of
+    the lowest that it found. Minima that a symmetry of the graph maps onto each other count as distinct. Their number is
     not known beforehand, so it works under `grad` but not under `jit`.
     There, give its vectors to `eigenpair` as `start`.
 
     Args:
         graph, p, solver, normalized, measure, progress: as in `eigenpair`.
         start: further starts: earlier minima, or vectors as columns.
-        starts: the number of random starts, and the most single nodes. A quarter as many cuts are tried.
+        starts: the number of random starts, and the most single nodes. A quarter as many candidates are tried.
 
     Returns:
         `Eigenpairs`, whose `origin` is -1.
@@ -162,5 +162,4 @@ def local_minima(
         skipped=nothing,
         complete=nothing,
     )
-    with np.errstate(over="ignore"):
-        return jax.device_put(pairs if has_float64() else failed_if_beyond_float32(pairs))
+    return jax.device_put(pairs if has_float64() else jax.tree.map(within_float32, failed_if_beyond_float32(pairs)))

@@ -36,7 +36,8 @@ _ADVICE = {
     Status.STALLED: "Progress stopped short of the tolerance. Use the default SCF(), lower dp, or loosen tol.",
     Status.UNCERTIFIED: (
         "The error is small in the mean, but not all checks hold. If the duality gap exceeds gap_tol, raise a. "
-        "Otherwise the equation fails at nodes that have too little energy to show in the gap."
+        "Otherwise the equation fails at nodes that have too little energy to show in the gap, or near p = 1 the "
+        "sizes of the pieces between the vector's small entries are not resolved."
     ),
     Status.NONFINITE: (
         "A step was not finite; the last finite iterate is returned. Lower a or the learning rate. In float32, the "

@@ -173,10 +173,10 @@ def _(operator: CellOperator, inputs: Inputs, plan: Plan, problem: UnitProblem, 
         solution = found.solution
         goal = ClippedForm.of(problem.form, limits)
         backend = inputs.solver.linear_algebra
-        search = partial(pace.once, deepest_well, goal, backend, solution.eigenvector, solution.converged)
+        search = partial(deepest_well, goal, backend, solution.eigenvector, solution.converged)
         wanted = applies & xp.logical_not(again) & ~_was_limited(inputs, solution)
         well = cond(xp, wanted, search, lambda: Well(zeros, xp.asarray(True)))
-        best = cond(xp, again, lambda: better_of(old.best, found), lambda: found)
+        best = cond(xp, again, lambda: better_of(old.best, found, centred=True), lambda: found)
         return _Restart(best, limits, well.x, old.tried + 1, old.single & well.single)
 
     blank: Any = (None, None) if xp is np else zeros_like_result(partial(lowest_pair, inputs, plan, problem, pace))

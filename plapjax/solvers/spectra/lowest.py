@@ -3,7 +3,7 @@
 from functools import partial
 
 from plapjax._arrays import Count, Flag, cond, namespace, select
-from plapjax.solvers.job import SCREENED_STARTS, Inputs, Plan, Start, UnitProblem
+from plapjax.solvers.job import SCREENED_STARTS, Inputs, Plan, Start, UnitProblem, is_safeguarded
 from plapjax.solvers.paths.driver import advance, begin, conclude
 from plapjax.solvers.paths.pace import Pace
 from plapjax.solvers.paths.stopping import RUNNING
@@ -43,7 +43,8 @@ def lowest_pair(
     # The user's other columns come next, and then the screened or the random starts.
     listed = [] if plan.given == 1 or inputs.columns is None else [inputs.columns[1:]]
     if plan.screened:
-        screen = partial(pace.once, screened_starts, goal, solver.linear_algebra, SCREENED_STARTS)
+        # In a plain call it runs in NumPy, which takes less time than compiling it would ever save.
+        screen = partial(screened_starts, goal, solver.linear_algebra, SCREENED_STARTS)
         none = Priced(xp.zeros((SCREENED_STARTS, goal.graph.num_nodes)), xp.zeros(SCREENED_STARTS))
         screened = cond(xp, searching, screen, lambda: none)
         count -= xp.isinf(screened.values).sum()
@@ -60,4 +61,4 @@ def lowest_pair(
         random = random_start(goal, solver.linear_algebra, xp.maximum(index - len(rows), 0))
         return select(xp, index < plan.given, start, random)
 
-    return lowest_of(attempt, inputs.first, further, count), limits
+    return lowest_of(attempt, inputs.first, further, count, centred=is_safeguarded(solver)), limits

@@ -41,6 +41,7 @@ ROUNDING = 16 * EPS
 BALANCED = 1e-4  # of the flows at a node
 LEAST_FACTOR = 0.5  # of a piece's flows. Where they cannot balance, the least squares take them toward zero.
 POLISHES = 2
+DAMPING = 1e-6  # of the eigenvalue, so that rounding cannot move a piece along its own vector
 POLISHING = Effort(1e-6, 200)
 BALANCING = Effort(1e-12, 200)
 
@@ -99,7 +100,7 @@ def _own_vectors(form: Form1, parts: _Parts, x: NodeVector) -> NodeVector:
             return across(force / diagonal)
 
         def hessian(v: NodeVector) -> NodeVector:
-            return parts.inside * (jacobians.apply(v) - own * jacobians.mass * v)
+            return parts.inside * (jacobians.apply(v) - (1 - DAMPING) * own * jacobians.mass * v)
 
         residual = parts.inside * (own * load - outflow)
         return x + conjugate_gradients(hessian, precondition, residual, POLISHING).vector, done + 1
@@ -188,19 +189,19 @@ def sized(form: Form1, x: NodeVector, tol: Scalar) -> tuple[NodeVector, Flag]:
     """The unit vector with its pieces at their sizes, and whether those are right to `tol` of its largest entry."""
     xp = namespace(x)
 
-    def corrected(parts: _Parts, otherwise: NodeVector) -> tuple[NodeVector, Flag]:
+    def corrected(parts: _Parts, old: _Sizing) -> tuple[NodeVector, Flag]:
         pieces = _own_vectors(form, parts, x)
         alike = _own_eigenvalues_agree(form, parts, pieces)
         balanced, are_zero = _balanced(form, parts, pieces)
         are_zero &= alike
-        right = are_zero | (_size_error(form, parts, x, alike) <= tol)
-        return xp.where(are_zero, balanced, otherwise), right
+        right = are_zero | (old.right & (_size_error(form, parts, x, alike) <= tol))
+        return xp.where(are_zero, balanced, old.x), right
 
     def at_level(old: _Sizing) -> _Sizing:
         parts = _Parts.of(form, x, xp.asarray(SMALL)[old.level])
         pieces = parts.present.sum()
-        new, right = cond(xp, pieces > old.pieces, lambda: corrected(parts, old.x), lambda: (old.x, xp.asarray(True)))
-        return _Sizing(new, old.right & right, pieces, old.level + 1)
+        new, right = cond(xp, pieces > old.pieces, lambda: corrected(parts, old), lambda: (old.x, old.right))
+        return _Sizing(new, right, pieces, old.level + 1)
 
     has_small = (form.p < 2) & (form.graph.free_nodes & (magnitude(x) <= SMALL[-1])).any()
     first = _Sizing(x, xp.asarray(True))

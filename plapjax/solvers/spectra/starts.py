@@ -24,6 +24,7 @@ from plapjax.solvers.solution import History, Solution
 
 FURTHER_P = 1.05  # or the target, if higher; nearer 2, most starts would slide back to the Fiedler vector
 SAME_VALUE = 1e-9  # relative, beside the two duality gaps
+PLAINLY = 1e-3
 SAME_VECTOR = 0.999  # the cosine from which two vectors count as one
 SAME_MINIMUM = 1 - 1e-7  # the cosine from which a lower value shows only a more accurate solve
 
@@ -73,9 +74,10 @@ def with_linear_level(later: Attempt, earlier: Attempt) -> Attempt:
     return later._replace(solution=replace(later.solution, history=history))
 
 
-def better_of(earlier: Attempt, later: Attempt) -> Attempt:
-    """A certified eigenvalue beats one that is not. The earlier attempt wins a tie.
+def better_of(earlier: Attempt, later: Attempt, centred: bool) -> Attempt:
+    """A certified eigenvalue beats one that is not, unless that is plainly lower. The earlier attempt wins a tie.
 
+    Only a `centred` vector has the quotient F_p even if its solve failed, which shows that the other is not lowest.
     A tie between two different vectors is a multiple eigenvalue.
     """
     old = earlier.solution
@@ -86,18 +88,22 @@ def better_of(earlier: Attempt, later: Attempt) -> Attempt:
     lower = (new.eigenvalue < old.eigenvalue - margin) & (cosine < SAME_MINIMUM)
     twins = old.converged & new.converged & (new.eigenvalue <= old.eigenvalue + margin) & (cosine < SAME_VECTOR)
     kept = earlier._replace(single=earlier.single & ~twins)
-    return select(xp, new.converged & (lower | ~old.converged), with_linear_level(later, earlier), kept)
+    wins = new.converged & (lower | ~old.converged)
+    if centred:
+        wins |= new.eigenvalue < (1 - PLAINLY) * old.eigenvalue
+        wins &= ~(old.eigenvalue < (1 - PLAINLY) * new.eigenvalue)
+    return select(xp, wins, with_linear_level(later, earlier), kept)
 
 
 def lowest_of(
-    attempt: Callable[[Start], Attempt], first: Start, further: Callable[[Count], Start], count: Count
+    attempt: Callable[[Start], Attempt], first: Start, further: Callable[[Count], Start], count: Count, centred: bool
 ) -> Attempt:
     xp = namespace(first.x)
 
     def try_next(contest: _BestStart) -> _BestStart:
         opening = contest.tried == 0
         found = attempt(select(xp, opening, first, further(contest.tried)))
-        return _BestStart(select(xp, opening, found, better_of(contest.best, found)), contest.tried + 1)
+        return _BestStart(select(xp, opening, found, better_of(contest.best, found, centred)), contest.tried + 1)
 
     # Compiled, the first start goes through the loop too, so that the program holds the solver once.
     opening = _BestStart(attempt(first), 1) if xp is np else _BestStart(zeros_like_result(attempt, first), 0)

@@ -41,9 +41,15 @@ def outer_dtype(dtype: Any, narrow: bool) -> Any:
     return np.dtype(f"{dtype.kind}4") if narrow and dtype in (np.float64, np.int64) else dtype
 
 
+def within_float32(array: Array) -> Array:
+    xp = namespace(array)
+    if xp.result_type(array) != np.float64:
+        return array
+    return xp.where(xp.isinf(array), array, xp.clip(array, -LARGEST_FLOAT32, LARGEST_FLOAT32))
+
+
 def to_outer(array: Array, narrow: bool) -> Array:
-    if narrow and array.dtype == np.float64:
-        array = jnp.where(jnp.isinf(array), array, jnp.clip(array, -LARGEST_FLOAT32, LARGEST_FLOAT32))
+    array = within_float32(array) if narrow else array
     return array.astype(outer_dtype(array.dtype, narrow))
 
 

@@ -40,7 +40,7 @@ from plapjax.solvers.solution import Status
 from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.derivative import differentiable, regular_pairs
 from plapjax.solvers.transforms.pacing import EagerPace, Observer
-from plapjax.solvers.transforms.precision import failed_if_beyond_float32, float64_rules
+from plapjax.solvers.transforms.precision import failed_if_beyond_float32, float64_rules, within_float32
 from plapjax.solvers.transforms.sealed import captures_tracers, is_transformed, sealed
 
 T = TypeVar("T")
@@ -175,8 +175,8 @@ def _run_eager(solve: Solve, inputs: Inputs, plan: Plan, route: Route, observer:
     ):
         pace = EagerPace(on_host, _first_stretch(inputs, plan), bar, watch)
         result, anchor = _solved(solve, inputs, plan, False, pace, places)
-    with jax.debug_nans(False), np.errstate(over="ignore"):  # the status reports what float32 cannot hold
-        return jax.device_put(result), anchor
+    with jax.debug_nans(False):
+        return jax.device_put(jax.tree.map(within_float32, result) if plan.narrow else result), anchor
 
 
 def _solved(
@@ -228,9 +228,10 @@ def _is_default_kind(solver: Solver) -> bool:
 
 
 def _is_brief(inputs: Inputs, plan: Plan) -> bool:
-    """A solve of some milliseconds, which pausing it would make several times as long."""
+    """A solve of some milliseconds, which pausing it would make several times as long. A search is never one."""
     solver = inputs.solver
-    usual = _is_default_kind(solver) and cast(SCF, solver).safeguard and plan.pairs == 1
+    searches = plan.screened or (plan.rescue and not isinstance(inputs.graph, Graph))
+    usual = _is_default_kind(solver) and cast(SCF, solver).safeguard and plan.pairs == 1 and not searches
     return usual and _first_stretch(inputs, plan) >= BRIEF_ROUNDS * plan.starts
 
 
