@@ -14,7 +14,7 @@ from plapjax.runs.datasets import Dataset, from_file, from_model
 
 _FOR_ANY_FILE = ("format", "sheet", "delimiter", "decimal", "header", "comments", "encoding", "max_bytes")
 _FOR_GRAPHS = ("source_column", "target_column", "weight_column", "bipartite", "variable", "max_nodes")
-_FOR_POINTS = ("label_column", "id_column", "feature_columns", "footer", "neighbors", "kernel")
+FOR_POINTS = ("label_column", "id_column", "feature_columns", "footer", "neighbors", "kernel")
 _EITHER = "its numbers could be nodes or measurements. Pass --points, or the --source-column and --target-column."
 FOR_FILES = _FOR_ANY_FILE + _FOR_GRAPHS
 
@@ -26,8 +26,8 @@ def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, An
 def load(arguments: argparse.Namespace) -> Dataset:
     is_demo = arguments.file.startswith("demo:")
     largest = arguments.largest_component
-    options = given(arguments, _FOR_ANY_FILE + _FOR_GRAPHS + _FOR_POINTS)
-    usable = () if is_demo else _FOR_ANY_FILE + (_FOR_POINTS if arguments.points else _FOR_GRAPHS)
+    options = given(arguments, _FOR_ANY_FILE + _FOR_GRAPHS + FOR_POINTS)
+    usable = () if is_demo else _FOR_ANY_FILE + (FOR_POINTS if arguments.points else _FOR_GRAPHS)
     if stray := [name for name in options if name not in usable]:
         where = "to demo data" if is_demo else "with --points" if arguments.points else "without --points"
         raise InputError(f"--{stray[0].replace('_', '-')} does not apply {where}.")
@@ -42,7 +42,7 @@ def _as_points(arguments: argparse.Namespace) -> Dataset:
 
 def load_either(arguments: argparse.Namespace) -> Dataset:
     """A graph or points, as the flags say, or else as the table leaves no doubt."""
-    if arguments.points or given(arguments, _FOR_POINTS):
+    if arguments.points or given(arguments, FOR_POINTS):
         return _as_points(arguments)
     if given(arguments, (*_FOR_GRAPHS, "format")):
         return load(arguments)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from plapjax._arrays import Array, to_host
-from plapjax.cli.data import FOR_FILES, given, load, store, summary_head
+from plapjax.cli.data import FOR_FILES, FOR_POINTS, given, load, store, summary_head
 from plapjax.errors import InputError
 from plapjax.graphs.graph import names_or_indices
 from plapjax.graphs.meshes.mesh import Mesh
@@ -52,7 +52,7 @@ def _load(arguments: argparse.Namespace) -> Dataset:
             Path(name), points=False, largest_component=arguments.largest_component, signed=True, **options
         )
     stray = [
-        *given(arguments, FOR_FILES),
+        *given(arguments, FOR_FILES + FOR_POINTS),
         *(key for key in ("signed", "points") if getattr(arguments, key)),
     ]
     if stray := [key for key in stray if key != "max_bytes"]:
