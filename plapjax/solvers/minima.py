@@ -108,9 +108,9 @@ def local_minima(
     """The distinct certified local minima of F_p that a thorough search finds, in ascending order.
 
     It solves from the Fiedler vector, screened candidates, single nodes and random vectors, and then from mixes of
-    the lowest that it found. Minima that a symmetry of the graph maps onto each other count as distinct. Their number is
-    not known beforehand, so it works under `grad` but not under `jit`.
-    There, give its vectors to `eigenpair` as `start`.
+    the lowest that it found. Minima that a symmetry of the graph maps onto each other count as distinct. Their number
+    is not known beforehand, so it works under `grad` but not under `jit`. There, give its vectors to `eigenpair` as
+    `start`.
 
     Args:
         graph, p, solver, normalized, measure, progress: as in `eigenpair`.

@@ -90,8 +90,9 @@ def better_of(earlier: Attempt, later: Attempt, centred: bool) -> Attempt:
     kept = earlier._replace(single=earlier.single & ~twins)
     wins = new.converged & (lower | ~old.converged)
     if centred:
-        wins |= new.eigenvalue < (1 - PLAINLY) * old.eigenvalue
-        wins &= ~(old.eigenvalue < (1 - PLAINLY) * new.eigenvalue)
+        plainly_lower = new.eigenvalue < (1 - PLAINLY) * old.eigenvalue
+        plainly_higher = old.eigenvalue < (1 - PLAINLY) * new.eigenvalue
+        wins = xp.where(plainly_higher, False, wins | plainly_lower)
     return select(xp, wins, with_linear_level(later, earlier), kept)
 
 
