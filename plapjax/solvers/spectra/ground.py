@@ -29,7 +29,7 @@ from plapjax.graphs.operator import AbstractOperator
 from plapjax.graphs.restriction import GroundedGraph, Restriction, component_labels, restricted
 from plapjax.problem.form1 import Form1, Pencil, graph_of
 from plapjax.solvers.base import DEFAULT_MAX_STEPS
-from plapjax.solvers.job import Inputs, Plan, Start, UnitProblem, varies
+from plapjax.solvers.job import Inputs, Plan, Start, UnitProblem, is_safeguarded, varies
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.paths.pace import Pace
 from plapjax.solvers.problems.clipping import ClippedForm, WeightRange, scales, weight_range
@@ -38,7 +38,7 @@ from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.spectra.barrier import follow_barrier
 from plapjax.solvers.spectra.bracket import CLOSED, MOST_ROUNDS, lower_bounds
 from plapjax.solvers.spectra.lowest import lowest_pair
-from plapjax.solvers.spectra.starts import Attempt, better_of, with_linear_level
+from plapjax.solvers.spectra.starts import SAME_VECTOR, Attempt, better_of, with_linear_level
 from plapjax.solvers.spectra.wells import Well, deepest_well
 
 SCREENING_ROUNDS = 4
@@ -176,6 +176,10 @@ def _(operator: CellOperator, inputs: Inputs, plan: Plan, problem: UnitProblem, 
         search = partial(deepest_well, goal, backend, solution.eigenvector, solution.converged)
         wanted = applies & xp.logical_not(again) & ~_was_limited(inputs, solution)
         well = cond(xp, wanted, search, lambda: Well(zeros, xp.asarray(True)))
+        if not is_safeguarded(inputs.solver):
+            # Another method is being studied, so its own steps are reported wherever it found the right well.
+            agrees = solution.converged & (magnitude(well.x @ solution.eigenvector) > SAME_VECTOR)
+            well = well._replace(x=xp.where(agrees, 0.0, well.x))
         best = cond(xp, again, lambda: better_of(old.best, found, centred=True), lambda: found)
         return _Restart(best, limits, well.x, old.tried + 1, old.single & well.single)
 
