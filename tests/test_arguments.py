@@ -40,6 +40,8 @@ FILES = {
     "named.txt": "name x\né 1.5\nb 2.5\n",
     "like_arff.txt": "@relation x\na 1.5\nb 2.5\n",
     "headed.txt": "source target\na b\nb c\nc a\nc d\n",
+    "totals.csv": "a,b\n1.5,2.5\n2.5,4.5\n3.5,3.5\n0.5,1.0\n8.0,11.5\n",
+    "kinds.txt": "user item\n1 1\n1 2\n2 2\n2 3\n3 1\n",
     "numbers.txt": "1.5 2.5\n2.5 4.5\n3.5 3.5\n",
 }
 
@@ -126,7 +128,7 @@ GRAPH_FILES = [
     ("two.mat", {"variable": "B"}),
     ("bare.txt", {"sheet": "one", "bipartite": True}),
 ]
-POINT_OPTIONS = {"label_column": "c", "id_column": "a", "feature_columns": ["a"]}
+POINT_OPTIONS = {"label_column": "c", "id_column": "a", "feature_columns": ["a"], "footer": True}
 # A public name, a call of it, and for each argument a value that must change the result.
 CASES = [
     (
@@ -159,7 +161,7 @@ CASES = [
         lambda solver=HOST, **options: pl.eigenpairs(GRAPH, 2, 1.8, solver=solver, **options).eigenvalues,
         POSED | {"solver": ROUGH},
     ),
-    ("eigenpairs", lambda **options: pl.eigenpairs(MESH, 1, 1.5, solver=HOST, **options), {"starts": "auto"}),
+    ("eigenpairs", lambda **options: pl.eigenpairs(MESH, 1, 1.5, solver=HOST, **options), {"starts": 1}),
     (
         "ground_state",
         lambda **options: pl.ground_state(GRAPH, 1.7, **{"boundary": [5], "solver": HOST} | options).eigenvalue,
@@ -383,7 +385,7 @@ COMMANDS = [
     ("cluster edges.csv", {"largest_component": True}),
     ("embed edges.csv", {"largest_component": True}),
     ("embed bare.txt", {"count": 3, "p": 3}),
-    ("embed mesh.txt --count 1", {"starts": "auto"}),
+    ("embed mesh.txt --count 1", {"starts": 1}),
     ("embed comma.txt --decimal .", {"normalized": True}),
     (
         "cluster mesh.txt --starts 1",
@@ -391,7 +393,15 @@ COMMANDS = [
     ),
     ("cluster mesh.txt --k 7 --starts 3", {"seed": 1, "min_size": 8}),
     ("cluster mesh.txt --starts 1 --min-size 2", {"certify": True}),
-    *((f"{command} headed.txt", {"no_header": True}) for command in ("cluster", "embed", "groups")),
+    *(
+        (f"{command} {words}", {flag: True})
+        for command in ("cluster", "embed --count 1", "groups --k 2")
+        for words, flag in [
+            ("headed.txt", "no_header"),
+            ("totals.csv --points", "no_footer"),
+            ("kinds.txt", "no_bipartite"),
+        ]
+    ),
 ]
 
 

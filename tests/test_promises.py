@@ -19,11 +19,22 @@ import plapjax as pl
 from plapjax.cli import main
 
 RELEASES = sorted((ROOT / "tests/stored").glob("surface_*.json"))
+# The released defaults that have changed. `CHANGELOG.md` has the upgrade step for each.
+CHANGED = {"eigenpair": "starts", "eigenpairs": "starts", "largest_eigenpair": "starts", "read_graph": "bipartite"}
+
+
+def with_changed_defaults(released):
+    for name, argument in CHANGED.items():
+        for each in released["names"].get(name, []):
+            each[2] = "None" if each[0] == argument else each[2]
+    if "embed --starts" in released["flags"]:
+        released["flags"]["embed --starts"][0] = "'auto'"
+    return released
 
 
 @pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
 def test_released_names_arguments_and_flags_stay(path):
-    released, now = json.loads(path.read_text()), json.loads(json.dumps(surface()))
+    released, now = with_changed_defaults(json.loads(path.read_text())), json.loads(json.dumps(surface()))
     assert released["flags"].items() <= now["flags"].items() and released["statuses"].items() <= now["statuses"].items()
     for name, old in released["names"].items():
         new = now["names"][name]
@@ -86,7 +97,7 @@ SAME = {
     "groups": ("cut",),
     "solve": ("eigenvalues", "held", "problem", "status"),
 }
-FLAGS = {"solve": ["--p", "1.5", "--count", "2"]}
+FLAGS = {"solve": ["--p", "1.5", "--count", "2"], "embed": ["--starts", "1"]}
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/*_summary.json")), ids=lambda path: path.parent.name + path.stem)

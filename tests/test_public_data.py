@@ -1,8 +1,10 @@
+import jax
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import HOST
+import scipy.sparse
+from helpers import HOST, central_difference
 from sklearn.datasets import load_digits
 
 import plapjax as pl
@@ -64,13 +66,33 @@ def test_points(data, name, shape):
 @pytest.mark.slow
 def test_converges_toward_one_on_both_back_ends(data, name):
     graph = load(data, name)
-    dense = pl.eigenpair(graph, 1.01)
+    dense = pl.eigenpair(graph, 1.01, starts=1)
     assert dense.converged and dense.gap <= 1e-6
     for p in (1.5, 1.2, 1.1):
-        sparse = pl.eigenpair(graph, p, solver=HOST)
+        sparse = pl.eigenpair(graph, p, solver=HOST, starts=1)
         polished = pl.eigenpair(graph, p, solver=HOST, start=dense.history.levels()[p])
         assert sparse.converged and sparse.gap <= 1e-6
         assert polished.eigenvalue == pytest.approx(float(sparse.eigenvalue), rel=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("p", [3.0, 4.0])
+def test_spreading_labels_over_cora_has_a_gradient(data, p):
+    """Its many dead ends are tied, up to the noise of the solve."""
+    saved = np.load(data / "classes/cora.npz")
+    arcs = scipy.sparse.csr_array((saved["adj_data"], saved["adj_indices"], saved["adj_indptr"]), saved["adj_shape"])
+    graph = pl.largest_component(pl.Graph.from_edges(np.column_stack(arcs.nonzero()), num_nodes=arcs.shape[0]))
+    rng, classes = np.random.default_rng(1), saved["labels"][graph.names]
+    held, direction = rng.random(graph.num_nodes) < 0.06, rng.normal(size=graph.num_edges)
+    weights = rng.uniform(0.5, 1.5, graph.num_edges)
+    for truth in 1.0 * (classes == np.array([[0], [2], [4]])):
+
+        def loss(weights, truth=truth):
+            found = pl.solve_poisson(graph.with_weights(weights), p, boundary=held, values=truth)
+            return ((found.x - truth) ** 2).mean()
+
+        expected = central_difference(loss, weights, direction, 5e-3)
+        assert jax.grad(loss)(weights) @ direction == pytest.approx(expected, rel=2e-2)
 
 
 @pytest.mark.slow

@@ -66,7 +66,7 @@ def test_dp_and_start_p_set_the_levels():
 
 
 def test_max_steps_is_the_count_of_a_solve_that_does_not_converge():
-    found = pl.eigenpair(GRAPH, 1.2, solver=pl.SCF(dp=1.0, max_steps=2, backend=pl.Sparse()))
+    found = pl.eigenpair(GRAPH, 1.2, solver=pl.SCF(dp=1.0, max_steps=2, backend=pl.Sparse()), starts=1)
     assert (found.status_name, found.steps) == ("MAX_STEPS", 2)
 
 

@@ -159,7 +159,8 @@ def test_a_vector_that_its_zeros_cut_in_two_has_no_derivative_in_the_weights(sol
     weights = np.ones(4)
     growth = np.diff([central_differences(entry, weights, step)[0] for step in (1e-2, 1e-3, 1e-4)])
     np.testing.assert_allclose(growth[1] / growth[0], 10 ** (2 - p), rtol=0.02)  # they diverge as step ** (p - 2)
-    in_weights, in_p = jax.grad(entry, (0, 1))(weights, p)
+    with pytest.warns(pl.DerivativeWarning):
+        in_weights, in_p = jax.grad(entry, (0, 1))(weights, p)
     assert np.isnan(in_weights).all()
     np.testing.assert_allclose(in_p, (entry(weights, p + 1e-3) - entry(weights, p - 1e-3)) / 2e-3, rtol=1e-3)
 
@@ -168,7 +169,8 @@ def test_what_is_smooth_beside_such_a_vector_keeps_its_derivative():
     weights = np.ones(4)
     for loss in (lambda w: on_path(w, 1.5).eigenvalue, lambda w: (on_path(w, 1.9).eigenvector ** 4).sum()):
         np.testing.assert_allclose(jax.grad(loss)(weights), central_differences(loss, weights, 1e-4), rtol=1e-3)
-    assert np.isnan(jax.grad(lambda w: (on_path(w, 1.3).eigenvector ** 4).sum())(weights)).all()
+    with pytest.warns(pl.DerivativeWarning):
+        assert np.isnan(jax.grad(lambda w: (on_path(w, 1.3).eigenvector ** 4).sum())(weights)).all()
 
     def entry(w):
         return on_path(w, 1.5).eigenvector[0]

@@ -15,7 +15,7 @@ KARATE = {2: 0.46852523, 1.8: 0.52902267, 1.5: 0.61240048, 1.2: 0.64440231, 1.1:
 @BACKENDS
 @pytest.mark.parametrize("p", KARATE)
 def test_karate_reference_values(karate, p, backend):
-    solution = pl.eigenpair(karate, p, solver=pl.SCF(backend=backend))
+    solution = pl.eigenpair(karate, p, solver=pl.SCF(backend=backend), starts=1)
     assert solution.converged and solution.status == pl.Status.CONVERGED
     assert solution.eigenvalue == pytest.approx(KARATE[p], abs=1e-6)
     x = np.asarray(solution.eigenvector)
@@ -125,7 +125,7 @@ def test_history(karate):
     ],
 )
 def test_failures_are_reported(karate, options, status):
-    solution = pl.eigenpair(karate, 1.2, solver=pl.SCF(backend=pl.Sparse(), **options))
+    solution = pl.eigenpair(karate, 1.2, solver=pl.SCF(backend=pl.Sparse(), **options), starts=1)
     assert not solution.converged and solution.status == pl.Status[status]
     assert np.isfinite(solution.eigenvector).all() and solution.message == pl.Status[status].advice
 

@@ -1,5 +1,6 @@
 """What is called converged is right at every node, with weights, values and potentials of all sizes."""
 
+from contextlib import nullcontext
 from itertools import pairwise
 
 import jax
@@ -150,7 +151,8 @@ def test_ties_leave_a_derivative_right_or_nan(p):
         return found.x @ jnp.arange(8.0)
 
     point = graph.weights, values
-    in_weights, in_values = jax.grad(loss)(point)
+    with nullcontext() if p == 2 else pytest.warns(pl.DerivativeWarning):
+        in_weights, in_values = jax.grad(loss)(point)
     assert in_weights[3] == pytest.approx(central_difference(loss, point, (np.eye(8)[3], 0 * values)), rel=1e-4)
     assert in_values[5] == pytest.approx(central_difference(loss, point, (0 * values, np.eye(8)[5])), rel=1e-4)
     assert np.isnan(in_values[np.array([0, 3])]).tolist() == [p != 2] * 2

@@ -117,5 +117,6 @@ def test_a_vector_that_vanishes_on_a_region_has_no_huge_derivative_at_high_p():
 
     (by_value, by_vector), projected = jax.jacrev(twins, has_aux=True)(graph.weights, "project")
     assert projected and not by_vector.any() and by_value.sum() == pytest.approx(1)
-    (plain, by_vector), _ = jax.jacrev(twins, has_aux=True)(graph.weights, "nan")
+    with pytest.warns(pl.DerivativeWarning):
+        (plain, by_vector), _ = jax.jacrev(twins, has_aux=True)(graph.weights, "nan")
     assert np.isnan(by_vector).any() and plain == pytest.approx(by_value)

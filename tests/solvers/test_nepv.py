@@ -66,8 +66,13 @@ def test_the_derivative_matches_central_differences(matrix, start, mass, simple)
     assert both(0.9)[1] == pytest.approx(float(both(0.9 + 1e-5)[0] - both(0.9 - 1e-5)[0]) / 2e-5, rel=1e-6)
 
 
+def assert_nan_with_a_warning(loss, at):
+    with pytest.warns(pl.DerivativeWarning):
+        assert np.isnan(jax.grad(loss)(at))
+
+
 def test_a_failed_solve_has_no_derivative():
-    assert np.isnan(jax.grad(lambda s: pl.solve_nepv(hartree(s), START, max_steps=20).eigenvalues[0])(3.0))
+    assert_nan_with_a_warning(lambda s: pl.solve_nepv(hartree(s), START, max_steps=20).eigenvalues[0], 3.0)
 
 
 def test_it_sees_what_the_function_reads_now():
@@ -136,6 +141,6 @@ def test_the_span_of_a_repeated_eigenvalue_has_its_second_derivative():
 
 @pytest.mark.slow
 def test_what_has_no_derivative_gets_nan():
-    assert np.isnan(jax.grad(lambda tilt: on_ring(tilt).eigenvalues[1])(0.0))
-    assert np.isnan(jax.grad(lambda tilt: on_ring(tilt).eigenvectors[3, 1] ** 2)(0.0))
-    assert np.isnan(jax.grad(lambda tilt: on_ring(tilt, 2).eigenvalues.sum())(0.0))
+    assert_nan_with_a_warning(lambda tilt: on_ring(tilt).eigenvalues[1], 0.0)
+    assert_nan_with_a_warning(lambda tilt: on_ring(tilt).eigenvectors[3, 1] ** 2, 0.0)
+    assert_nan_with_a_warning(lambda tilt: on_ring(tilt, 2).eigenvalues.sum(), 0.0)

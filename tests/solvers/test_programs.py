@@ -36,7 +36,8 @@ def test_plain_calls_in_a_strict_float32_program(generic, strict_float32):
     for solver in (None, HOST):
         solution = pl.eigenpair(generic.with_weights(jnp.asarray(generic.weights)), 1.05, solver=solver)
         assert solution.converged and solution.eigenvector.dtype == solution.history.gap.dtype == np.float32
-        assert len(solution.history.levels()) == 11 and np.isnan(np.asarray(solution.history.table)[-1]).all()
+        assert len(pl.eigenpair(generic, 1.05, solver=solver, starts=1).history.levels()) == 11
+        assert np.isnan(np.asarray(solution.history.table)[-1]).all()
     pairs, check = pl.eigenpairs(generic, 2, 1.5, solver=HOST), pl.certify(generic, 1.05, solution.eigenvector)
     assert check.critical and pairs.converged.all() and check.gap.dtype == pairs.eigenvalues.dtype == np.float32
 

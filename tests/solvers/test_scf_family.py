@@ -64,7 +64,7 @@ def test_the_continuation_is_apart_from_the_step(generic):
 
 
 def test_auto_takes_long_steps_where_the_vector_stays(karate):
-    found = pl.eigenpair(karate, 1.1, solver=pl.SCF(dp="auto"))
+    found = pl.eigenpair(karate, 1.1, solver=pl.SCF(dp="auto"), starts=1)
     assert list(found.history.levels()) == [2, 1.5, 1.2, 1.1] and found.eigenvalue == pytest.approx(0.63376622)
 
 
@@ -117,7 +117,7 @@ def test_bad_options(make, cause):
 
 
 @given(seeds)
-def test_screened_starts_are_never_above_the_default(seed):
+def test_screened_starts_are_never_above_one_start(seed):
     graph = random_graph(seed)
     usual, auto = (pl.eigenpair(graph, 1.2, starts=starts) for starts in (1, "auto"))
     assert auto.converged and auto.eigenvalue <= usual.eigenvalue * (1 + 1e-9)
@@ -139,4 +139,4 @@ def test_screened_starts_under_jit_vmap_and_grad(generic):
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lowest), (None, 0)))(generic.weights, np.array([1.1, 3]))
     np.testing.assert_allclose(slopes @ generic.weights, values)
-    assert values[0] < 0.999 * pl.eigenpair(generic, 1.1).eigenvalue
+    assert values[0] < 0.999 * pl.eigenpair(generic, 1.1, starts=1).eigenvalue

@@ -129,7 +129,11 @@ def test_the_derivative_does_not_depend_on_the_solver(generic):
 @pytest.mark.parametrize(
     ("network", "options", "message"),
     [
-        (nx.karate_club_graph(), {"solver": pl.SCF(max_steps=1, dp=1.0, backend=pl.Sparse())}, "did not converge"),
+        (
+            nx.karate_club_graph(),
+            {"solver": pl.SCF(max_steps=1, dp=1.0, backend=pl.Sparse()), "starts": 1},
+            "did not converge",
+        ),
         (nx.cycle_graph(8), {}, "multiple"),
         (nx.cycle_graph(8), {"solver": HOST}, "multiple"),
         (nx.complete_graph(5), {"solver": HOST}, "multiple"),
@@ -179,6 +183,6 @@ def test_several_starts_under_jit_and_grad(generic):
 
     value, gradient = jax.jit(jax.value_and_grad(lowest))(generic.weights)
     assert value == pytest.approx(float(lowest(generic.weights)), rel=1e-9)
-    assert value < 0.999 * pl.eigenpair(generic, 1.1).eigenvalue
+    assert value < 0.999 * pl.eigenpair(generic, 1.1, starts=1).eigenvalue
     ahead, behind = (lowest(generic.weights + h * DIRECTION) for h in (1e-5, -1e-5))
     assert relative_error(gradient @ DIRECTION, (ahead - behind) / 2e-5) < 1e-4
