@@ -11,8 +11,8 @@ demo: $(VENV)/.package
 	@$(BIN)/plapjax cluster demo:two_moons --p 1.2 --out out/demo --overwrite
 	@echo; echo "The paper's plain SCF, on the same problem:"
 	@$(BIN)/plapjax cluster demo:two_moons --paper --out out/demo/paper --overwrite
-	@echo; echo "They differ in the step. The paper's is taken whole, and near p = 1 may never settle."
-	@echo "plapjax searches along it for a lower quotient, and adds Newton's direction."
+	@echo; echo "The two runs agree, on the eigenvalue and on the cut."
+	@echo "docs/comparison.md has harder problems, on which only the safeguarded SCF converges."
 
 test: $(VENV)/.dev
 	$(BIN)/$(PYTEST) -m "not slow"
