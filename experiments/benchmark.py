@@ -11,7 +11,7 @@ SUITES = {
     "speed": ("plain_speed", "jit_speed", "pairs_speed", "poisson_speed", "small_speed", "held_speed", "signed_speed"),
     "solves": ("readme_example", "small_graphs", "first_calls", "crossover", "pairs", "embeddings"),
     "bounds": ("brackets", "cheeger", "held_cheeger"),
-    "spectra": ("lowest", "ascents", "molecules"),
+    "spectra": ("lowest", "search_speed", "ascents", "molecules"),
     "meshes": ("mesh_steps", "mesh_pairs"),
     "variants": ("mixing", "auto_steps", "hubs"),
     "cuts": ("peers", "ncut", "rcut", "classes", "large", "start_up"),

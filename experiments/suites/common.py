@@ -93,6 +93,11 @@ def random_boundary(graph: pl.Graph, seed: int = 0) -> tuple[np.ndarray, np.ndar
     return boundary, rng.normal(size=graph.num_nodes)
 
 
+def one_branch(graph: Any, p: float, **options: Any) -> pl.Solution:
+    """The branch from the Fiedler vector, where a suite studies the solver and not the search."""
+    return pl.eigenpair(graph, p, starts=1, **options)
+
+
 def purity(truth: np.ndarray, labels: np.ndarray) -> float:
     return pd.crosstab(truth, labels).max().sum() / len(labels)
 

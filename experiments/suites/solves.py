@@ -24,6 +24,7 @@ from suites.common import (
     in_fresh_process,
     labelled,
     load,
+    one_branch,
     purity,
     seconds,
     stacks_by_size,
@@ -49,11 +50,11 @@ def _numpy_loop(graphs: list[list[list[int]]]) -> float:
 
 
 def _in_a_loop(graphs: list[pl.Graph]) -> int:
-    return sum(bool(pl.eigenpair(graph, 1.5).converged) for graph in graphs)
+    return sum(bool(one_branch(graph, 1.5).converged) for graph in graphs)
 
 
 def _stacked(graphs: list[pl.Graph]) -> int:
-    solve = jax.jit(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5).converged))
+    solve = jax.jit(jax.vmap(lambda graph: one_branch(graph, 1.5).converged))
     return sum(int(solve(batch).sum()) for batch in stacks_by_size(graphs))
 
 
@@ -120,7 +121,7 @@ def crossover(places: Places) -> pd.DataFrame:
         backends = {"dense": pl.SCF(backend=pl.Dense()), "sparse": pl.SCF(backend=pl.Sparse())}
         rows.append(
             {"nodes": size}
-            | {name: warm(lambda: pl.eigenpair(graph, 1.2, solver=solver)) for name, solver in backends.items()}
+            | {name: warm(lambda: one_branch(graph, 1.2, solver=solver)) for name, solver in backends.items()}
         )
     return pd.DataFrame(rows)
 
@@ -132,7 +133,7 @@ def pairs(places: Places) -> pd.DataFrame:
         for name in FIVE_GRAPHS:
             graph = load(name, places.data)
             found = pl.eigenpairs(graph, 5, p)
-            ratio = warm(lambda: pl.eigenpairs(graph, 5, p), 1) / warm(lambda: pl.eigenpair(graph, p)) / 5
+            ratio = warm(lambda: pl.eigenpairs(graph, 5, p, starts=1), 1) / warm(lambda: one_branch(graph, p)) / 5
             rows.append((name, p, 5, int(found.converged.sum()), int(found.jumped.sum()), ratio))
         found = [pl.eigenpairs(graph, 5, p) for graph in small]
         counts = [sum(np.sum(np.asarray(getattr(each, name))) for each in found) for name in ("converged", "jumped")]

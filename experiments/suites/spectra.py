@@ -3,11 +3,10 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 import pandas as pd
 
 import plapjax as pl
-from suites.common import FIVE_GRAPHS, Places, load, shuffled, timed
+from suites.common import FIVE_GRAPHS, Places, load, one_branch, shuffled, timed
 from suites.families import expanders, molecule
 
 jax.config.update("jax_enable_x64", True)
@@ -22,27 +21,41 @@ POWERS = (1.2, 1.5, 3, 6)
 
 def lowest(places: Places) -> pd.DataFrame:
     """On 36 graphs of 60 nodes: the excess over the lowest F_p that any method reached, and the time."""
-    ways = {"default": {}, "auto": {"starts": "auto"}, "8 starts": {"starts": 8}, "24 starts": {"starts": 24}}
-    others = [pl.InversePower(), pl.SCF(dp=1.0), pl.Gradient(optax.lbfgs(), max_steps=300)]
+    ways = {"one": {"starts": 1}, "default": {}, "8 starts": {"starts": 8}}
+    others = [pl.InversePower(), pl.SCF(dp=1.0)]
     graphs = [graph for seed in range(12) for graph in expanders(seed).values()]
     for graph in graphs[:6]:  # these compile
         for options in ways.values():
             pl.eigenpair(graph, 1.9, **options)
     rows = []
-    for p in (1.5, 1.2, 1.05, 3):
+    for p in (1.05, 1.2, 1.5, 3):
         for graph in graphs:
             found = {
                 way: timed(lambda: float(pl.eigenpair(graph, p, **options).eigenvalue)) for way, options in ways.items()
             }
             values = [value for value, _ in found.values()]
-            values += [float(pl.eigenpair(graph, p, solver=solver).eigenvalue) for solver in others]
+            values += [float(one_branch(graph, p, solver=solver).eigenvalue) for solver in others]
+            values += pl.local_minima(graph, p).eigenvalues[:1].tolist()
             rows += [(p, way, value / np.nanmin(values) - 1, spent) for way, (value, spent) in found.items()]
     runs = pd.DataFrame(rows, columns=["p", "way", "excess", "seconds"])
     table = runs.assign(missed=runs["excess"] > SAME).groupby(["p", "way"], sort=False)
     table = table.agg(
         missed=("missed", "mean"), mean=("excess", "mean"), worst=("excess", "max"), time=("seconds", "sum")
     )
-    return table.assign(time=table["time"] / table["time"].xs("default", level="way")).reset_index()
+    return table.assign(time=table["time"] / table["time"].xs("one", level="way")).reset_index()
+
+
+def search_speed(places: Places) -> pd.DataFrame:
+    """The default call over one start, on large graphs."""
+    pl.eigenpair(pl.knn_graph(pl.two_moons(400)[0]), 1.9)  # this compiles
+    rows = []
+    for name in ("LFR_20.mat", "facebook_combined.txt.gz", "power", "4elt"):
+        graph = load(name, places.data)
+        for p in (1.5, 1.2):
+            branch, once = timed(lambda: float(one_branch(graph, p).eigenvalue))
+            lowest, spent = timed(lambda: float(pl.eigenpair(graph, p).eigenvalue))
+            rows.append((name, p, spent, spent / once, lowest / branch))
+    return pd.DataFrame(rows, columns=["graph", "p", "seconds", "time_ratio", "value_ratio"])
 
 
 def _ascent(graph: pl.Graph, p: float, seed: int) -> list[tuple[float, float, float]]:
@@ -56,7 +69,7 @@ def _ascent(graph: pl.Graph, p: float, seed: int) -> list[tuple[float, float, fl
         best = pl.eigenpair(here, p, start=known, starts="auto")
         if step % 20 == 19:
             minima = pl.local_minima(here, p)
-            found = (pl.eigenpair(here, p).eigenvalue, pl.eigenpair(here, p, starts="auto").eigenvalue)
+            found = (one_branch(here, p).eigenvalue, pl.eigenpair(here, p).eigenvalue)
             found = np.array([*found, minima.eigenvalues[0]])
             others = best.eigenvalue, pl.eigenpair(here, p, starts=100).eigenvalue
             rows.append(tuple(found / min(*found, *others) - 1))
@@ -72,7 +85,7 @@ def ascents(places: Places) -> pd.DataFrame:
     """The excess over the lowest known eigenvalue, along ascents that make many minima nearly equal."""
     graphs = {name: load(name, places.data) for name in FIVE_GRAPHS[:2]} | expanders(20, 50)
     rows = [(name, p, *row) for name, graph in graphs.items() for p in (1.5, 1.2) for row in _ascent(graph, p, 0)]
-    runs = pd.DataFrame(rows, columns=["graph", "p", "default", "auto", "local_minima"])
+    runs = pd.DataFrame(rows, columns=["graph", "p", "one", "default", "local_minima"])
     print(runs.iloc[:, 2:].agg(["count", "median", "max"]))
     return runs.groupby(["graph", "p"], sort=False).max().reset_index()
 

@@ -1,6 +1,7 @@
-"""The time of large solves over the baseline's. The two take turns, since a shared machine's speed drifts."""
+"""The time of large solves from one start, over the baseline's. The two take turns, since a machine's speed drifts."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import plapjax as pl
-from suites.common import Places, collection, in_fresh_process, load, peak_gib, random_boundary, timed, warm
+from suites.common import Places, collection, in_fresh_process, load, one_branch, peak_gib, random_boundary, timed, warm
 
 jax.config.update("jax_enable_x64", True)
 
@@ -24,11 +25,11 @@ SAME = 1e-5  # eigenvalues this close, relatively, are one
 def _solver_of(work: str, graph: pl.Graph) -> Callable[[pl.Graph, float], Any]:
     """Ready to be timed: compiled, or warmed on a small graph."""
     if work == "jit":
-        return jax.jit(pl.eigenpair).lower(graph, 2.0).compile()
+        return jax.jit(one_branch).lower(graph, 2.0).compile()
     calls = {
-        "plain": pl.eigenpair,
-        "quick": lambda graph, p: pl.eigenpair(graph, p, solver=pl.SCF.quick()),
-        "eight pairs": lambda graph, p: pl.eigenpairs(graph, 8, p),
+        "plain": one_branch,
+        "quick": partial(one_branch, solver=pl.SCF.quick()),
+        "eight pairs": lambda graph, p: pl.eigenpairs(graph, 8, p, starts=1),
     }
     calls[work](pl.knn_graph(pl.two_moons(400)[0]), 1.9)
     return calls[work]
@@ -96,7 +97,7 @@ def poisson_speed(places: Places) -> pd.DataFrame:
 
 def _small_call(data: Path) -> float:
     graphs = [pl.Graph.from_edges(edges) for edges in collection(data)[::50]]
-    return warm(lambda: [bool(pl.eigenpair(graph, 1.5).converged) for graph in graphs]) / len(graphs)
+    return warm(lambda: [bool(one_branch(graph, 1.5).converged) for graph in graphs]) / len(graphs)
 
 
 def small_speed(places: Places) -> pd.DataFrame:
@@ -139,13 +140,13 @@ def signed_speed(places: Places) -> pd.DataFrame:
     rows = []
     for name in ("facebook_combined.txt.gz", "moons 17000 3", "wing"):
         graph = load(name, places.data)
-        steps = int(pl.eigenpair(graph, 1.5).steps)
+        steps = int(one_branch(graph, 1.5).steps)
         camps = rng.choice([-1, 1], graph.num_nodes)
         for flipped in (0, 0.02, 0.1, 0.5):
             signs = camps[graph.tails] * camps[graph.heads] * np.where(rng.random(graph.num_edges) < flipped, -1, 1)
             signed = pl.SignedGraph.from_edges(np.column_stack([graph.tails, graph.heads]), signs * graph.weights)
-            unsigned = timed(lambda: pl.eigenpair(graph, 1.5))[1]
-            found, spent = timed(lambda: pl.eigenpair(signed, 1.5))
+            unsigned = timed(lambda: one_branch(graph, 1.5))[1]
+            found, spent = timed(lambda: one_branch(signed, 1.5))
             rows.append((name, flipped, bool(found.converged), int(found.steps) / steps, spent / unsigned))
     table = pd.DataFrame(rows, columns=["graph", "flipped", "converged", "steps_ratio", "time_ratio"])
     print(table.groupby("flipped")[["steps_ratio", "time_ratio"]].agg([geometric_mean, "max"]))

@@ -8,7 +8,7 @@ import optax
 import pandas as pd
 
 import plapjax as pl
-from suites.common import Places, in_fresh_process, peak_gib, random_boundary, timed
+from suites.common import Places, in_fresh_process, one_branch, peak_gib, random_boundary, timed
 from suites.other_solvers import by_cvxpy, by_lobpcg, by_newton
 
 jax.config.update("jax_enable_x64", True)
@@ -29,7 +29,7 @@ def _eigenpair(way: str, size: int) -> tuple[tuple[float, bool], float]:
         "plapjax, quick": pl.SCF.quick(),
         "L-BFGS": pl.Gradient(optax.lbfgs(), tol=1e-3, check_every=250, max_steps=LBFGS_UPDATES, dp=1.0),
     }
-    found, spent = timed(lambda: jax.block_until_ready(pl.eigenpair(graph, 1.5, solver=solvers[way])))
+    found, spent = timed(lambda: jax.block_until_ready(one_branch(graph, 1.5, solver=solvers[way])))
     print(way, size, "gap", float(found.gap), "steps", int(found.steps), flush=True)
     return (float(found.eigenvalue), bool(found.converged)), spent
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import plapjax as pl
-from suites.common import SEEDS, Places, collection, load, timed
+from suites.common import SEEDS, Places, collection, load, one_branch, timed
 
 jax.config.update("jax_enable_x64", True)
 
@@ -34,12 +34,12 @@ def _side_by_side(graphs: list[pl.Graph], p: float) -> dict[str, float]:
     solvers = pl.SCF(), pl.SCF(dp="auto")
     for graph in graphs[:: max(1, len(graphs) // 300)]:  # these compile
         for solver in solvers:
-            pl.eigenpair(graph, p, solver=solver)
+            one_branch(graph, p, solver=solver)
     rows = []
     for graph in graphs:
         row = []
         for solver in solvers:
-            found, spent = timed(lambda: jax.block_until_ready(pl.eigenpair(graph, p, solver=solver)))
+            found, spent = timed(lambda: jax.block_until_ready(one_branch(graph, p, solver=solver)))
             row.append((float(found.eigenvalue), spent, bool(found.converged)))
         rows.append(row)
     values, spent, certified = np.transpose(rows)
@@ -71,6 +71,6 @@ def hubs(places: Places) -> pd.DataFrame:
     for seed in SEEDS[:3]:
         graph = pl.Graph.from_networkx(nx.barabasi_albert_graph(20_000, 3, seed))
         for name, solver in {"default": pl.SCF(), "quick": pl.SCF.quick()}.items():
-            found, spent = timed(lambda: pl.eigenpair(graph, 1.5, solver=solver))
+            found, spent = timed(lambda: one_branch(graph, 1.5, solver=solver))
             rows.append((seed, name, bool(found.converged), float(found.eigenvalue), int(found.steps), spent))
     return pd.DataFrame(rows, columns=["seed", "solver", "converged", "eigenvalue", "steps", "seconds"])
