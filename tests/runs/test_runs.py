@@ -203,7 +203,7 @@ def test_a_config_can_ask_for_several_eigenpairs(write, tmp_path):
 
 
 def test_a_failed_trial_is_recorded_and_the_others_go_on(write, tmp_path, capsys):
-    write("x,y,kind\n" + "".join(f"{at},0.5,{at // 6}\n" for at in range(12)), "points.csv")
+    write("x,y,kind\n" + "".join(f"{at}.5,0.5,{at // 6}\n" for at in range(12)), "points.csv")
     path = write(
         'p = 1.5\n[data]\npoints = "points.csv"\nlabel_column = "kind"\nneighbors = 2\n[cluster]\nk = [99, 2]\n'
     )

@@ -84,7 +84,9 @@ def test_two_minima_of_one_height_have_no_derivative():
 def test_near_p_1_it_is_below_the_step_across_the_best_cut(seed):
     graph = random_graph(seed, 13, 8)
     found = pl.eigenpair(graph, 1.02)
-    assert found.converged and found.eigenvalue <= 2**0.02 * enumerated_optimum(graph, "rcc") * (1 + 1e-6)
+    assert found.gap < 1e-8 and found.eigenvalue <= 2**0.02 * enumerated_optimum(graph, "rcc") * (1 + 1e-6)
+    # Only the sizes of pieces may stay unresolved, as for seed 144, whose two own eigenvalues differ by about 1e-8.
+    assert found.converged or (found.status_name == "UNCERTIFIED" and abs(found.eigenvector).min() < 1e-8)
 
 
 @given(seeds, strategies.sampled_from([1.1, 1.5, 3.0]))

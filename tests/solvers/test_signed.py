@@ -118,7 +118,11 @@ def test_opposite_arcs_and_every_source_of_signs(write):
         assert (other.adjacency() != graph.adjacency()).nnz == 0
     with pytest.raises(pl.InputError, match="signed=True"):
         pl.read_graph(files[0])
-    assert "signed=True" in " ".join(pl.read_graph(write("source,target,rating\na,b,-1\nb,c,2\n")).notes)
+    ratings = write("source,target,rating\na,b,-1\nb,c,2\n")
+    with pytest.raises(pl.InputError, match="--weight-column rating"):
+        pl.read_graph(ratings)
+    with pytest.raises(pl.InputError, match="signed=True"):
+        pl.read_graph(ratings, weight_column="rating")
     assert pl.SignedGraph.from_networkx(nx.Graph([(0, 1, {"sign": -1})])).weights.tolist() == [-1]
 
 
