@@ -9,7 +9,7 @@ import plapjax
 project, release = "plapjax", plapjax.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxcontrib.katex"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "experiments/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "experiments/*.ipynb"]
 html_theme, html_title, html_show_copyright = "furo", "plapjax", False
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # the notebooks are stored with their output, and the tests run them
@@ -37,6 +37,7 @@ def _with_contents(app: Any, name: str, source: list[str]) -> None:
         tables = re.findall(r"^\| ([\w ]+) \| topic \|\n((?:\|.*\n)+)", source[0], re.MULTILINE)
         parts = {title: re.findall(r"^\| \[.*?\]\((docs/\w+)\.md\)", rows, re.MULTILINE) for title, rows in tables}
         parts["notebooks"] = [f"experiments/{each}" for each in NOTEBOOKS]
+        parts["reference"].append("CHANGELOG")
         for caption, entries in parts.items():
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n" + "\n".join(entries) + "\n```\n"
     source[0] = re.sub(r"^(```\w+) title=\S+", r"\1", source[0], flags=re.MULTILINE).replace("```csv", "```text")
