@@ -12,7 +12,7 @@ demo: $(VENV)/.package
 	@echo; echo "The paper's plain SCF, on the same problem:"
 	@$(BIN)/plapjax cluster demo:two_moons --paper --out out/demo/paper --overwrite
 	@echo; echo "The two runs agree, on the eigenvalue and on the cut."
-	@echo "docs/comparison.md has harder problems, on which only the safeguarded SCF converges."
+	@echo "docs/comparison.md has harder problems, on which the paper's SCF does not converge."
 
 test: $(VENV)/.dev
 	$(BIN)/$(PYTEST) -m "not slow"
