@@ -138,6 +138,7 @@ def test_auto_can_keep_the_number_alone():
     assert isinstance(plain.partition_, pl.Groups) and not isinstance(named.partition_, pl.Groups)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [pl.SpectralClustering, pl.PSpectralClustering, pl.PSpectralEmbedding])
 @pytest.mark.parametrize(("affinity", "advice"), [("rbf", "gamma"), ("nearest_neighbors", "n_neighbors")])
 def test_a_disconnected_affinity_names_its_option(kind, affinity, advice):

@@ -162,6 +162,7 @@ def test_the_lowest_piece_of_a_mesh_need_not_be_the_lowest_at_p_2(staged):
     np.testing.assert_allclose(found.eigenvector[:25], 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_another_solver_keeps_its_own_steps_in_the_right_well():
     disc = pl.Mesh.disc(15)
     solver = pl.Gradient(optax.lbfgs(), check_every=10, dp=1.0, tol=1e-3, backend=pl.Sparse())
@@ -195,6 +196,7 @@ def test_the_morse_index_of_a_mesh_is_that_of_the_hessian(p):
         assert (np.linalg.eigvalsh(across.T @ hessian(x) @ across) < 0).sum() == index
 
 
+@pytest.mark.slow
 def test_no_minimum_of_a_mesh_is_thrown_away():
     mesh = pl.Mesh.disc(2)
     minima = pl.local_minima(mesh, 1.4, solver=HOST, starts=4)

@@ -85,6 +85,7 @@ def test_relabelling_and_scaling(seed):
     assert abs(other.eigenvector @ one.eigenvector[order]) == pytest.approx(1, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_plateaus_at_zero_do_not_stall(seed):
     graph = pl.Graph.from_networkx(nx.les_miserables_graph())

@@ -118,7 +118,7 @@ def test_a_stack_and_its_derivatives():
     step = np.random.default_rng(0).normal(size=batch.weights.shape) * batch.edge_mask
 
     def loss(weights, p):
-        pairs = jax.vmap(lambda graph: pl.eigenpairs(graph, 3, p, solver=HOST))(batch.with_weights(weights))
+        pairs = jax.vmap(lambda graph: pl.eigenpairs(graph, 3, p, solver=HOST, starts=1))(batch.with_weights(weights))
         return pairs.eigenvalues[:2].sum() + jax.numpy.cos(3 * pairs.eigenvectors[:2, :4]).sum(), pairs
 
     solve = jax.jit(jax.value_and_grad(loss, (0, 1), has_aux=True))

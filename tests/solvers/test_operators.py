@@ -60,6 +60,7 @@ def test_a_graphs_own_incidence_matrix_gives_the_graphs_results(seed, p):
             np.testing.assert_allclose(getattr(ours, field), expected, atol=1e-3 * np.ptp(expected))
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(seeds, strategies.sampled_from([1.2, 1.6, 3.0]))
 def test_rotating_the_rows_of_a_cell_changes_nothing(seed, p):

@@ -49,7 +49,7 @@ def test_a_sparse_training_step_in_a_strict_float32_program_exports(strict_float
 
     def loss(scales):
         graph = pl.knn_graph(points * scales[None], neighbors)
-        solution = pl.eigenpair(graph, 1.5, degenerate="project")
+        solution = pl.eigenpair(graph, 1.5, starts=1, degenerate="project")
         return solution.eigenvalue + solution.eigenvector[0] ** 2, solution
 
     step, scales = jax.jit(jax.vmap(jax.grad(loss, has_aux=True))), np.array([[1, 1, 1], [1, 1.2, 0.7]], np.float32)
