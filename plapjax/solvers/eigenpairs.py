@@ -219,8 +219,8 @@ def eigenpairs(
     check_integer("count", count, 1)
     check_p(p)
     graph = as_graph(graph) if any_graph else as_operand(graph)
+    is_held = boundary is not None or potential is not None
     if starts is None:
-        is_held = boundary is not None or potential is not None
         starts = 1 if is_held and graph._has_positive_ground_state else default_starts(solver, start)
     plan = checked_plan(degenerate, starts)._replace(pairs=int(count), masked=bool(any_graph))
     columns = None if start is None else _checked_start(start, graph, count)
@@ -228,10 +228,10 @@ def eigenpairs(
     def solve(domain: Domain, columns: Array | None) -> Eigenpairs:
         inputs = checked_inputs(domain, EigenData(), p, solver)
         inputs = inputs if columns is None else _from_columns(inputs, columns)
-        asked = plan.screened or boundary is not None or potential is not None
+        asked = plan.screened or is_held
         return run(_solve, inputs, plan._replace(rescue=asked and may_be_grounded(domain.graph)), False, progress)
 
-    if any_graph and boundary is None and potential is None:
+    if any_graph and not is_held:
         measure = checked_measure(graph, measure, normalized, graph.node_mask)
 
         def on_component(part: Restriction) -> Eigenpairs:
