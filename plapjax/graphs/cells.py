@@ -135,7 +135,8 @@ class CellOperator(AbstractOperator):
     def spread_of_units(self) -> Scalar:
         if self.links is not None:
             return 1.0
-        return self._column_lengths.max() / self._column_lengths.min()
+        lengths = self._column_lengths
+        return lengths.max() / lengths.min()
 
     def equilibrated(self) -> Self:
         """In units of the unknowns that give the columns one length."""
