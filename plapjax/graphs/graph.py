@@ -393,8 +393,8 @@ def graph_in(value: Any) -> Graph | None:
 
 
 def graph_of_frame(edges: FrameEdges) -> Graph:
-    if edges.doubts:
-        raise InputError(edges.doubts[0])
+    if edges.doubt:
+        raise InputError(edges.doubt)
     weights = edges.weights if edges.signs is None else with_signs(edges.weights, edges.signs, "drop that column")
     made = Graph.from_edges(edges.pairs, weights, names=edges.names)
     return renamed(made, edges.names, [*edges.notes, *made.notes])

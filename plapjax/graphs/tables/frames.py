@@ -38,7 +38,7 @@ class FrameEdges(NamedTuple):
     notes: list[str]
     guessed: tuple[str, str] | None = None  # the columns, if they hold whole numbers that could be measurements too
     signs: list[Any] | None = None
-    doubts: tuple[str, ...] = ()  # why the edges could be read in another way
+    doubt: str | None = None  # why the edges could be read in another way
 
 
 def is_frame(value: object) -> bool:
@@ -182,8 +182,8 @@ def frame_edges(frame: Any) -> FrameEdges | None:
     stated = named_ends(header, letters=False) is not None or all(is_id_name(header[at]) for at in ends)
     guessed = None if stated or not (_is_numeric(one) and _is_numeric(other)) else (header[ends[0]], header[ends[1]])
     signs = None if sign is None else frame.iloc[:, sign].tolist()
-    doubts = tuple(_doubts(frame, header, ends, weight, others))
-    return FrameEdges(codes.reshape(2, -1).T, weights, names.tolist(), notes, guessed, signs, doubts)
+    doubt = next(_doubts(frame, header, ends, weight, others), None)
+    return FrameEdges(codes.reshape(2, -1).T, weights, names.tolist(), notes, guessed, signs, doubt)
 
 
 def frame_points(frame: Any) -> PointSet:
