@@ -1,8 +1,7 @@
 """A function as one primitive: float64 inside, whatever the program around it, and batched as suits the device.
 
 `jax.enable_x64` around a function is not enough, since JAX lowers and transposes it later, outside that context. So
-each rule of this primitive enters the context itself. Only `watching.py` uses JAX's extension
-interfaces too.
+each rule of this primitive enters the context itself. Only `watching.py` uses JAX's extension interfaces too.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
