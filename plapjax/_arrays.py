@@ -7,6 +7,7 @@ same functions on the host. The arrays passed in decide which happens.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
+from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from plapjax._work import booked, is_carried, no_counts, tallying, with_counts
 from plapjax.errors import InputError
 
 Array: TypeAlias = jax.Array | np.ndarray
@@ -60,11 +62,31 @@ def nan_unless_zero(tangent: Array) -> Array:
 
 
 def while_loop(xp: ModuleType, going: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
-    if xp is jnp:
+    """Compiled, it carries the counts of `_work.py`, as do `scan`, `cond` and `switch`."""
+    if xp is not jnp:
+        while going(state):
+            state = body(state)
+        return state
+    if not is_carried():
         return jax.lax.while_loop(going, body, state)
-    while going(state):
-        state = body(state)
-    return state
+
+    def counted_body(old: tuple[T, jax.Array]) -> tuple[T, jax.Array]:
+        state, counts = with_counts(body, old[0])
+        return state, old[1] + counts
+
+    return booked(jax.lax.while_loop(lambda old: with_counts(going, old[0])[0], counted_body, (state, no_counts())))
+
+
+def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, rows: Any, **options: Any) -> tuple[T, Any]:
+    if not is_carried():
+        return jax.lax.scan(step, state, rows, **options)
+
+    def counted_step(old: tuple[T, jax.Array], row: Any) -> tuple[tuple[T, jax.Array], Any]:
+        (state, result), counts = with_counts(step, old[0], row)
+        return (state, old[1] + counts), result
+
+    end, results = jax.lax.scan(counted_step, (state, no_counts()), rows, **options)
+    return booked(end), results
 
 
 class _Paused(NamedTuple):
@@ -83,9 +105,11 @@ def paused_loop(xp: ModuleType, going: Callable[[T], Any], body: Callable[[T], T
 
 
 def cond(xp: ModuleType, test: Any, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
-    if xp is jnp:
+    if xp is not jnp:
+        return if_true() if test else if_false()
+    if not is_carried():
         return jax.lax.cond(test, if_true, if_false)
-    return if_true() if test else if_false()
+    return booked(jax.lax.cond(test, partial(with_counts, if_true), partial(with_counts, if_false)))
 
 
 def first_true(xp: ModuleType, rules: Mapping[Any, Any], otherwise: int) -> Count:
@@ -97,7 +121,11 @@ def first_true(xp: ModuleType, rules: Mapping[Any, Any], otherwise: int) -> Coun
 
 
 def switch(xp: ModuleType, index: Any, branches: Sequence[Callable[[], T]]) -> T:
-    return jax.lax.switch(index, branches) if xp is jnp else branches[int(index)]()
+    if xp is not jnp:
+        return branches[int(index)]()
+    if not is_carried():
+        return jax.lax.switch(index, branches)
+    return booked(jax.lax.switch(index, [partial(with_counts, each) for each in branches]))
 
 
 def select(xp: ModuleType, test: Any, if_true: T, if_false: T) -> T:
@@ -109,7 +137,9 @@ def select(xp: ModuleType, test: Any, if_true: T, if_false: T) -> T:
 
 def zeros_like_result(function: Callable[..., T], *arguments: Any) -> T:
     """What a compiled loop starts from, when the function is to be in the program only once."""
-    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(function, *arguments))
+    with tallying(None):
+        shapes = jax.eval_shape(function, *arguments)
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
 
 def gather(values: Array, index: Array) -> Array:
@@ -146,7 +176,9 @@ def map_rows(function: Callable[[Array], Array], rows: Array, wanted: Array) -> 
     def one(pair: tuple[Array, Array]) -> Array:
         return cond(xp, pair[1], lambda: function(pair[0]), lambda: xp.zeros_like(pair[0]))
 
-    return jax.lax.map(one, (rows, wanted)) if xp is jnp else np.stack([*map(one, zip(rows, wanted, strict=True))])
+    if xp is jnp:
+        return scan(lambda _, pair: (None, one(pair)), None, (rows, wanted))[1]
+    return np.stack([*map(one, zip(rows, wanted, strict=True))])
 
 
 def set_at(buffer: Array, index: Any, value: Any) -> Array:

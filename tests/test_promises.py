@@ -21,6 +21,7 @@ from plapjax.cli import main
 RELEASES = sorted((ROOT / "tests/stored").glob("surface_*.json"))
 # The released defaults that have changed. `CHANGELOG.md` has the upgrade step for each.
 CHANGED = {"eigenpair": "starts", "eigenpairs": "starts", "largest_eigenpair": "starts", "read_graph": "bipartite"}
+CHANGED |= dict.fromkeys(("Solver", "SCF", "InversePower", "Gradient"), "level_tol")
 
 
 def with_changed_defaults(released):

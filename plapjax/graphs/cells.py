@@ -25,6 +25,7 @@ from plapjax._arrays import (
     scatter_max,
     without_tangents,
 )
+from plapjax._work import Work, add_work
 from plapjax.errors import InputError
 from plapjax.graphs.description import Description
 from plapjax.graphs.graph import GraphLike
@@ -199,6 +200,7 @@ class CellOperator(AbstractOperator):
         return namespace(self.entries, self.columns, array) is np
 
     def differences(self, x: NodeVector) -> Slopes:
+        add_work(Work(products=np.size(x) // self.num_nodes))
         if self._is_on_host(x):
             return np.stack([(matrix @ x.T).T for matrix in self._row_matrices()], axis=-2)
         values = gather(x, self.columns)
@@ -232,6 +234,10 @@ class CellOperator(AbstractOperator):
 
     def cover(self, conductance: EdgeVector) -> Cover | None:
         return self.links and self.links.cover(self.free, conductance)
+
+    @property
+    def slopes_shape(self) -> tuple[int, ...]:
+        return self.width, self.num_edges
 
     def sizes(self, slopes: Slopes) -> EdgeVector:
         return slopes[..., 0, :] if self.width == 1 else _norms(slopes)

@@ -25,6 +25,7 @@ from plapjax._arrays import (
     to_host,
     without_tangents,
 )
+from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.description import UNKNOWN, Description
 from plapjax.graphs.edges import (
@@ -303,6 +304,7 @@ class Graph(AbstractOperator):
         return type(self)(*ends, xp.asarray(self.weights, float), self.num_nodes, None, self._size)
 
     def differences(self, x: NodeVector) -> EdgeVector:
+        add_work(Work(products=np.size(x) // self.num_nodes))
         return gather(x, self.heads) - gather(x, self.tails)
 
     def divergence(self, flow: EdgeVector) -> NodeVector:

@@ -97,6 +97,11 @@ class AbstractOperator(eqx.Module):
         return 1
 
     @property
+    def slopes_shape(self) -> tuple[int, ...]:
+        """That of B x."""
+        return (self.num_edges,)
+
+    @property
     def slope_scale(self) -> Scalar | EdgeVector:
         """The size of B x in each cell, where its nodes differ by 1."""
         return 1.0

@@ -14,27 +14,36 @@ import numpy as np
 
 from plapjax.errors import InputError
 from plapjax.graphs.description import DIGEST_WORDS, Description
+from plapjax.solvers.base import Solver
 from plapjax.solvers.eigenpairs import Eigenpairs
 from plapjax.solvers.nepv import NEPvSolution
+from plapjax.solvers.paths.stopping import DEFAULT_LEVEL_TOL
 from plapjax.solvers.poisson import PoissonSolution
+from plapjax.solvers.setup import with_options
 from plapjax.solvers.solution import COLUMNS, History, Solution
 
 T = TypeVar("T")
 
 
 class _Layout(NamedTuple):
-    """Whether graphs have a `digest` of their names and histories one `table`, and the fields that results `lack`."""
+    """Whether graphs have a `digest` of their names and histories one `table`, and the fields that results `lack`.
+
+    With `level_tol`, each solver stored one, even if its user gave none.
+    """
 
     digest: bool
     table: bool
     lack: tuple[str, ...]
+    level_tol: bool = True
 
 
-_SINCE_0_5 = ("error_bound", "in_doubt", "complete")
+_SINCE_0_6 = ("work",)
+_SINCE_0_5 = ("error_bound", "in_doubt", "complete", *_SINCE_0_6)
 _SINCE_0_4 = ("skipped", "residuals", *_SINCE_0_5)
 _SINCE_0_3 = ("projected", *_SINCE_0_4)
 _LAYOUTS = {
-    "0.5.0": _Layout(digest=True, table=True, lack=()),
+    "0.6.0": _Layout(digest=True, table=True, lack=(), level_tol=False),
+    "0.5.0": _Layout(digest=True, table=True, lack=_SINCE_0_6),
     "0.4.0": _Layout(digest=True, table=True, lack=_SINCE_0_5),
     "0.3.0": _Layout(digest=True, table=True, lack=_SINCE_0_4),
     "0.2.0": _Layout(digest=False, table=True, lack=_SINCE_0_3),
@@ -42,7 +51,7 @@ _LAYOUTS = {
 }
 _RESULTS = (Solution, Eigenpairs, NEPvSolution, PoissonSolution)
 # What a field holds where its release did not compute it.
-_NOT_COMPUTED = {"residuals": np.nan, "error_bound": np.inf} | dict.fromkeys(
+_NOT_COMPUTED = {"residuals": np.nan, "error_bound": np.inf, "work": -1} | dict.fromkeys(
     ("skipped", "projected", "in_doubt", "complete"), False
 )
 
@@ -100,9 +109,11 @@ def _filled(like: T, arrays: Iterator[np.ndarray], layout: _Layout) -> T:
             return _history(node, arrays, layout)
         if isinstance(node, _RESULTS):
             return _result(node, arrays, layout)
+        if isinstance(node, Solver):
+            return _solver(node, arrays, layout)
         return _next_like(node, arrays)
 
-    whole = (Description, History, *_RESULTS) if layout.lack else (Description, History)
+    whole = (Description, History, *(_RESULTS if layout.lack else ()), *((Solver,) if layout.level_tol else ()))
     return jax.tree.map(fill, like, is_leaf=lambda node: isinstance(node, whole))
 
 
@@ -115,6 +126,14 @@ def _result(like: Any, arrays: Iterator[np.ndarray], layout: _Layout) -> Any:
         for name in lacking
     }
     return replace(loaded, **blanks)
+
+
+def _solver(like: Solver, arrays: Iterator[np.ndarray], layout: _Layout) -> Solver:
+    """Where `like` has the default `level_tol`, the stored default of old becomes that of today."""
+    unset = like.level_tol is None
+    stored = with_options(like, level_tol=DEFAULT_LEVEL_TOL) if unset else like
+    loaded = _filled(stored, arrays, layout._replace(level_tol=False))
+    return with_options(loaded, level_tol=None) if unset and loaded.level_tol == DEFAULT_LEVEL_TOL else loaded
 
 
 def _history(like: History, arrays: Iterator[np.ndarray], layout: _Layout) -> History:

@@ -25,7 +25,7 @@ from plapjax.graphs.cells import OperandLike
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.operator import AbstractOperator, Slopes
 from plapjax.problem.operator import quotient, shift_free_quotient, with_measure
-from plapjax.problem.scalar import centre_shift, slope_ratio, softabs
+from plapjax.problem.scalar import blunt_abs, centre_shift, slope_ratio, soft_power
 
 
 class Pencil(NamedTuple):
@@ -63,6 +63,13 @@ class Pencil(NamedTuple):
         return self.graph.gram(self.conductance)
 
 
+class Blur(NamedTuple):
+    """The widths by which softabs is made blunt in the cells and at the nodes, if it is."""
+
+    cells: Scalar | EdgeVector | None = None
+    nodes: Scalar | None = None
+
+
 class Form(eqx.Module):
     """The regularized operator `N(x) x` at one p, which the eigenproblem and the source problem share."""
 
@@ -78,6 +85,10 @@ class Form(eqx.Module):
         """The same problem at another p."""
         return replace(self, p=p)
 
+    @property
+    def _blur(self) -> Blur:
+        return Blur()
+
     def across(self, x: NodeVector) -> Slopes:
         """B x: for a graph, the difference on each edge."""
         return self.graph.differences(x)
@@ -88,17 +99,19 @@ class Form(eqx.Module):
 
     def mass(self, x: NodeVector) -> NodeVector:
         """The diagonal of R(x)."""
-        return self.measure * softabs(x, self.a) ** (self.p - 2)
+        return self.measure * soft_power(x, self.p - 2, self.a, self._blur.nodes)
 
-    def mass_jacobian(self, x: NodeVector, mass: NodeVector) -> NodeVector:
-        """That of R(x) x, given R(x)."""
-        return mass * slope_ratio(x, softabs(x, self.a), self.p, self.a)
+    def mass_jacobian(self, x: NodeVector, mass: NodeVector, load: NodeVector | None = None) -> NodeVector:
+        """That of R(x) x, given R(x). A predicted `load` at the solution tempers it."""
+        blur = self._blur.nodes
+        heading = None if load is None else load / namespace(load).where(mass > TINY, mass, 1.0)
+        return mass * slope_ratio(x, blunt_abs(x, self.a, blur), self.p, self.a, heading, blur)
 
     def frozen(self, x: NodeVector) -> tuple[Pencil, Slopes]:
         """The pencil at x, and the differences that it was made from."""
         across = self.across(x)
-        sizes = softabs(self.graph.sizes(across), self.sharpness(x, across))
-        return Pencil(self.graph, self.graph.weights * sizes ** (self.p - 2), self.mass(x)), across
+        powers = soft_power(self.graph.sizes(across), self.p - 2, self.sharpness(x, across), self._blur.cells)
+        return Pencil(self.graph, self.graph.weights * powers, self.mass(x)), across
 
     def pencil(self, x: NodeVector) -> Pencil:
         """N(x) and R(x)."""
@@ -109,17 +122,23 @@ class Form(eqx.Module):
 
         A predicted `flow` at the solution, or a vector `heading` whose flow in N(x) that is, tempers the first one.
         """
-        pencil = self.pencil(x)
+        pencil, across = self.frozen(x)
         if heading is not None and flow is None:
             flow = pencil.conductance * self.across(heading)
-        return self.linearized(x, pencil, flow)[0]
+        return self.linearized(x, pencil, flow, across=across)[0]
 
     def linearized(
-        self, x: NodeVector, pencil: Pencil, flow: Slopes | None
+        self,
+        x: NodeVector,
+        pencil: Pencil,
+        flow: Slopes | None,
+        load: NodeVector | None = None,
+        across: Slopes | None = None,
     ) -> tuple[Pencil, Callable[[Slopes], Slopes]]:
         """`jacobians` from the pencil at x, and the change in the flow for a change in B x."""
         operator = self.graph
-        across = self.across(x)
+        across = self.across(x) if across is None else across
+        blur = self._blur.cells
         a = self.sharpness(x, across)
         sizes = operator.sizes(across)
         ahead = None
@@ -127,10 +146,9 @@ class Form(eqx.Module):
             ahead = operator.along(
                 across, flow / namespace(flow).where(pencil.conductance > TINY, pencil.conductance, 1.0)
             )
-        jacobian = operator.linearized(
-            pencil.conductance, across, slope_ratio(sizes, softabs(sizes, a), self.p, a, ahead)
-        )
-        return Pencil(jacobian.operator, jacobian.conductance, self.mass_jacobian(x, pencil.mass)), jacobian.flow
+        ratio = slope_ratio(sizes, blunt_abs(sizes, a, blur), self.p, a, ahead, blur)
+        jacobian = operator.linearized(pencil.conductance, across, ratio)
+        return Pencil(jacobian.operator, jacobian.conductance, self.mass_jacobian(x, pencil.mass, load)), jacobian.flow
 
     @abc.abstractmethod
     def centre(self, x: NodeVector, rtol: Scalar = 64 * EPS) -> NodeVector:
@@ -169,8 +187,12 @@ class Form1(Form):
 
     def centre(self, x: NodeVector, rtol: Scalar = 64 * EPS) -> NodeVector:
         """x at unit norm, shifted along the null vector until R(x) x is orthogonal to it."""
+        return unit(self._shifted(x, rtol))
+
+    def _shifted(self, x: NodeVector, rtol: Scalar) -> NodeVector:
         a = self.a / namespace(x).sqrt(x @ x)
-        return unit(self.graph.null_space.shifted(x, partial(centre_shift, x, self.measure, self.p, a, rtol)))
+        shift = partial(centre_shift, x, self.measure, self.p, a, rtol, blur=self._blur.nodes)
+        return self.graph.null_space.shifted(x, shift)
 
     def quotient(self, x: NodeVector) -> Scalar:
         """Q_p(x)."""

@@ -7,7 +7,20 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from plapjax._arrays import EPS, Array, Count, Flag, NodeVector, Scalar, dots, magnitude, namespace, while_loop
+from plapjax._arrays import (
+    EPS,
+    TINY,
+    Array,
+    Count,
+    Flag,
+    NodeVector,
+    Scalar,
+    cond,
+    dots,
+    magnitude,
+    namespace,
+    while_loop,
+)
 
 SATURATION = 40.0  # beyond a|t| = 40, softabs equals |t| to the last bit
 FEWEST_MASKED = 512  # entries, from which picking some out costs less than an exponential of all
@@ -16,12 +29,17 @@ MOST_GROWTH = 10.0  # of a difference, that a chord allows for
 
 
 def _unsaturated(function: Callable[[Array], Array], scaled: Array, limit: float) -> Array:
-    """`function(scaled)`, which is at its `limit` from `SATURATION` on. The host computes only the others."""
+    """`function(scaled)`, which is at its `limit` from `SATURATION` on. The host computes only the others.
+
+    If there are none, it gives one number.
+    """
     if not isinstance(scaled, np.ndarray) or scaled.size < FEWEST_MASKED:
         return function(scaled)
+    near = np.flatnonzero(scaled < SATURATION)
+    if not len(near):
+        return np.asarray(limit)
     values = np.full(scaled.shape, limit)
-    near = scaled < SATURATION
-    values[near] = function(scaled[near])
+    np.put(values, near, function(scaled.take(near)))
     return values
 
 
@@ -41,6 +59,35 @@ def softabs(t: Array, a: Scalar) -> Array:
     size = np.abs(t) if xp is np else xp.where(t >= 0, t, -t)
     scaled = xp.minimum(a, 1e200) * size
     return size + (2 / a) * _unsaturated(lambda s: xp.log1p(xp.exp(-xp.minimum(s, SATURATION))), scaled, 0.0)
+
+
+def blurred_square(t: Array, blur: Scalar | None) -> Array:
+    return t * t if blur is None else t * t + blur * blur
+
+
+def blurred(t: Array, blur: Scalar | None) -> Array:
+    """`sqrt(t^2 + blur^2)`. Inside softabs it makes that blunt, and unlike a low `a` leaves the equation a gradient."""
+    xp = namespace(t, blur)
+    if blur is None or (xp is np and not np.any(blur)):
+        return magnitude(t)
+    return xp.sqrt(blurred_square(t, blur))
+
+
+def quick_power(base: Array, exponent: Scalar) -> Array:
+    """It may lose two digits, and takes less time than `**` does."""
+    xp = namespace(base, exponent)
+    return xp.exp(exponent * xp.log(base))
+
+
+def blunt_abs(t: Array, a: Scalar, blur: Scalar | None) -> Array:
+    """Softabs, made blunt if there is a `blur`."""
+    return softabs(t if blur is None else blurred(t, blur), a)
+
+
+def soft_power(t: Array, exponent: Scalar, a: Scalar, blur: Scalar | None) -> Array:
+    """A power of that. Only the corrector has a blur, and it needs no last digits."""
+    size = blunt_abs(t, a, blur)
+    return size**exponent if blur is None else quick_power(size, exponent)
 
 
 def abs_power(t: Array, exponent: Scalar) -> Array:
@@ -78,16 +125,29 @@ def _chord_ratio(change: Array, p: Scalar) -> Array:
     )
 
 
-def slope_ratio(t: Array, size: Array, p: Scalar, a: Scalar, heading: Array | None = None) -> Array:
+def slope_ratio(
+    t: Array, size: Array, p: Scalar, a: Scalar, heading: Array | None = None, blur: Scalar | None = None
+) -> Array:
     """The derivative of `sf(t)^(p-2) t` over `sf(t)^(p-2)`, given `size = sf(t)`: p - 1 away from zero, 1 at it.
 
-    `sf(t)^(p-2) heading` is a prediction of the value at the solution. With it, the chord to that value replaces the
-    tangent, so that Newton's step lands well even where t is about to vanish or change sign.
+    `sf(t)^(p-2) heading` is a prediction of the value at the solution, with which Newton's step lands well even where
+    t is about to vanish or change sign. Below p = 2 it replaces one factor t of the derivative, as in Chan, Golub and
+    Mulet's method. Above, the chord to that value replaces the tangent.
     """
     xp = namespace(t, p)
-    sharp = p - 1 if heading is None else _chord_ratio(heading / xp.where(t == 0, 1.0, t), p)
-    length = magnitude(t)
-    return 1 - (1 - sharp) * _unsaturated(lambda s: xp.tanh(s / 2), xp.minimum(a, 1e200) * length, 1.0) * length / size
+    length = blurred(t, blur)
+    slope = _unsaturated(lambda s: xp.tanh(s / 2), xp.minimum(a, 1e200) * length, 1.0)
+    if heading is None and blur is None:
+        return 1 - (2 - p) * slope * length / size
+    slope = slope * t / xp.maximum(length, TINY)
+    if heading is None:
+        return 1 - (2 - p) * slope * t / size
+    return cond(
+        xp,
+        p > 2,
+        lambda: 1 - (1 - _chord_ratio(heading / xp.where(t == 0, 1.0, t), p)) * slope * t / size,
+        lambda: 1 - (2 - p) * slope * xp.clip(heading / size, -1.0, 1.0),
+    )
 
 
 class _Bracket(NamedTuple):
@@ -100,29 +160,50 @@ class _Bracket(NamedTuple):
 
 
 def centre_shift(
-    x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, rtol: Scalar = 64 * EPS, null: NodeVector | float = 1.0
+    x: NodeVector,
+    measure: NodeVector,
+    p: Scalar,
+    a: Scalar,
+    rtol: Scalar = 64 * EPS,
+    null: NodeVector | float = 1.0,
+    blur: Scalar | None = None,
 ) -> Scalar:
     """The root c of `sum mu z sf(x - c z)^(p-2) (x - c z)` for the `null` vector z, by Newton's method in a bracket."""
     xp = namespace(x, measure, p)
     root = _root if xp is np else _differentiable_root
-    return root(x, measure, p, xp.minimum(a, 1e100), null, rtol)
+    return root(x, measure, p, xp.minimum(a, 1e100), null, blur, rtol)
 
 
 def _imbalance(
-    shift: Scalar, x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, null: NodeVector | float
+    shift: Scalar,
+    x: NodeVector,
+    measure: NodeVector,
+    p: Scalar,
+    a: Scalar,
+    null: NodeVector | float,
+    blur: Scalar | None,
 ) -> tuple[Scalar, ...]:
     """The sum, how fast it falls with the shift, and the sum of the sizes of its terms."""
     t = x - shift * null
-    size = softabs(t, a)
-    return dots(measure * size ** (p - 2), null * t, null**2 * slope_ratio(t, size, p, a), magnitude(null * t))
+    size = blunt_abs(t, a, blur)
+    ratio = slope_ratio(t, size, p, a, blur=blur)
+    return dots(measure * size ** (p - 2), null * t, null**2 * ratio, magnitude(null * t))
 
 
-def _root(x: NodeVector, measure: NodeVector, p: Scalar, a: Scalar, null: NodeVector | float, rtol: Scalar) -> Scalar:
+def _root(
+    x: NodeVector,
+    measure: NodeVector,
+    p: Scalar,
+    a: Scalar,
+    null: NodeVector | float,
+    blur: Scalar | None,
+    rtol: Scalar,
+) -> Scalar:
     xp = namespace(x, measure, p)
 
     def improve(old: _Bracket) -> _Bracket:
         shift = old.shift
-        imbalance, slope, total = _imbalance(shift, x, measure, p, a, null)
+        imbalance, slope, total = _imbalance(shift, x, measure, p, a, null, blur)
         low = xp.where(imbalance > 0, shift, old.low)
         high = xp.where(imbalance > 0, old.high, shift)
         newton = shift + imbalance / slope

@@ -26,14 +26,16 @@ class Solver(eqx.Module):
         tol: the relative error to stop at, in the norm of N. `None` aims at 1e-10, and accepts
             1e-5 if the error stops falling, as it does at degenerate solutions and on huge graphs.
         gap_tol: the duality gap that must be met as well.
-        level_tol: the error to stop at on the levels of p before the last.
+        level_tol: the error to stop at on the levels of p before the last. `None` is 1e-5, but the safeguarded
+            `SCF` then takes only a few rough steps on each.
         max_steps: the most steps at one level of p.
         dp: the step of the continuation in p. With 1, it goes straight to the target. "auto" takes long steps where
             that is safe.
         continuation: "paper" takes even steps of p, starts each level from the last, and solves it to `tol`.
             "predicted" halves p - 1 near 1, extrapolates the start, and solves to `level_tol`. `None` is "paper" for
             plain SCF, and "predicted" for all others.
-        a: the sharpness of softabs. `None` is 1e10, raised in proportion on graphs of over 2,000 edges.
+        a: the sharpness of softabs. `None` is 1e10, raised in proportion on graphs of over 2,000 edges. The
+            safeguarded `SCF` then starts blunter, and sharpens to that as the error falls.
         backend: `Dense()` or `Sparse()`. `None` chooses by size.
 
     Example:
@@ -48,7 +50,7 @@ class Solver(eqx.Module):
 
     tol: Scalar | None = eqx.field(default=None, kw_only=True, converter=as_real)
     gap_tol: Scalar = eqx.field(default=1e-6, kw_only=True, converter=as_real)
-    level_tol: Scalar = eqx.field(default=1e-5, kw_only=True, converter=as_real)
+    level_tol: Scalar | None = eqx.field(default=None, kw_only=True, converter=as_real)
     max_steps: int = eqx.field(default=DEFAULT_MAX_STEPS, kw_only=True, static=True, converter=plain)
     dp: float | str = eqx.field(default=DEFAULT_DP, kw_only=True, static=True, converter=plain)
     a: Scalar | None = eqx.field(default=None, kw_only=True, converter=as_real)
@@ -85,6 +87,11 @@ class Solver(eqx.Module):
     def stride(self) -> int:
         """How many steps one call of `step` takes, and so how often the stopping test runs."""
         return 1
+
+    @property
+    def _corrects(self) -> bool:
+        """Whether the driver tests an iterate by the solve that gives Newton's direction, and steps along that."""
+        return False
 
     @property
     def as_printed(self) -> bool:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from plapjax._arrays import Array, NodeVector, is_traced, namespace, scatter_add, to_host, without_tangents
+from plapjax._work import Work, total_work
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.restriction import Restriction, component_labels, restricted
 from plapjax.solvers.solution import Status
@@ -31,7 +32,7 @@ def _indicators(members: Array) -> NodeVector:
     return members / namespace(members).maximum(members.sum(axis=1, keepdims=True), 1) ** 0.5
 
 
-def by_components(graph: Graph, count: int, solve: Callable[[Restriction], Any]) -> dict[str, Array]:
+def by_components(graph: Graph, count: int, solve: Callable[[Restriction], Any]) -> dict[str, Any]:
     """The fields of `Eigenpairs`. `solve` gives `count` pairs of one component, with those that it lacks `ABSENT`.
 
     A graph of c components has c - 1 more eigenvalues of 0. They come first, as the indicators of the largest.
@@ -42,16 +43,21 @@ def by_components(graph: Graph, count: int, solve: Callable[[Restriction], Any])
     members = (labels == xp.argsort(-sizes, stable=True)[:count, None]) & graph.node_mask
     marked = xp.arange(count) < (sizes > 0).sum() - 1
 
-    def solved(kept: Array) -> dict[str, Array]:
+    def solved(kept: Array) -> tuple[dict[str, Array], Work]:
         part = restricted(graph, kept, grounded=False)
         pairs = jax.tree.map(lambda field: field if is_traced(field) else to_host(field), solve(part))
-        return {name: getattr(pairs, name) for name in _FILLS} | {"eigenvectors": part.outward(pairs.eigenvectors.T)}
+        vectors = part.outward(pairs.eigenvectors.T)
+        return {name: getattr(pairs, name) for name in _FILLS} | {"eigenvectors": vectors}, pairs.work
 
     needed = members & ~marked.all()
     if is_traced(needed):
-        found = [jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), jax.vmap(solved)(needed))]
+        batch, counts = jax.vmap(solved)(needed)
+        found = [jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), batch)]
+        work = Work(*(each.sum() for each in counts))
     else:
-        found = [solved(kept) for kept in needed if kept.sum() > 1]
+        results = [solved(kept) for kept in needed if kept.sum() > 1]
+        found = [fields for fields, _ in results]
+        work = total_work([counts for _, counts in results])
     marks = {name: xp.where(marked, *fills) for name, fills in _FILLS.items()}
     marks["eigenvectors"] = _indicators(members & marked[:, None])
     fields = jax.tree.map(lambda *parts: namespace(*parts).concatenate(parts), marks, *found)
@@ -64,7 +70,7 @@ def by_components(graph: Graph, count: int, solve: Callable[[Restriction], Any])
     chosen = jax.tree.map(lambda field: namespace(field, order).take(field, order, axis=0), fields)
     # Any component may lack a pair below its first that is not complete.
     chosen["complete"] &= (fields["complete"] | absent).all() | (chosen["origin"] < 0)
-    return chosen
+    return chosen | {"work": work}
 
 
 def without_absent(pairs: Any) -> Any:

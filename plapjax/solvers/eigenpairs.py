@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, is_traced, known, namespace, select
+from plapjax._work import Work
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.canonical import canonical_order, renumbered
 from plapjax.graphs.cells import CellOperator, OperandLike
@@ -64,6 +65,7 @@ class Eigenpairs(Result):
         skipped: whether the Morse indices show that a pair may be missing below this one, which no search found.
         complete: whether it is proved that none is missing below this one. That takes p = 2, or a graph whose free
             nodes form a forest, where the eigenvalues can be counted. Elsewhere it is false.
+        work: as in `Solution`, for all pairs together.
     """
 
     eigenvalues: Float[Array, " count"]
@@ -78,6 +80,7 @@ class Eigenpairs(Result):
     projected: Bool[Array, " count"] | bool = False
     skipped: Bool[Array, " count"] | bool = False
     complete: Bool[Array, " count"] | bool = False
+    work: Work | None = None
 
     @property
     def message(self) -> str:

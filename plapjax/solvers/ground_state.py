@@ -67,7 +67,7 @@ class GroundState(Solution):
 
 
 _BLANKS: list[Any] = [None] * 7
-exportable(GroundState, lambda _: GroundState(*_BLANKS))
+exportable(GroundState, lambda _: GroundState(*_BLANKS), added_at=len(_BLANKS))
 
 
 def ground_state(

@@ -138,7 +138,7 @@ def _largest(problem: UnitProblem, starts: int, gap_tol: Scalar) -> Solution:
     error = end.error[0]
     value = problem.scale * form.quotient(x)
     flow = exact_flow(operator, form.p, operator.differences(x))
-    gap = duality_gap(operator, operator.weights, form.measure, form.p, x, flow)
+    gap = duality_gap(operator, operator.weights, form.measure, form.p, x, flow).total
     status = xp.where((error <= SETTLED_TOL) & (gap <= gap_tol), int(Status.CONVERGED), int(Status.MAX_STEPS))
     status = xp.where(xp.isfinite(value), status, int(Status.NONFINITE))
     status = xp.where(problem.valid, status, int(Status.INVALID))

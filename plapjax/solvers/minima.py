@@ -22,6 +22,7 @@ from plapjax._arrays import (
 )
 from plapjax._progress import Progress
 from plapjax._threads import one_blas_thread
+from plapjax._work import Work, add_work, with_counts
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.cells import OperandLike
 from plapjax.problem.form1 import Form1, Pencil
@@ -30,11 +31,11 @@ from plapjax.solvers.domain import as_operand, eigenproblem_domain
 from plapjax.solvers.eigenpair import eigenpair
 from plapjax.solvers.eigenpairs import Eigenpairs
 from plapjax.solvers.linalg.backend import Backend, seeded_noise
+from plapjax.solvers.paths.race import SAME_VECTOR
 from plapjax.solvers.setup import checked_columns, choose_backend, unit_form
 from plapjax.solvers.solution import Solution
 from plapjax.solvers.spectra.morse import morse_index
 from plapjax.solvers.spectra.screening import SMOOTH_SHARE, screened_starts
-from plapjax.solvers.spectra.starts import SAME_VECTOR
 from plapjax.solvers.transforms.precision import failed_if_beyond_float32, within_float32
 
 SAME_VALUE = 1e-7
@@ -77,6 +78,7 @@ def _search(graph: Any, p: float, starts: int, given: Array, progress: bool | No
 
     def solve_from(x: NodeVector | None, starts: int | None = 1) -> None:
         found = to_host(eigenpair(graph, p, start=x, starts=starts, progress=False, **options))
+        add_work(found.work)
         if found.converged and not any(_is_same(found, other) for other in distinct):
             distinct.append(found)
         bar.advance()
@@ -136,7 +138,8 @@ def local_minima(
             "local_minima cannot run under jit or vmap. There, use eigenpair with several columns as start."
         )
     given = np.empty(0) if start is None else checked_columns("start", values[3], graph)
-    minima = _search(values[0], float(values[1]), starts, given, progress, options | {"measure": values[2]})
+    arguments = values[0], float(values[1]), starts, given, progress, options | {"measure": values[2]}
+    minima, counts = with_counts(_search, *arguments)
     if not minima:
         raise InputError("No start led to a certified minimum. See the message of eigenpair with this solver.")
     if is_traced((graph, p, measure)):
@@ -161,5 +164,6 @@ def local_minima(
         projected=nothing,
         skipped=nothing,
         complete=nothing,
+        work=Work(*counts),
     )
     return jax.device_put(pairs if has_float64() else jax.tree.map(within_float32, failed_if_beyond_float32(pairs)))

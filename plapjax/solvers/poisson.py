@@ -25,6 +25,7 @@ from plapjax._arrays import (
     resized,
     without_tangents,
 )
+from plapjax._work import Work
 from plapjax.errors import InputError
 from plapjax.graphs.cells import OperandLike
 from plapjax.graphs.graph import Graph, names_or_indices
@@ -49,8 +50,8 @@ from plapjax.solvers.steps.scf import SCF
 from plapjax.solvers.transforms.cusps import cusps
 from plapjax.solvers.transforms.runner import checked, run
 
-# The problem is convex, so the levels of p can be far apart, and rough.
-DEFAULT_SOLVER = SCF(dp="auto", level_tol=0.1, gap_tol=1e-8)
+# The problem is convex, so the levels of p can be far apart.
+DEFAULT_SOLVER = SCF(dp="auto", gap_tol=1e-8)
 # Of the source's size: what rounding may leave of its sum. Centring in float32 errs in proportion to the old mean.
 BALANCE = 1e-6
 BALANCE_IN_FLOAT32 = 1e-3
@@ -69,6 +70,7 @@ class PoissonSolution(Result):
         error_bound: for each node, the most by which x can differ from the solution. If the solve converged, that is
             within 1e-3 of the solution's range, and at p = 2 within 1e-4.
         in_doubt: the nodes at which it is not.
+        work: as in `Solution`.
     """
 
     x: Float[Array, "nodes *columns"]
@@ -79,6 +81,7 @@ class PoissonSolution(Result):
     steps: Int[Array, "*columns"]
     error_bound: Float[Array, "nodes *columns"] | float = np.inf
     in_doubt: Bool[Array, "nodes *columns"] | bool = False
+    work: Work | None = None
 
     @property
     def message(self) -> str:
@@ -101,7 +104,8 @@ class PoissonSolution(Result):
         return replace(self, energy=values[0], x=vectors[0])
 
     def _on_nodes(self, change: Callable[[Array], Array]) -> Self:
-        return replace(self, **{name: change(getattr(self, name)) for name in ("x", "error_bound", "in_doubt")})
+        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in ("x", "error_bound", "in_doubt")}
+        return replace(self, **changed)
 
     def _without_nan(self) -> Self:
         return self
@@ -136,7 +140,7 @@ def solve_poisson(
             The default is 0.
         source: f, likewise. Only the entries off the boundary move x.
         potential: V, not negative.
-        solver: `SCF`, a `Gradient`, or your own. The default is `SCF(dp="auto", level_tol=0.1, gap_tol=1e-8)`.
+        solver: `SCF`, a `Gradient`, or your own. The default is `SCF(dp="auto", gap_tol=1e-8)`.
         throw, progress: as in `eigenpair`.
 
     Returns:
@@ -286,7 +290,7 @@ def _on_all_nodes(found: PoissonSolution, column: _Column, p: Scalar, null_space
     energy = found.energy + work - column.source @ column.values
     in_doubt = (found.in_doubt != 0) | coarse
     return PoissonSolution(
-        x, energy, excess, found.gap, status, found.steps, column.operator.on_nodes(errors), in_doubt
+        x, energy, excess, found.gap, status, found.steps, column.operator.on_nodes(errors), in_doubt, found.work
     )
 
 

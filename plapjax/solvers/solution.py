@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from plapjax._arrays import Array, NodeVector, Scalar, exportable, is_traced, magnitude, namespace
+from plapjax._work import Work
 
 
 class Status(IntEnum):
@@ -234,6 +235,7 @@ class Solution(Result):
         gap: the duality gap.
         history: a `History`.
         projected: with `degenerate="project"`, whether the pair is degenerate, so that its derivative is a projection.
+        work: the counts of `products`, `factors`, `linear_solves` and `eigensolves`, over all starts and checks.
     """
 
     eigenvalue: Scalar
@@ -243,6 +245,7 @@ class Solution(Result):
     gap: Scalar
     history: History
     projected: Bool[Array, ""] | bool = False
+    work: Work | None = None
 
     def __repr__(self) -> str:
         shown = {"projected": True} if not is_traced(self.projected) and np.any(self.projected) else {}

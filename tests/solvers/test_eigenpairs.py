@@ -148,7 +148,9 @@ def test_shared_factors_change_no_result(monkeypatch):
         calls.clear()
         return pl.eigenpairs(graph, 2, 1.6, solver=HOST), len(calls)
 
-    apart, many = solve()
+    with monkeypatch.context() as unshared:
+        unshared.setattr(pl.Sparse, "factor_cost", lambda *_: 0.0)
+        apart, many = solve()
     monkeypatch.setattr(factors, "FEWEST_LARGE_EDGES", 0)
     (shared, few), (again, _) = solve(), solve()
     assert few < many / 2

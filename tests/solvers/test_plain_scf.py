@@ -24,9 +24,13 @@ def test_plain_steps_are_those_printed(generic):
 
 def test_the_safeguard_saves_eigensolves_on_the_block_model():
     graph = pl.block_model()[0]
-    plain, default = (pl.eigenpair(graph, 1.2, solver=pl.SCF(safeguard=flag, tol=1e-8)) for flag in (False, True))
-    assert plain.converged and default.converged and default.steps <= 0.1 * plain.steps
-    assert default.history.to_frame()["delta"].count() == default.steps + 1, "a step is one eigensolve"
+    plain, default = (
+        pl.eigenpair(graph, 1.2, solver=pl.SCF(safeguard=flag, tol=1e-8), starts=1) for flag in (False, True)
+    )
+    assert plain.converged and default.converged and default.work.eigensolves <= 0.1 * plain.work.eigensolves
+    for found in (plain, default):
+        assert found.history.to_frame()["delta"].count() == found.work.eigensolves, "each eigensolve gives a delta"
+    assert plain.work.eigensolves == plain.steps + 1
     assert default.eigenvalue == pytest.approx(float(plain.eigenvalue), rel=1e-10)
 
 

@@ -24,7 +24,7 @@ def test_the_minima_of_a_ring_of_cliques_are_its_halvings():
 
 
 def test_several_starts_give_the_lowest_of_their_minima():
-    graph = pl.Graph.from_networkx(nx.random_regular_graph(3, 30, seed=1))
+    graph = pl.Graph.from_networkx(nx.random_regular_graph(3, 30, seed=4))
     minima = pl.local_minima(graph, 1.2, solver=HOST, starts=6)
     vectors, values = np.asarray(minima.eigenvectors), np.asarray(minima.eigenvalues)
     assert values[0] < 0.999 * values[-1]

@@ -17,7 +17,7 @@ from plapjax.solvers.linalg.backend import Modes
 from plapjax.solvers.linalg.dense import Dense
 from plapjax.solvers.linalg.sparse import Sparse
 from plapjax.solvers.paths.continuation import ladder
-from plapjax.solvers.problems.eigen import linear_modes
+from plapjax.solvers.problems.eigen import EXACT_MODES, linear_modes
 
 FIRST_LEVELS = (1.6, 1.4, 1.3, 1.2, 1.1, 1.05)  # closer toward 1, where the vector changes most
 FURTHER_LEVELS = (1.4, 1.15)  # nearer 2, every start would slide back to the Fiedler vector
@@ -69,7 +69,8 @@ class SpectralCuts(NamedTuple):
 
 
 def _modes(task: Bisection, count: int, rtol: float) -> Modes:
-    return linear_modes(task.graph, task.measure, Dense() if task.size <= LARGEST_DENSE else Sparse(), count, rtol)
+    backend = Dense() if task.size <= LARGEST_DENSE else Sparse()
+    return linear_modes(task.graph, task.measure, backend, count, EXACT_MODES._replace(rtol=rtol))
 
 
 def _linear_cut(task: Bisection, fiedler: NodeVector) -> Candidate:

@@ -11,6 +11,7 @@ from plapjax.graphs.sweep import best_threshold
 from plapjax.graphs.topology import components
 from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.sparse import Sparse
+from plapjax.solvers.paths.stopping import level_tolerance
 from plapjax.solvers.problems.eigen import Eigenproblem
 from plapjax.solvers.setup import sharpness, with_backend, with_options
 from plapjax.solvers.steps.scf import SCF
@@ -31,7 +32,7 @@ def _quick_solver(graph: Graph) -> Solver:
 def _solve_level(task: Bisection, x: NodeVector, p: float, solver: Solver | None) -> NodeVector:
     solver = _quick_solver(task.graph) if solver is None else with_backend(solver, task.graph)
     if solver.tol is None:
-        solver = with_options(solver, tol=solver.level_tol)
+        solver = with_options(solver, tol=level_tolerance(solver))
     form = Eigenproblem(task.graph, task.measure, p, sharpness(solver.a, task.graph))
     return run_level(solver, form, form.centre(x, 1e-3))
 

@@ -1,23 +1,25 @@
 """What the solvers need from a pencil."""
 
 import abc
+from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, cond, namespace, plain
+from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, namespace, plain
+from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.graph import Graph, node_measure
 from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.boruvka import bottlenecks
 from plapjax.solvers.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
+from plapjax.solvers.linalg.lanczos import damped_lanczos
 from plapjax.solvers.linalg.level_shift import LevelShift
 
 LARGEST_DENSE = 5000  # nodes
-NEARLY_EXACT = 1e-3  # the accuracy of a solve that serves as a preconditioner
 
 Guess = Float[Array, "*count nodes"]
 
@@ -102,6 +104,18 @@ class Backend(eqx.Module):
         """This back end, with the work done that all pencils near this one can share."""
         return self
 
+    def factored(self, pencil: Pencil) -> Self:
+        """This back end, with a factor of this pencil to precondition every later one."""
+        return self
+
+    def with_blank_factor(self, pencil: Pencil) -> Self:
+        """What a compiled loop holds until the first factor is made."""
+        return self
+
+    def factor_cost(self, pencil: Pencil) -> Scalar:
+        """In iterations of conjugate gradients."""
+        return 0.0
+
     def preconditioner(self, pencil: Pencil) -> Action:
         """An approximate inverse of N, across its null space."""
         return across_null_space(pencil, self._operators(pencil)[1])
@@ -111,35 +125,36 @@ class Backend(eqx.Module):
         return self.solve_within(pencil, load, self.effort_for(accuracy * self.prefers_host)).vector
 
     def solve_within(self, pencil: Pencil, load: NodeVector, effort: Effort) -> Solved:
+        add_work(Work(linear_solves=1))
         apply, invert = self._operators(pencil)
         return conjugate_gradients(apply, across_null_space(pencil, invert), pencil.balanced(load), effort)
 
-    def solve_hessian(self, hessian: Hessian, load: NodeVector, effort: Effort, descend: bool = False) -> Solved:
-        """Solve with the Hessian, deflating its two null vectors rather than adding a ridge."""
+    def solve_hessian(
+        self, hessian: Hessian, load: NodeVector, effort: Effort, descend: bool = False, scale: Scalar | None = None
+    ) -> Solved:
+        """Solve with the Hessian, deflating its two null vectors rather than adding a ridge.
+
+        With `descend` it leaves along negative curvature. With a `scale`, `damped_lanczos` damps the small curvatures.
+        """
+        add_work(Work(linear_solves=1))
         jacobians = hessian.jacobians
-        xp = namespace(load)
         apply, invert = self._operators(jacobians)
-        invert = across_null_space(jacobians, invert)
+        # With both centred, the two projections commute.
+        hessian = hessian._replace(x=jacobians.centred(hessian.x), load=jacobians.balanced(hessian.load))
+        shift = hessian.eigenvalue * jacobians.mass
 
-        def solve_with(inverse: Action) -> Solved:
-            return conjugate_gradients(
-                lambda direction: hessian.apply(direction, apply),
-                lambda force: hessian.across(inverse(hessian.across_transposed(force))),
-                hessian.across_transposed(jacobians.balanced(load)),
-                effort,
-                descend,
-            )
+        def projected(force: NodeVector) -> NodeVector:
+            return hessian.across_transposed(jacobians.balanced(force))
 
-        def exactly(force: NodeVector) -> NodeVector:
-            return conjugate_gradients(apply, invert, jacobians.balanced(force), self.effort_for(NEARLY_EXACT)).vector
-
-        found = solve_with(invert)
-        # Where negative curvature turns up depends on the preconditioner. With an exact one,
-        # every back end leaves a saddle the same way, and so reaches the same local minimum.
-        # That doubles the work, so it is done only at sizes that the dense back end takes too.
-        if descend and self.prefers_host and len(load) <= LARGEST_DENSE:
-            return cond(xp, found.broke_down, lambda: solve_with(exactly), lambda: found)
-        return found
+        method = (
+            partial(conjugate_gradients, descend=descend) if scale is None else partial(damped_lanczos, scale=scale)
+        )
+        return method(
+            lambda direction: projected(apply(direction) - shift * direction),
+            lambda force: hessian.across(jacobians.centred(invert(projected(force)))),
+            projected(load),
+            effort,
+        )
 
     def check_size(self, graph: AbstractOperator) -> None:
         """Refuse a graph that is too large."""

@@ -1,5 +1,8 @@
 """The dense back end: `eigh` and Cholesky."""
 
+from dataclasses import replace
+from typing import NamedTuple, Self
+
 import equinox as eqx
 import jax.numpy as jnp
 import jax.scipy.linalg
@@ -19,6 +22,7 @@ from plapjax._arrays import (
     plain,
     unit,
 )
+from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Pencil
@@ -27,6 +31,7 @@ from plapjax.solvers.linalg.krylov import Action, Effort
 from plapjax.solvers.linalg.level_shift import LevelShift
 
 Matrix = Float[Array, "n n"]
+NODES_PER_ITERATION = 12  # a factor takes n^3 / 3 products, and an iteration about 4 n^2
 SAME_VALUE = 1e-9, 1e-4  # the least and the most relative distance at which two eigenvalues count as one
 
 
@@ -38,34 +43,37 @@ def eigh(matrix: Matrix) -> tuple[Float[Array, " n"], Matrix]:
         return np.full(len(matrix), np.nan), np.full(matrix.shape, np.nan)
 
 
-def _cholesky_solver(matrix: Matrix, explicit: bool) -> Action:
+class Cholesky(NamedTuple):
+    """A factor of a semidefinite matrix, scaled to a unit diagonal. After a breakdown it is NaN."""
+
+    scale: Float[Array, " n"]
+    lower: Matrix
+
+    @classmethod
+    def of(cls, matrix: Matrix, null: NodeVector | float) -> "Cholesky":
+        """For loads that are orthogonal to the `null` vector, which may be zero. Empty rows get 0."""
+        xp = namespace(matrix)
+        used = xp.diagonal(matrix) > 0
+        root = xp.sqrt(xp.maximum(xp.diagonal(matrix), TINY))
+        null = unit(root * null)
+        # The small shift lets the factorization survive rounding. It is in the preconditioner only.
+        shift = xp.eye(len(root)) * xp.where(used, 64 * EPS, 1.0)
+        lower = _lower_factor(matrix / root[:, None] / root + xp.outer(null, null) + shift)
+        return cls(xp.where(used, 1 / root, 0.0), lower)
+
+    def solve(self, load: NodeVector) -> NodeVector:
+        if namespace(self.lower, load) is np:
+            return self.scale * scipy.linalg.cho_solve((self.lower, True), self.scale * load, check_finite=False)
+        return self.scale * jax.scipy.linalg.cho_solve((self.lower, True), self.scale * load)
+
+
+def _lower_factor(matrix: Matrix) -> Matrix:
     if namespace(matrix) is not np:
-        lower = jax.lax.linalg.cholesky(jnp.asarray(matrix), symmetrize_input=False)
-        if explicit:
-            inverse = jax.scipy.linalg.solve_triangular(lower, jnp.eye(len(matrix)), lower=True)
-            return lambda load: (inverse @ load) @ inverse
-        return lambda load: jax.scipy.linalg.cho_solve((lower, True), load)
+        return jax.lax.linalg.cholesky(jnp.asarray(matrix), symmetrize_input=False)
     try:
-        factor = scipy.linalg.cho_factor(matrix, check_finite=False)
+        return scipy.linalg.cholesky(matrix, lower=True, check_finite=False)
     except np.linalg.LinAlgError:
-        return lambda load: load * np.nan
-    return lambda load: scipy.linalg.cho_solve(factor, load, check_finite=False)
-
-
-def semidefinite_solver(matrix: Matrix, null: NodeVector | float, explicit: bool = False) -> Action:
-    """For loads that are orthogonal to the `null` vector, which may be zero. Empty rows get 0.
-
-    An `explicit` inverse pays over many solves.
-    """
-    xp = namespace(matrix)
-    used = xp.diagonal(matrix) > 0
-    root = xp.sqrt(xp.maximum(xp.diagonal(matrix), TINY))
-    null = unit(root * null)
-    # The small shift lets the factorization survive rounding. It is in the preconditioner only.
-    shift = xp.eye(len(root)) * xp.where(used, 64 * EPS, 1.0)
-    solve = _cholesky_solver(matrix / root[:, None] / root + xp.outer(null, null) + shift, explicit)
-    scale = xp.where(used, 1 / root, 0.0)
-    return lambda load: solve(load * scale) * scale
+        return np.full(matrix.shape, np.nan)
 
 
 def pencil_eigh(matrix: Matrix, mass: Float[Array, " n"]) -> tuple[Float[Array, " n"], Matrix]:
@@ -88,6 +96,11 @@ def _free_matrix(pencil: Pencil) -> Matrix:
     return pencil.matrix() * free * free[:, None]
 
 
+def _factor_of(pencil: Pencil) -> Cholesky:
+    add_work(Work(factors=1))
+    return Cholesky.of(_free_matrix(pencil), pencil.graph.null_space.vector)
+
+
 class Dense(Backend):
     """`eigh` and Cholesky on n-by-n arrays. A step costs O(n^3).
 
@@ -103,6 +116,7 @@ class Dense(Backend):
     """
 
     max_nodes: int = eqx.field(static=True, default=LARGEST_DENSE, converter=plain)
+    _factor: Cholesky | None = eqx.field(default=None, kw_only=True, repr=False)
 
     def __check_init__(self) -> None:
         check_integer("max_nodes", self.max_nodes, 2)
@@ -122,6 +136,7 @@ class Dense(Backend):
         guess: Guess | None = None,
         shift: LevelShift | None = None,
     ) -> Modes:
+        add_work(Work(eigensolves=1))
         xp = namespace(pencil.conductance)
         matrix = _free_matrix(pencil) if shift is None else _free_matrix(pencil) + shift.matrix()
         real = pencil.graph.free_nodes
@@ -154,6 +169,7 @@ class Dense(Backend):
         return Modes(xp.where(exists, values[:count], xp.inf), pencil.graph.on_nodes(vectors))
 
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:
+        add_work(Work(eigensolves=1))
         # By Sylvester's law of inertia any scaling will do, and this one copes with the widest range of entries.
         xp = namespace(pencil.conductance)
         matrix = _free_matrix(pencil)
@@ -161,5 +177,17 @@ class Dense(Backend):
         scale = xp.where(real, xp.diagonal(matrix) + value * pencil.mass, 1.0)
         return (pencil_eigh(matrix + xp.diag(xp.where(real, -value * pencil.mass, 1.0)), scale)[0] < 0).sum()
 
+    def factored(self, pencil: Pencil) -> Self:
+        return replace(self, _factor=_factor_of(pencil))
+
+    def with_blank_factor(self, pencil: Pencil) -> Self:
+        xp = namespace(pencil.mass)
+        size = pencil.graph.num_nodes
+        return replace(self, _factor=Cholesky(xp.zeros(size), xp.zeros((size, size))))
+
+    def factor_cost(self, pencil: Pencil) -> Scalar:
+        """Spare nodes do not count, so that padding changes no step."""
+        return pencil.graph.free_nodes.sum() / NODES_PER_ITERATION
+
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
-        return pencil.apply, semidefinite_solver(_free_matrix(pencil), pencil.graph.null_space.vector)
+        return pencil.apply, (self._factor or _factor_of(pencil)).solve

@@ -9,6 +9,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from plapjax._arrays import EPS, Array, NodeVector, from_words, is_traced, to_words
+from plapjax._work import Work, add_work
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.krylov import Action
 
@@ -31,6 +32,7 @@ def _factored(operator: Any, conductance: Array) -> Action:
 
 
 def exact_inverse(pencil: Pencil) -> Action:
+    add_work(Work(factors=1))
     parts = pencil.graph, pencil.conductance
     if not is_traced(parts):
         return _factored(*parts)

@@ -8,6 +8,7 @@ import scipy.sparse
 from jaxtyping import Int
 
 from plapjax._arrays import EdgeEnds, EdgeVector, NodeVector, resized
+from plapjax._work import Work, add_work
 from plapjax.graphs.operator import AbstractOperator, Cover
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.exact import exact_inverse
@@ -19,6 +20,11 @@ WIDE_SPREAD = 100.0
 NARROW_SPREAD = 3.0
 FACTOR_COST = 40
 FEWEST_LARGE_EDGES = 2_000  # below this, an iteration's overhead costs more than a factor or a matrix saves
+
+
+def is_large(operator: AbstractOperator) -> bool:
+    """Whether iterations cost enough to be spared."""
+    return operator.num_edges >= FEWEST_LARGE_EDGES
 
 
 class _Pattern(NamedTuple):
@@ -52,7 +58,7 @@ class HostOperators:
     """
 
     def __init__(self, graph: AbstractOperator, most_spread: float | None = None) -> None:
-        large = graph.num_edges >= FEWEST_LARGE_EDGES
+        large = is_large(graph)
         self._most_spread = most_spread or (None if large else 1.0)
         self._uses = 0
         incidence = graph.host_matrix() if large else None
@@ -66,6 +72,7 @@ class HostOperators:
         incidence, transposed = self._incidence
 
         def apply(x: NodeVector) -> NodeVector:
+            add_work(Work(products=1))
             flow = incidence @ x
             flow *= pencil.conductance
             return transposed @ flow
@@ -90,6 +97,7 @@ class HostOperators:
         return self._latest[1]
 
     def _factored(self, cover: Cover) -> Action:
+        add_work(Work(factors=1))
         real = np.asarray(cover.graph.edge_mask)
         nodes = int(cover.graph.node_mask.sum())
         tails, heads, conductance = (

@@ -12,10 +12,16 @@ Action = Callable[[NodeVector], NodeVector]
 
 
 class Effort(NamedTuple):
-    """Stop at this relative residual, or after this many iterations."""
+    """Stop at this relative residual, or after this many iterations.
+
+    A linear solve also stops at a squared residual of `floor`, and an eigensolve once the first vector's error, which
+    is its residual over the gap to the next, is within this `angle`.
+    """
 
     rtol: Scalar
-    iterations: Count
+    iterations: Count | float
+    floor: Scalar = TINY
+    angle: Scalar = 0.0
 
 
 TIGHT = Effort(1e-10, 2000)  # for derivatives
@@ -28,6 +34,7 @@ class Solved(NamedTuple):
     vector: NodeVector
     residual: Scalar
     broke_down: Flag
+    iterations: Count
 
 
 class _Search(NamedTuple):
@@ -56,7 +63,7 @@ def conjugate_gradients(
         search = precondition(old.residual)
         size = old.residual @ search
         first_size = xp.where(old.rounds == 0, size, old.first_size)
-        going = (size > effort.rtol**2 * first_size) & (size > TINY) & (old.rounds < effort.iterations)
+        going = (size > effort.rtol**2 * first_size) & (size > effort.floor) & (old.rounds < effort.iterations)
         if xp is np and not going:
             return old._replace(solution=old.solution + 0 * size, size=size, first_size=first_size, going=False)
         direction = search + (size / old.size) * old.direction
@@ -66,11 +73,14 @@ def conjugate_gradients(
         broke_down = going & (curvature <= 0 if descend else curvature == 0)
         solution = old.solution + length * direction
         residual = old.residual - length * image
-        return _Search(solution, residual, direction, size, first_size, old.rounds + 1, going & ~broke_down, broke_down)
+        return _Search(
+            solution, residual, direction, size, first_size, old.rounds + going, going & ~broke_down, broke_down
+        )
 
     nothing = xp.zeros_like(load)
     end = while_loop(xp, lambda state: state.going, iterate, _Search(nothing, load, nothing, 1.0, 1.0, 0, True, False))
-    return Solved(end.solution, xp.sqrt(abs(end.size) / xp.maximum(end.first_size, TINY)), end.broke_down)
+    residual = xp.sqrt(abs(end.size) / xp.maximum(end.first_size, TINY))
+    return Solved(end.solution, residual, end.broke_down, end.rounds)
 
 
 class Hessian(NamedTuple):

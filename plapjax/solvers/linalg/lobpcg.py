@@ -69,7 +69,6 @@ def lowest_modes(
     """
     xp = namespace(pencil.conductance)
     mass = pencil.mass
-    tolerances = xp.where(np.arange(count) == 0, effort.rtol**2, effort.rtol)
 
     def iterate(old: _Block) -> _Block:
         basis, images, used = _search_space(old, apply)
@@ -85,6 +84,9 @@ def lowest_modes(
         searches = map_rows(invert, residuals, exists & sound & measured)
         sizes = (residuals * searches).sum(axis=1)
         values = xp.where(xp.isfinite(sizes.sum()), values, np.nan)
+        gap = 1 - values[0] / values[min(1, count - 1)]
+        rtol = xp.fmax(effort.rtol, effort.angle * gap)
+        tolerances = xp.where(np.arange(count) == 0, rtol**2, rtol)
         return _Block(values, kept, images, searches, sizes > tolerances * values, measured, old.rounds + 1)
 
     def unfinished(block: _Block) -> Flag:

@@ -13,10 +13,11 @@ import numpy as np
 from jaxtyping import Int
 
 from plapjax._arrays import Array, NodeVector, gather, scatter_add
+from plapjax._work import Work, add_work
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.operator import Cover
 from plapjax.solvers.linalg.boruvka import edge_ranks, merge_round
-from plapjax.solvers.linalg.dense import semidefinite_solver
+from plapjax.solvers.linalg.dense import Cholesky
 from plapjax.solvers.linalg.krylov import Action
 
 COARSEST = 48  # parts, up to which LAPACK keeps to one thread, and so out of XLA's way
@@ -39,6 +40,7 @@ def _rooms(size: int) -> list[int]:
 
 
 def hierarchy(cover: Cover) -> Hierarchy:
+    add_work(Work(factors=1))
     graph = cover.graph
     size = cover.graph.num_nodes
     ranks = edge_ranks(cover.conductance)
@@ -81,7 +83,7 @@ def multilevel_inverse(cover: Cover, nested: Hierarchy) -> Action:
     tails = gather(nested.parts[-1], graph.tails)
     heads = gather(nested.parts[-1], graph.heads)
     coarse = Graph(tails, heads, conductance, rooms[-1])
-    exactly = semidefinite_solver(coarse.gram(conductance * (tails != heads)), 1.0)
+    exactly = Cholesky.of(coarse.gram(conductance * (tails != heads)), 1.0).solve
 
     def invert(load: NodeVector, level: int = 0) -> NodeVector:
         if level == levels:

@@ -6,17 +6,19 @@ from typing import ClassVar, Self
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import Count, Scalar, is_traced, namespace, to_host
+from plapjax._arrays import Count, Scalar, is_traced, namespace, to_host, zeros_like_result
+from plapjax._work import Work, add_work
 from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Pencil
 from plapjax.solvers.linalg.backend import Backend, Guess, Modes, across_null_space
 from plapjax.solvers.linalg.exact import exact_inverse
-from plapjax.solvers.linalg.factors import HostOperators
+from plapjax.solvers.linalg.factors import FACTOR_COST, FEWEST_LARGE_EDGES, HostOperators
 from plapjax.solvers.linalg.krylov import Action, Effort
 from plapjax.solvers.linalg.level_shift import LevelShift
 from plapjax.solvers.linalg.lobpcg import lowest_modes
 from plapjax.solvers.linalg.multilevel import Hierarchy, hierarchy, multilevel_inverse
 
+HIERARCHY_COST = 20  # in iterations
 MOST_COUNTED = 64
 COUNTING = Effort(1e-7, 500)
 
@@ -38,6 +40,7 @@ class Sparse(Backend):
     """
 
     _host: HostOperators | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
+    _invert: Action | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
     _nested: Hierarchy | None = eqx.field(default=None, kw_only=True, repr=False)
 
     prefers_host: ClassVar[bool] = True
@@ -50,8 +53,22 @@ class Sparse(Backend):
         return self if self._host is None else self.on_host(graph)
 
     def near(self, pencil: Pencil) -> Self:
-        cover = pencil.graph.cover(pencil.conductance) if is_traced(pencil.conductance) else None
+        return self.factored(pencil) if is_traced(pencil.conductance) and self._nested is None else self
+
+    def factored(self, pencil: Pencil) -> Self:
+        """Compiled, the factor is the hierarchy. Its diagonals cost little, and are made for each pencil."""
+        if not is_traced(pencil.conductance):
+            return replace(self, _invert=(self._host or HostOperators(pencil.graph)).inverse(to_host(pencil)))
+        cover = pencil.graph.cover(pencil.conductance)
         return self if cover is None else replace(self, _nested=hierarchy(cover))
+
+    def with_blank_factor(self, pencil: Pencil) -> Self:
+        return zeros_like_result(self.factored, pencil) if is_traced(pencil) else self
+
+    def factor_cost(self, pencil: Pencil) -> float:
+        if is_traced(pencil.conductance):
+            return HIERARCHY_COST
+        return FACTOR_COST * min(1.0, pencil.graph.num_edges / FEWEST_LARGE_EDGES)
 
     def lowest(
         self,
@@ -61,6 +78,7 @@ class Sparse(Backend):
         guess: Guess | None = None,
         shift: LevelShift | None = None,
     ) -> Modes:
+        add_work(Work(eigensolves=1))
         apply, invert = self._operators(pencil)
         shifted = apply if shift is None else lambda x: apply(x) + shift.apply(x)
         return lowest_modes(
@@ -86,4 +104,4 @@ class Sparse(Backend):
             return pencil.apply, multilevel_inverse(cover, self._nested or hierarchy(cover))
         pencil = pencil if namespace(pencil.conductance) is np else to_host(pencil)
         host = self._host or HostOperators(pencil.graph)
-        return host.action(pencil), host.inverse(pencil)
+        return host.action(pencil), self._invert or host.inverse(pencil)

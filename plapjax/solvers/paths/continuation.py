@@ -11,6 +11,7 @@ from plapjax.solvers.problems.base import Problem
 from plapjax.solvers.steps.line_search import BestTrial, Trial
 
 HALVINGS = 7
+SMOOTH = 0.3  # the most by which a vector changes between two levels of one branch
 REMEMBERED = 4  # levels that a prediction draws on
 
 
@@ -69,8 +70,21 @@ class SolvedLevels(NamedTuple):
     def latest(self) -> tuple[Scalar, NodeVector]:
         return self.p[self.used - 1], self.vectors[self.used - 1]
 
+    def secant(self, p: Scalar) -> NodeVector:
+        """A prediction that costs nothing, for levels that are too rough to give a better one."""
+        before = namespace(self.p).maximum(self.used - 2, 0)
+        return extrapolated(self.p[before], self.vectors[before], *self.latest, p)
+
     def extended(self, p: Scalar, x: NodeVector) -> "SolvedLevels":
         return SolvedLevels(set_at(self.p, self.used, p), set_at(self.vectors, self.used, x), self.used + 1)
+
+
+def extrapolated(earlier_p: Scalar, earlier: NodeVector, last_p: Scalar, last: NodeVector, p: Scalar) -> NodeVector:
+    """Along the line through two solutions, unless they are too far apart to lie on one smooth branch."""
+    xp = namespace(last)
+    change = last - earlier
+    smooth = (change @ change < SMOOTH**2 * (last @ last)) & (earlier_p != last_p)
+    return last + xp.where(smooth, (p - last_p) / xp.where(smooth, last_p - earlier_p, 1.0), 0.0) * change
 
 
 def predict(form: Problem, levels: SolvedLevels) -> NodeVector:

@@ -5,12 +5,13 @@ tests the iterate, and then either takes a step or leaves for the next level.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, paused_loop, select
 from plapjax.solvers.base import Solver
+from plapjax.solvers.linalg.kept import KeptFactor, no_factor_yet
 from plapjax.solvers.paths.continuation import (
     SolvedLevels,
     first_level,
@@ -19,22 +20,36 @@ from plapjax.solvers.paths.continuation import (
     next_level,
     predict,
 )
+from plapjax.solvers.paths.foreign import counted_throughout
 from plapjax.solvers.paths.history import HistoryRows
-from plapjax.solvers.paths.stopping import RUNNING, LevelProgress, Tolerances, judge
+from plapjax.solvers.paths.race import Rival
+from plapjax.solvers.paths.stopping import (
+    MOST_ROUGH_STEPS,
+    ROUGH_LEVEL_SIZE,
+    RUNNING,
+    LevelProgress,
+    Tolerances,
+    bluntest,
+    takes_rough_levels,
+)
+from plapjax.solvers.paths.verdict import Candidate, Verdict, by_inverse_step, by_newton_step
 from plapjax.solvers.problems.base import LinearStart, Problem
 from plapjax.solvers.problems.clipping import ClippedForm
-from plapjax.solvers.problems.iterate import Iterate, assess
+from plapjax.solvers.problems.iterate import Iterate
 from plapjax.solvers.solution import COLUMNS, History, Solution, Status
+from plapjax.solvers.steps.newton import MINIMUM, Guess
+from plapjax.solvers.steps.scf import SCF
 
 _SCALED_COLUMNS = np.isin(COLUMNS, ("eigenvalue", "delta"))
 
 
 class NextIterate(NamedTuple):
-    """The vector that is tested next, and how it came about. `state` is the solver's own."""
+    """The vector that is tested next, and how it came about. `state` is the solver's own, `guess` the corrector's."""
 
     x: NodeVector
     level: LevelProgress
     state: Any
+    guess: Guess | None
     step_error: Scalar = np.nan
     delta: Scalar = np.nan
 
@@ -42,8 +57,8 @@ class NextIterate(NamedTuple):
 class SolveState(NamedTuple):
     """The state of the loop. `reached` is the last finite iterate, and `gap` its duality gap.
 
-    `single` is false if the start was one of several Fiedler vectors. With `dp="auto"`, `long_steps` holds until one
-    has failed.
+    Only a solver that corrects keeps a `factor`, and gives way to a `rival`. `single` is false if the start was one of
+    several Fiedler vectors. With `dp="auto"`, `long_steps` holds until one has failed.
     """
 
     move: NextIterate
@@ -51,6 +66,8 @@ class SolveState(NamedTuple):
     solved: SolvedLevels
     table: HistoryRows | None
     needs_start: Flag
+    factor: KeptFactor | None
+    rival: Rival | None = None
     gap: Scalar = np.inf
     status: Count = RUNNING
     steps: Count = 0
@@ -63,14 +80,30 @@ class SolveState(NamedTuple):
 
 
 def begin(
-    solver: Solver, goal: Problem, x: NodeVector, start_p: Scalar, linear: Flag, state: Any, record: bool = True
+    solver: Solver,
+    goal: Problem,
+    x: NodeVector,
+    start_p: Scalar,
+    linear: Flag,
+    state: Any,
+    record: bool = True,
+    cold: Flag = False,
 ) -> SolveState:
-    """A solve from x or, if `linear`, from the Fiedler vector. `state` gives only the shape of the solver's."""
-    x = goal.normalized(x, x)
+    """A solve from x or, if `linear`, from the Fiedler vector. `state` gives only the shape of the solver's.
+
+    A `cold` start is known to be far from any solution.
+    """
+    p = first_level(start_p, goal.p)
+    x = goal.at(p).normalized(x, x)
     levels = len(ladder(solver)) + 1
     table = HistoryRows.empty(x, levels * solver.rows_per_level) if record else None
-    first = NextIterate(x, LevelProgress(first_level(start_p, goal.p)), state)
-    return SolveState(first, x, SolvedLevels.empty(x, levels), table, linear)
+    first = NextIterate(x, LevelProgress(p), state, _fresh_guess(solver, goal, cold | linear))
+    factor = no_factor_yet(solver.linear_algebra, goal) if solver._corrects else None
+    return SolveState(first, x, SolvedLevels.empty(x, levels), table, linear, factor)
+
+
+def _fresh_guess(solver: Solver, goal: Problem, cold: Flag = True) -> Guess | None:
+    return Guess.fresh(goal, bluntest(solver, goal, MINIMUM), cold) if solver._corrects else None
 
 
 def advance(solver: Solver, goal: Problem, run: SolveState, rounds: Scalar = np.inf) -> SolveState:
@@ -85,9 +118,8 @@ def _started(solver: Solver, goal: Problem, run: SolveState) -> SolveState:
     xp = namespace(run.reached)
 
     given = LinearStart(run.move.x, run.move.delta, run.single)
-    x, delta, single = cond(
-        xp, run.needs_start, lambda: goal.linear_start(solver.linear_algebra, given.x), lambda: given
-    )
+    linear = partial(goal.linear_start, solver.linear_algebra, given.x, takes_rough_levels(solver))
+    x, delta, single = cond(xp, run.needs_start, linear, lambda: given)
     broke_down = run.needs_start & ~xp.isfinite(x.sum())
     status = xp.where(broke_down, int(Status.NONFINITE), run.status)
     return run._replace(move=run.move._replace(x=x, delta=delta), status=status, needs_start=False, single=single)
@@ -98,42 +130,74 @@ def _round(solver: Solver, goal: Problem, run: SolveState) -> SolveState:
     move = run.move
     last = move.level.p == goal.p
     form = goal if xp is np and last else goal.at(move.level.p)
+    rough = xp.logical_not(last) & takes_rough_levels(solver)
 
-    point = assess(form, solver.linear_algebra, move.x, form.accuracy)
-    tested = form.levelled(move.x)
-    gap = form.true_gap(point, tested)
-    target = Tolerances.of(solver, last)
-    level = move.level.after(point)
-    status = judge(target, level, solver.max_steps, point.error, gap)
+    candidate = Candidate(form, move.x, form.levelled(move.x), move.level, Tolerances.of(solver, last))
+    if run.factor is None or move.guess is None:
+        verdict = by_inverse_step(candidate, solver.linear_algebra)
+    else:
+        verdict = by_newton_step(candidate, run.factor, move.guess, rough, run.table is not None)
+    run = _noted(goal, run, candidate, verdict)
 
-    if run.table is not None:
-        row = {"step": run.steps, "p": form.p, "step_error": move.step_error, "delta": move.delta, "gap": gap}
-        table = run.table.extended(goal, move.x, eigenvalue=form.value(move.x), error=point.error, **row)
-        run = run._replace(table=table)
-    reached, gap = select(xp, xp.isfinite(point.error), (tested, gap), (run.reached, run.gap))
-    run = run._replace(move=move._replace(level=level), reached=reached, gap=gap)
-
+    status = verdict.status
+    if run.rival is not None and verdict.newton is not None:
+        outrun = last & run.rival.outruns(move.x, verdict.gap.quotient, verdict.newton)
+        status = xp.where(outrun, int(Status.DUPLICATE), status)
     going = status == RUNNING
     if solver.dp == "auto":
         strayed = run.long_steps & goal.has_left_branch(move.x, run.solved.latest[1])
         run = _back_to_last_level(run, strayed)
         going &= ~strayed
         last &= ~strayed
-    point = point._replace(tol=target.tol, idle=level.idle)
-    move, solved = cond(xp, going, partial(_step, solver, form, point, run), partial(_leave, solver, goal, run))
-    steps = run.steps + solver.stride * going
-    return run._replace(move=move, solved=solved, steps=steps, status=xp.where(last, status, RUNNING))
+
+    move = cond(xp, going, partial(_step, solver, candidate, verdict, run.move), lambda: run.move)
+    run = run._replace(move=move, steps=run.steps + solver.stride * going)
+    if verdict.newton is not None:
+        # The step that shows a rough level to be done is taken all the same, since its solve is paid for.
+        done = (
+            going & rough & ((verdict.newton.guess.size <= ROUGH_LEVEL_SIZE) | (move.level.steps >= MOST_ROUGH_STEPS))
+        )
+        run = run._replace(reached=xp.where(done, move.x, run.reached))
+        going &= ~done
+    move, solved = cond(xp, going, lambda: (move, run.solved), partial(_leave, solver, goal, run))
+    return run._replace(move=move, solved=solved, status=xp.where(last, status, RUNNING))
 
 
-def _step(solver: Solver, form: Problem, point: Iterate, run: SolveState) -> tuple[NextIterate, SolvedLevels]:
+def _noted(goal: Problem, run: SolveState, candidate: Candidate, verdict: Verdict) -> SolveState:
+    """With the verdict in the history and in the state."""
+    xp = namespace(run.reached)
+    move = run.move
+    error = verdict.point.error
+    gap = verdict.gap.total
+    if run.table is not None:
+        row = {"step": run.steps, "p": candidate.form.p, "step_error": move.step_error, "delta": move.delta}
+        table = run.table.extended(goal, move.x, eigenvalue=verdict.gap.quotient, error=error, gap=gap, **row)
+        run = run._replace(table=table)
+    reached, gap = select(xp, xp.isfinite(error), (candidate.reported, gap), (run.reached, run.gap))
+    factor = verdict.newton and verdict.newton.factor
+    return run._replace(move=move._replace(level=verdict.level), reached=reached, gap=gap, factor=factor)
+
+
+def _step(solver: Solver, candidate: Candidate, verdict: Verdict, old: NextIterate) -> NextIterate:
     """The body of the inner loop."""
-    xp = namespace(point.x)
-    level = run.move.level
-    state = cond(xp, level.steps == 0, lambda: solver.init(form, point.x), lambda: run.move.state)
-    x, state = solver.step(form, point, state)
-    x = form.normalized(x, point.x)
+    xp = namespace(old.x)
+    form = candidate.form
+    level = old.level
+    point = verdict.point._replace(tol=candidate.target.tol, idle=level.idle)
+    if verdict.newton is None:
+        own_step = partial(_own_step, solver, form, point, old)
+        x, state = own_step() if xp is np or type(solver) is SCF else counted_throughout(own_step)
+    else:
+        x, state = cast(SCF, solver)._along_newton(verdict.newton, point)
+    x = form.normalized(x, old.x)
     level = level._replace(steps=level.steps + solver.stride)
-    return NextIterate(x, level, state, xp.linalg.norm(x - point.x), solver.spectral_gap(state)), run.solved
+    guess = verdict.newton and verdict.newton.guess
+    return NextIterate(x, level, state, guess, xp.linalg.norm(x - old.x), solver.spectral_gap(state))
+
+
+def _own_step(solver: Solver, form: Problem, point: Iterate, old: NextIterate) -> tuple[NodeVector, Any]:
+    state = cond(namespace(old.x), old.level.steps == 0, lambda: solver.init(form, point.x), lambda: old.state)
+    return solver.step(form, point, state)
 
 
 def _leave(solver: Solver, goal: Problem, run: SolveState) -> tuple[NextIterate, SolvedLevels]:
@@ -145,9 +209,11 @@ def _leave(solver: Solver, goal: Problem, run: SolveState) -> tuple[NextIterate,
     if solver.dp == "auto":
         p = xp.where(run.long_steps, long_step(ladder(solver), old_p, goal.p), p)
     x = run.reached
-    if not solver.continues_as_printed:
+    if takes_rough_levels(solver):
+        x = goal.at(p).normalized(solved.secant(p), x)
+    elif not solver.continues_as_printed:
         x = cond(xp, old_p == goal.p, lambda: run.reached, lambda: predict(goal.at(p), solved))
-    return NextIterate(x, LevelProgress(p), run.move.state), solved
+    return NextIterate(x, LevelProgress(p), run.move.state, _fresh_guess(solver, goal)), solved
 
 
 def _back_to_last_level(run: SolveState, wanted: Flag) -> SolveState:

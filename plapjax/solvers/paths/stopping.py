@@ -6,22 +6,42 @@ import numpy as np
 
 from plapjax._arrays import Count, Flag, Scalar, namespace
 from plapjax.solvers.base import Solver
+from plapjax.solvers.problems.base import Problem
 from plapjax.solvers.problems.iterate import Iterate
 from plapjax.solvers.solution import Status
+from plapjax.solvers.steps.newton import Target
 
 RUNNING = -1
 DEFAULT_TOL = 1e-10
+DEFAULT_LEVEL_TOL = 1e-5
+ROUGH_LEVEL_SIZE = 0.02  # of Newton's step. Among very many minima, a rougher path ends in a higher one.
+MOST_ROUGH_STEPS = 30
 REGULARIZED_TOL = 1e-5  # with an error this small, a large gap is the fault of `a`, not of the solver
 SETTLED = 4  # stopping tests in a row without progress before `settled_tol` applies
 PATIENCE = 25  # stopping tests in a row without progress before a solve counts as stalled
 
 
+def takes_rough_levels(solver: Solver) -> bool:
+    return solver._corrects and solver.level_tol is None and not solver.continues_as_printed
+
+
+def level_tolerance(solver: Solver) -> Scalar:
+    return DEFAULT_LEVEL_TOL if solver.level_tol is None else solver.level_tol
+
+
+def bluntest(solver: Solver, goal: Problem, target: Target) -> Scalar:
+    """A user's own `a` holds from the first step, and the linear problem has none."""
+    return target.bluntest * (solver.a is None) * (goal.p != 2)
+
+
 class Tolerances(NamedTuple):
-    """When a level is done. `settled_tol` replaces `tol` once the error has stopped falling."""
+    """When a level is done. `settled_tol` replaces `tol` once the error has not fallen in `settling` tests."""
 
     tol: Scalar
     gap_tol: Scalar
     settled_tol: Scalar
+    settling: int
+    max_steps: int
 
     @classmethod
     def of(cls, solver: Solver, last: Flag) -> "Tolerances":
@@ -29,9 +49,11 @@ class Tolerances(NamedTuple):
         xp = namespace(last, solver.tol, solver.level_tol, solver.gap_tol)
         tol = DEFAULT_TOL if solver.tol is None else solver.tol
         settled_tol = solver.settled_tol if solver.tol is None else solver.tol
-        loosest = xp.where(last | solver.continues_as_printed, 0.0, solver.level_tol)
+        loosest = xp.where(last | solver.continues_as_printed, 0.0, level_tolerance(solver))
         gap_tol = xp.where(last, solver.gap_tol, np.inf)
-        return cls(xp.maximum(loosest, tol), gap_tol, xp.maximum(loosest, settled_tol))
+        # The error of a rough solve is itself rough, and takes longer to show a trend.
+        settling = 2 * SETTLED if solver._corrects else SETTLED
+        return cls(xp.maximum(loosest, tol), gap_tol, xp.maximum(loosest, settled_tol), settling, solver.max_steps)
 
 
 class LevelProgress(NamedTuple):
@@ -55,11 +77,11 @@ class LevelProgress(NamedTuple):
         )
 
 
-def judge(target: Tolerances, level: LevelProgress, max_steps: int, error: Scalar, gap: Scalar) -> Count:
+def judge(target: Tolerances, level: LevelProgress, error: Scalar, gap: Scalar) -> Count:
     """A `Status`, or `RUNNING`. Each line overrules those before it."""
     xp = namespace(error)
-    spent = level.steps >= max_steps
-    accurate = error <= xp.where((level.idle >= SETTLED) | spent, target.settled_tol, target.tol)
+    spent = level.steps >= target.max_steps
+    accurate = error <= xp.where((level.idle >= target.settling) | spent, target.settled_tol, target.tol)
     status = xp.where(spent, int(Status.MAX_STEPS), RUNNING)
     status = xp.where(level.idle >= PATIENCE, int(Status.STALLED), status)
     status = xp.where((status != RUNNING) & accurate & (error <= REGULARIZED_TOL), int(Status.UNCERTIFIED), status)

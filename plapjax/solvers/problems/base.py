@@ -2,15 +2,18 @@
 
 import abc
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple, Self
 
+import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import EdgeVector, Flag, NodeVector, Scalar, magnitude
+from plapjax._arrays import EdgeVector, Flag, NodeVector, Scalar, magnitude, namespace
 from plapjax.graphs.operator import Slopes
-from plapjax.problem.form1 import Form, Pencil
+from plapjax.problem.form1 import Blur, Form, Pencil
+from plapjax.problem.scalar import blurred_square
 from plapjax.solvers.linalg.backend import Backend, Modes
-from plapjax.solvers.linalg.krylov import Effort
+from plapjax.solvers.linalg.krylov import Effort, Solved
 
 if TYPE_CHECKING:
     from plapjax.solvers.problems.iterate import Iterate
@@ -22,10 +25,26 @@ class Imbalance(NamedTuple):
     """The regularized equation at a vector: `work` is the flow times B x, and `value` that of the problem."""
 
     pencil: Pencil
+    across: Slopes
     flow: Slopes
     work: Scalar
     value: Scalar
     residual: NodeVector
+
+
+class Gap(NamedTuple):
+    """The two terms of a duality gap. That at the nodes is small only if the flow balances the load.
+
+    An eigenproblem's gap also gives the `quotient` of the vector.
+    """
+
+    in_cells: Scalar
+    at_nodes: Scalar = 0.0
+    quotient: Scalar = np.nan
+
+    @property
+    def total(self) -> Scalar:
+        return namespace(self.in_cells).maximum(self.in_cells + self.at_nodes, 0.0)
 
 
 class Frozen(NamedTuple):
@@ -47,8 +66,30 @@ class LinearStart(NamedTuple):
 class Problem(Form):
     """A value to minimize, whose stationary points solve `N(x) x = right side`."""
 
+    blur: Blur = eqx.field(default=Blur(), kw_only=True)
+
     # Equinox makes a module of each bound method, which on the host costs more than a small graph's arithmetic.
     __getattribute__ = object.__getattribute__
+
+    @property
+    def _blur(self) -> Blur:
+        return self.blur
+
+    def blunted(self, bluntness: Scalar, x: NodeVector) -> Self:
+        """With softabs widened by this share of the mean difference in cells, and of the mean entry at nodes."""
+        operator = self.graph
+        differences = magnitude(operator.sizes(self.across(x))) / operator.slope_scale
+        in_cells = operator.weights @ differences / operator.weights.sum()
+        # Nodes that are sharper than their cells would make the value concave wherever x nearly vanishes.
+        at_nodes = namespace(x).maximum(in_cells, self.measure @ magnitude(x) / self.measure.sum())
+        return replace(self, blur=Blur(bluntness * in_cells * operator.slope_scale, bluntness * at_nodes))
+
+    @abc.abstractmethod
+    def blunt_value(self, x: NodeVector, pencil: Pencil, across: Slopes) -> Scalar:
+        """The value whose gradient is the blunt equation, from the pencil at x and its differences."""
+
+    def _blunt_work(self, pencil: Pencil, across: Slopes) -> Scalar:
+        return pencil.conductance @ blurred_square(self.graph.sizes(across), self.blur.cells)
 
     @abc.abstractmethod
     def value(self, x: NodeVector) -> Scalar:
@@ -59,8 +100,8 @@ class Problem(Form):
         """The size of the value's terms."""
 
     @abc.abstractmethod
-    def noise_floor(self, x: NodeVector, value: Scalar, point: "Iterate") -> Scalar:
-        """The change in the value that rounding and regularization leave meaningless, at an x beside the point."""
+    def noise_floor(self, x: NodeVector, across: Slopes, value: Scalar, pencil: Pencil) -> Scalar:
+        """The change in the value that rounding and regularization leave meaningless, at an x near the pencil's."""
 
     @abc.abstractmethod
     def imbalance(self, x: NodeVector) -> Imbalance:
@@ -84,20 +125,20 @@ class Problem(Form):
         error: Scalar,
         effort: Effort,
         descend: bool,
-    ) -> NodeVector:
+    ) -> Solved:
         """Newton's direction. With `descend` it must lower the value, and otherwise it may lead to a saddle."""
 
     @abc.abstractmethod
-    def true_gap(self, point: "Iterate", x: NodeVector) -> Scalar:
-        """The duality gap of x, with the flow of the `point` beside it."""
+    def true_gap(self, x: NodeVector, flow: Slopes) -> Gap:
+        """The duality gap of x, with this flow."""
 
     @property
     def accuracy(self) -> Scalar:
         """What an iterative solve for the inverse step may stop at, beyond the back end's own tolerance."""
         return CORRECTION_ACCURACY
 
-    def linear_start(self, backend: Backend, x: NodeVector) -> LinearStart:
-        """The solution at p = 2, unless x is that already."""
+    def linear_start(self, backend: Backend, x: NodeVector, rough: bool) -> LinearStart:
+        """The solution at p = 2, unless x is that already. It may be `rough` if Newton's steps are to follow."""
         return LinearStart(x)
 
     def hidden_error(self, x: NodeVector, pencil: Pencil) -> Scalar:

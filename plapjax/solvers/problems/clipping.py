@@ -28,7 +28,7 @@ from plapjax.graphs.operator import AbstractOperator, Slopes
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.problem.operator import quotient
 from plapjax.solvers.linalg.boruvka import Bottlenecks, bottlenecks
-from plapjax.solvers.problems.base import CORRECTION_ACCURACY
+from plapjax.solvers.problems.base import CORRECTION_ACCURACY, Gap
 from plapjax.solvers.problems.eigen import Eigenproblem
 from plapjax.solvers.problems.iterate import Iterate, duality_gap
 
@@ -158,17 +158,14 @@ class ClippedForm(Eigenproblem):
     def true_quotient(self, x: NodeVector) -> Scalar:
         return quotient(self.graph.reweighted(self.true_weights), self.measure, self.p, x)
 
-    def true_gap(self, point: Iterate, x: NodeVector) -> Scalar:
-        """The duality gap of x under the true weights, with the flow of the `point` beside it."""
-        return self._gap(x, point.balanced_flow)
+    def true_gap(self, x: NodeVector, flow: Slopes) -> Gap:
+        """Under the true weights."""
+        flow = flow * (self.true_weights >= self.floor)
+        return duality_gap(self.graph, self.true_weights, self.measure, self.p, x, flow)
 
     def least_gap(self, point: Iterate, x: NodeVector) -> Scalar:
         """Also tries the flow as it is. Far above p = 2, N is singular where x vanishes, and balancing spoils it."""
-        return namespace(x).fmin(self.true_gap(point, x), self._gap(x, point.flow))
-
-    def _gap(self, x: NodeVector, flow: EdgeVector) -> Scalar:
-        flow = flow * (self.true_weights >= self.floor)
-        return duality_gap(self.graph, self.true_weights, self.measure, self.p, x, flow)
+        return namespace(x).fmin(self.true_gap(x, point.balanced_flow).total, self.true_gap(x, point.flow).total)
 
 
 def stiffness_beside(pencil: Pencil) -> EdgeVector:

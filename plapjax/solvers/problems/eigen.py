@@ -3,11 +3,13 @@
 from collections.abc import Callable
 
 from plapjax._arrays import EPS, Flag, NodeVector, Scalar, dots, inner, namespace, unit
-from plapjax.graphs.operator import AbstractOperator
+from plapjax.graphs.operator import AbstractOperator, Slopes
 from plapjax.problem.form1 import Form1, Pencil
+from plapjax.problem.scalar import blurred_square
 from plapjax.solvers.linalg.backend import Backend, Modes, seeded_noise
-from plapjax.solvers.linalg.krylov import Effort, Hessian
-from plapjax.solvers.problems.base import Frozen, Imbalance, LinearStart, Problem
+from plapjax.solvers.linalg.factors import is_large
+from plapjax.solvers.linalg.krylov import Effort, Hessian, Solved
+from plapjax.solvers.problems.base import Frozen, Gap, Imbalance, LinearStart, Problem
 from plapjax.solvers.problems.iterate import Iterate
 
 SMALLEST_RELATIVE_GAP = 1e-7  # two eigenvalues any nearer count as one
@@ -15,24 +17,26 @@ FARTHEST_MOVE = 0.5  # of the unit vector in a long step of p. Any further, and 
 LIGHTEST_SHARE = 1e-2  # of its measure in proportion to its degree, under which a node would swamp `eigh`
 LEAST_DAMPING = 1e-5
 MOST_DAMPING = 1e-2
-SADDLE_DAMPING = 1e-6  # below p = 2, where a vector that vanishes at a cut node has a nearly singular Hessian
+SADDLE_DAMPING = 3.0  # times the error
+ROUGH_START = 0.1  # the error of the vector at p = 2, where the corrector goes on from it
 JITTER = 1e-3
+EXACT_MODES = Effort(1e-10, 1000)
 
 
 def linear_modes(
-    operator: AbstractOperator, measure: NodeVector, backend: Backend, count: int = 2, rtol: float = 1e-10
+    operator: AbstractOperator, measure: NodeVector, backend: Backend, count: int = 2, effort: Effort = EXACT_MODES
 ) -> Modes:
     """The lowest modes at p = 2; for a graph, the first is the Fiedler vector."""
-    return backend.lowest(Pencil(operator, operator.weights, measure), count, Effort(rtol, 1000))
+    return backend.lowest(Pencil(operator, operator.weights, measure), count, effort)
 
 
-def start_modes(goal: Form1, backend: Backend, count: int = 2, rtol: float = 1e-10) -> Modes:
+def start_modes(goal: Form1, backend: Backend, count: int = 2, effort: Effort = EXACT_MODES) -> Modes:
     """The modes to start from. They are exact, unless clipping has left a node far too light for its edges."""
     operator = goal.at(2.0).graph
     xp = namespace(goal.measure)
     degrees = operator.on_nodes(operator.diagonal(operator.weights))
     least = LIGHTEST_SHARE * goal.measure.sum() / operator.node_mask.sum() * degrees / degrees.max()
-    return linear_modes(operator, xp.maximum(goal.measure, least), backend, count, rtol)
+    return linear_modes(operator, xp.maximum(goal.measure, least), backend, count, effort)
 
 
 def toward_mode(pencil: Pencil, x: NodeVector, mode: NodeVector) -> NodeVector:
@@ -46,17 +50,23 @@ def toward_mode(pencil: Pencil, x: NodeVector, mode: NodeVector) -> NodeVector:
 class Eigenproblem(Problem, Form1):
     """Without a certificate, which cuts do not need. `ClippedForm` adds one."""
 
+    def centre(self, x: NodeVector, rtol: Scalar = 64 * EPS) -> NodeVector:
+        """A blunt value depends on the norm, so the trials of its line search keep theirs."""
+        return super().centre(x, rtol) if self.blur.nodes is None else self._shifted(x, rtol)
+
     def value(self, x: NodeVector) -> Scalar:
-        return self.quotient(x)
+        return self.quotient(x) if self.blur.nodes is None else self.blunt_value(x, *self.frozen(x))
+
+    def blunt_value(self, x: NodeVector, pencil: Pencil, across: Slopes) -> Scalar:
+        return self._blunt_work(pencil, across) / (pencil.mass @ blurred_square(x, self.blur.nodes))
 
     def value_scale(self, x: NodeVector) -> Scalar:
         return self.quotient(x)
 
-    def noise_floor(self, x: NodeVector, value: Scalar, point: Iterate) -> Scalar:
-        across = self.across(x)
+    def noise_floor(self, x: NodeVector, across: Slopes, value: Scalar, pencil: Pencil) -> Scalar:
         on_edges = self._softened(self.graph.weights, self.graph.sizes(across), self.sharpness(x, across))
         on_nodes = self._softened(self.measure, x, self.a)
-        return (on_edges + value * on_nodes) / (point.pencil.mass @ point.x**2) + 256 * EPS * value
+        return (on_edges + value * on_nodes) / (pencil.mass @ x**2) + 256 * EPS * value
 
     def imbalance(self, x: NodeVector) -> Imbalance:
         pencil, across = self.frozen(x)
@@ -64,7 +74,7 @@ class Eigenproblem(Problem, Form1):
         work = inner(flow, across)
         load = pencil.mass * x
         eigenvalue = work / (load @ x)
-        return Imbalance(pencil, flow, work, eigenvalue, eigenvalue * load - self.graph.divergence(flow))
+        return Imbalance(pencil, across, flow, work, eigenvalue, eigenvalue * load - self.graph.divergence(flow))
 
     def hidden_error(self, x: NodeVector, pencil: Pencil) -> Scalar:
         """The part of x in the null space, which says that it is not centred."""
@@ -97,24 +107,24 @@ class Eigenproblem(Problem, Form1):
         error: Scalar,
         effort: Effort,
         descend: bool,
-    ) -> NodeVector:
+    ) -> Solved:
         """With `descend`, it leaves a saddle along negative curvature.
 
         On a symmetric graph rounding would choose the way, so fixed noise does. Damping that falls with the error stops
-        it from drifting along a continuum of solutions. At a saddle, so much could flip a small curvature's sign.
-        The noise falls with the error too, so very near a saddle rounding can still choose.
+        it from drifting along a continuum of solutions. The noise falls with the error too, so very near a saddle
+        rounding can still choose.
         """
         xp = namespace(x)
-        if descend:
-            damping = xp.clip(10 * error, LEAST_DAMPING, MOST_DAMPING)
-        else:
-            damping = xp.where(self.p < 2, SADDLE_DAMPING, 1e-9)
-        load = state.residual * (1 + JITTER * seeded_noise(1, len(x))[0] * xp.minimum(error, 1.0))
-        hessian = Hessian(jacobians, state.value * (1 - damping), x, state.pencil.mass * x)
-        return backend.solve_hessian(hessian, load, effort, descend).vector
+        load = state.residual * (1 + JITTER * seeded_noise(1, len(x))[0] * xp.minimum(error, MOST_DAMPING))
+        hessian = Hessian(jacobians, state.value, x, state.pencil.mass * x)
+        if not descend:
+            return backend.solve_hessian(hessian, load, effort, scale=xp.sqrt(state.work) / SADDLE_DAMPING)
+        hessian = hessian._replace(eigenvalue=state.value * (1 - xp.clip(10 * error, LEAST_DAMPING, MOST_DAMPING)))
+        return backend.solve_hessian(hessian, load, effort, descend=True)
 
-    def linear_start(self, backend: Backend, x: NodeVector) -> LinearStart:
-        modes = start_modes(self, backend)
+    def linear_start(self, backend: Backend, x: NodeVector, rough: bool) -> LinearStart:
+        effort = EXACT_MODES._replace(angle=ROUGH_START * (rough and is_large(self.graph)) * (self.p != 2))
+        modes = start_modes(self, backend, effort=effort)
         single = modes.spectral_gap > SMALLEST_RELATIVE_GAP * modes.values[0]
         return LinearStart(self.normalized(modes.vectors[0], modes.vectors[0]), modes.spectral_gap, single)
 
@@ -125,5 +135,5 @@ class Eigenproblem(Problem, Form1):
     def accuracy(self) -> Scalar:
         return 0.0
 
-    def true_gap(self, point: Iterate, x: NodeVector) -> Scalar:
-        return 0.0
+    def true_gap(self, x: NodeVector, flow: Slopes) -> Gap:
+        return Gap(0.0)

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import TINY, Array, Count, EdgeVector, NodeVector, Scalar, inner, magnitude, namespace
+from plapjax._arrays import EPS, TINY, Array, Count, EdgeVector, NodeVector, Scalar, inner, magnitude, namespace
 from plapjax.graphs.operator import AbstractOperator, Slopes
 from plapjax.problem.form1 import Pencil
+from plapjax.problem.scalar import quick_power
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.linalg.krylov import Effort
-from plapjax.solvers.problems.base import Problem
+from plapjax.solvers.problems.base import Gap, Problem
 
 
 class Iterate(NamedTuple):
@@ -65,15 +66,20 @@ def assess(form: Problem, backend: Backend, x: NodeVector, accuracy: Scalar = 0.
     return Iterate(x, state.pencil, state.value, state.residual, correction, error, backend, state.flow)
 
 
+def centring_tolerance(error: Scalar) -> Scalar:
+    """An iterate needs centring no more exactly than its own error warrants."""
+    return namespace(error).clip(1e-2 * error, 64 * EPS, 1e-3)
+
+
 def _norm(values: EdgeVector, weights: EdgeVector, exponent: Scalar) -> Scalar:
     # Scaling first keeps the powers finite when the exponent is in the hundreds.
     largest = namespace(values).maximum(magnitude(values).max(), TINY)
-    return largest * (weights @ (magnitude(values) / largest) ** exponent) ** (1 / exponent)
+    return largest * (weights @ quick_power(magnitude(values) / largest, exponent)) ** (1 / exponent)
 
 
 def duality_gap(
     graph: AbstractOperator, weights: EdgeVector, measure: NodeVector, p: Scalar, x: NodeVector, flow: EdgeVector
-) -> Scalar:
+) -> Gap:
     """The slack in two Hoelder inequalities, which vanishes just when x is an eigenvector.
 
     Any edge flow gives a valid upper bound.
@@ -82,7 +88,10 @@ def duality_gap(
     q = p / (p - 1)
     across = graph.differences(x)
     work = inner(flow, across)
-    on_edges = _norm(graph.sizes(across), weights, p) * _norm(graph.sizes(flow / xp.maximum(weights, TINY)), weights, q)
+    rise = _norm(graph.sizes(across), weights, p)
+    size = _norm(x, measure, p)
+    on_edges = rise * _norm(graph.sizes(flow / xp.maximum(weights, TINY)), weights, q)
     load = graph.on_nodes(graph.divergence(flow))
-    at_nodes = _norm(x, measure, p) * _norm(load / xp.maximum(measure, TINY), measure, q)
-    return xp.where(work > 0, xp.maximum((on_edges + at_nodes) / work - 2, 0.0), xp.inf)
+    at_nodes = size * _norm(load / xp.maximum(measure, TINY), measure, q)
+    in_cells, at_nodes = (xp.where(work > 0, bound / work - 1, xp.inf) for bound in (on_edges, at_nodes))
+    return Gap(in_cells, at_nodes, (rise / size) ** p)

@@ -22,8 +22,8 @@ from plapjax.problem.form1 import Form, Pencil
 from plapjax.problem.operator import powers
 from plapjax.problem.scalar import abs_power
 from plapjax.solvers.linalg.backend import Backend, Modes
-from plapjax.solvers.linalg.krylov import Effort
-from plapjax.solvers.problems.base import Frozen, Imbalance, Problem
+from plapjax.solvers.linalg.krylov import Effort, Solved
+from plapjax.solvers.problems.base import Frozen, Gap, Imbalance, Problem
 from plapjax.solvers.problems.iterate import Iterate
 
 LEAST_CONDUCTANCE = 1e-20  # of that of the cell with the most energy. Above p = 2 they vanish at ties.
@@ -58,7 +58,7 @@ class SourceProblem(Problem):
     def mass(self, x: NodeVector) -> NodeVector:
         return self.measure
 
-    def mass_jacobian(self, x: NodeVector, mass: NodeVector) -> NodeVector:
+    def mass_jacobian(self, x: NodeVector, mass: NodeVector, load: NodeVector | None = None) -> NodeVector:
         return mass
 
     def centre(self, x: NodeVector, rtol: Scalar = 0.0) -> NodeVector:
@@ -70,7 +70,12 @@ class SourceProblem(Problem):
 
     def value(self, x: NodeVector) -> Scalar:
         """The energy."""
+        if self.blur.cells is not None:
+            return self.blunt_value(x, *self.frozen(x))
         return self.work(x) / self.p - self.load @ x
+
+    def blunt_value(self, x: NodeVector, pencil: Pencil, across: Slopes) -> Scalar:
+        return self._blunt_work(pencil, across) / self.p - self.load @ x
 
     quotient = value  # the name under which users' solvers know it
 
@@ -80,16 +85,16 @@ class SourceProblem(Problem):
     def value_scale(self, x: NodeVector) -> Scalar:
         return self.work(x) + TINY
 
-    def noise_floor(self, x: NodeVector, value: Scalar, point: Iterate) -> Scalar:
-        across = self.across(x)
+    def noise_floor(self, x: NodeVector, across: Slopes, value: Scalar, pencil: Pencil) -> Scalar:
         softened = self._softened(self.graph.weights, self.graph.sizes(across), self.sharpness(x, across))
-        return softened + 256 * EPS * inner(point.flow, across)
+        return softened + 256 * EPS * inner(pencil.conductance * across, across)
 
     def imbalance(self, x: NodeVector) -> Imbalance:
         pencil, across = self.frozen(x)
         flow = pencil.conductance * across
         work = inner(flow, across)
-        return Imbalance(pencil, flow, work, work / self.p - self.load @ x, self.load - self.graph.divergence(flow))
+        energy = work / self.p - self.load @ x
+        return Imbalance(pencil, across, flow, work, energy, self.load - self.graph.divergence(flow))
 
     def normalized(self, x: NodeVector, like: NodeVector) -> NodeVector:
         """Without held values the best multiple of x is known. Near p = 1 it changes by powers of ten with p."""
@@ -115,15 +120,14 @@ class SourceProblem(Problem):
         error: Scalar,
         effort: Effort,
         descend: bool,
-    ) -> NodeVector:
-        return backend.solve(jacobians, state.residual, effort.rtol)
+    ) -> Solved:
+        return backend.solve_within(jacobians, state.residual, effort)
 
-    def true_gap(self, point: Iterate, x: NodeVector) -> Scalar:
+    def true_gap(self, x: NodeVector, flow: Slopes) -> Gap:
         """Young's slack over the work. As the flow balances the load, the slack bounds the excess energy."""
         xp = namespace(x)
         weights = self.graph.weights
-        flow = point.balanced_flow
         q = self.p / (self.p - 1)
         work = self.work(x)
         dual = weights @ abs_power(self.graph.sizes(flow / xp.maximum(weights, TINY)), q) / q
-        return xp.maximum(work / self.p + dual - inner(flow, self.across(x)), 0.0) / xp.maximum(work, TINY)
+        return Gap((work / self.p + dual - inner(flow, self.across(x))) / xp.maximum(work, TINY))

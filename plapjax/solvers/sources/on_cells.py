@@ -100,7 +100,7 @@ def _estimated_errors(form: WorkingSource, backend: Backend, x: NodeVector, step
     xp = namespace(x)
     operator = form.graph
     state = form.imbalance(x)
-    jacobians, flow_of = form.linearized(x, state.pencil, None)
+    jacobians, flow_of = form.linearized(x, state.pencil, None, across=state.across)
     backend = backend.near(jacobians)
     # Below p = 2, float64 cannot hold the slopes of tied cells, whose regularized flow is the better guess.
     exact = exact_flow(operator.reweighted(form.true_weights), form.p, form.across(x))

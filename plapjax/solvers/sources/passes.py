@@ -44,7 +44,7 @@ class Passes(NamedTuple):
 
 def run_driver(solver: Solver, goal: SourceProblem, start: NodeVector, pace: Pace) -> tuple[NodeVector, SolveState]:
     """From the solution at p = 2 to a finite vector at the goal."""
-    state = begin(solver, goal.at(2.0), start, 2.0, False, pace.initial_state(solver, goal, start), record=False)
+    state = begin(solver, goal, start, 2.0, False, pace.initial_state(solver, goal, start), record=False, cold=True)
     end = pace.to_end(advance, solver, goal, state)
     return namespace(start).nan_to_num(end.reached, posinf=0.0, neginf=0.0), end
 

@@ -1,11 +1,9 @@
 """Follow a higher eigenvector from p = 2. It is a saddle of Q_p, so nothing descends to it: Newton's method corrects.
 
-The path leads through the levels of p with a blunt softabs, which lets entries pass through zero, and then sharpens it.
-Where the branch folds or runs into another, damped SCF steps toward one mode of the pencil jump to a new one.
+Each level of p gets a few rough steps with a blunt softabs, which lets entries pass through zero.
+Where the last level ends at no new pair, the vector jumps, and the steps begin again.
 """
 
-from dataclasses import replace
-from enum import IntEnum
 from functools import partial
 from typing import NamedTuple
 
@@ -24,328 +22,256 @@ from plapjax._arrays import (
     namespace,
     paused_loop,
     select,
-    set_at,
     unit,
-    while_loop,
 )
-from plapjax.problem.form1 import Form1
-from plapjax.problem.scalar import phi
+from plapjax.problem.operator import energy
 from plapjax.solvers.base import Solver
-from plapjax.solvers.linalg.backend import Backend, Guess, seeded_noise
-from plapjax.solvers.linalg.krylov import Effort
-from plapjax.solvers.paths.stopping import RUNNING, Tolerances
+from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.linalg.kept import KeptFactor
+from plapjax.solvers.paths.continuation import extrapolated
+from plapjax.solvers.paths.race import SAME_VECTOR
+from plapjax.solvers.paths.stopping import RUNNING, Tolerances, bluntest
 from plapjax.solvers.problems.clipping import ClippedForm
-from plapjax.solvers.problems.eigen import toward_mode
 from plapjax.solvers.problems.iterate import assess
 from plapjax.solvers.solution import Status
-from plapjax.solvers.spectra.morse import hessian_pencil
-from plapjax.solvers.spectra.starts import SAME_VECTOR
-from plapjax.solvers.steps.newton import Newton, newton
+from plapjax.solvers.spectra.jumps import JUMPS, Jump, jumped
+from plapjax.solvers.steps.newton import SADDLE, Guess, Newton, newton
 
-BLUNT = 1e3  # times the root of the number of nodes: the sharpness on the way
-SOFTENED = 3.0  # widths of softabs, within which the equation is linear in x
-LEVEL_TOL = 3e-4
+LEVEL_SIZE = 0.1  # of the Newton step that ends a level on the way
+LEVEL_STEPS = 10
+LONGEST_STRIDE = 0.3  # in p
+LONGEST_MOVE = 0.3  # of the unit vector, in one Newton step
+PATIENCE = 20
+SPARE_PATIENCE = 3
+BLUNTER = 30.0
 # Among ties and nearly equal eigenvalues the error falls slowly. The duality gap must be met all the same.
 SETTLED_TOL = 1e-3
 # Between close eigenvalues it can also stall far from any pair. Then Newton's step stays long.
 SHARP_TOL = 1e-5
-SETTLED_DISTANCE = 1e-3
 EXACT_GAP = 1e-14
-LONGEST_MOVE = 0.3  # of the unit vector, in one Newton step
-LONGEST_RELAXATION = 0.1
-SHORTEST_STRIDE = 0.2  # in levels
-JUMP = 0.3
-MOST_CORRECTIONS = 30
-PATIENCE = 12
-MOST_RELAXATIONS = 15
-SEARCH_RELAXATIONS = 60  # a search starts far from any pair, and Newton's method would take it to one of any index
-RELAXED = 1e-2
-MODE_EFFORT = Effort(1e-4, 30)  # modes after the first get its square root, which is `RELAXED`
-GUARD_MODES = 2  # above the wanted one, without which LOBPCG is slow among close eigenvalues
-RANK_SHIFTS = (0, 1, -1, 2)  # the modes that jumps aim at, from the pair's own
 
 
 class Continuation(NamedTuple):
-    """The path of a pair. Position i < `levels` is the level `p[i]`; position `levels` is the last one, sharpened.
+    """The path of a pair: the first `levels` values of `p`. `taken` has the pairs that it must not repeat, or zeros.
 
-    `taken[j, i]` is the vector that pair j reached at position i, or zero.
+    Enough pairs are known up to the `ceiling`. If they are `covered`, none above it is needed for its Morse index.
     """
 
     goal: ClippedForm
     p: Float[Array, " positions"]
     levels: Count
-    taken: Float[Array, "pairs positions nodes"]
+    taken: Float[Array, "pairs nodes"]
+    ceiling: Scalar
+    covered: Flag
 
-    @property
-    def modes(self) -> int:
-        """How many modes of a pencil a jump may aim at."""
-        return min(len(self.taken), self.goal.graph.most_modes)
-
-    def form_at(self, position: Scalar) -> ClippedForm:
+    def p_at(self, position: Scalar) -> Scalar:
         xp = namespace(self.p)
-        goal = self.goal
-        p = xp.interp(position, xp.arange(len(self.p)), self.p)
-        blunt = xp.minimum(goal.a, BLUNT * xp.sqrt(goal.graph.node_mask.sum()))
-        sharpened = xp.maximum(position - (self.levels - 1), 0.0)
-        return replace(goal.at(p), a=xp.where(sharpened == 1, goal.a, blunt * (goal.a / blunt) ** sharpened))
+        return xp.interp(position, xp.arange(len(self.p)), self.p)
+
+    def after(self, position: Scalar) -> Scalar:
+        """Far above p = 2 the levels are too far apart for a saddle, so there are even stops between them."""
+        xp = namespace(self.p)
+        level = xp.floor(position) + 1
+        stops = xp.ceil(magnitude(self.p_at(level) - self.p_at(position)) / LONGEST_STRIDE)
+        return xp.where(stops > 1, position + (level - position) / stops, level)
+
+    def repeats(self, x: NodeVector) -> Flag:
+        return magnitude(self.taken @ x).max() > SAME_VECTOR
 
 
 class AssessedVector(NamedTuple):
     x: NodeVector
-    error: Scalar
-    gap: Scalar
-    distance: Scalar  # the length of the last Newton step from it
+    error: Scalar = np.inf
+    gap: Scalar = np.inf
+    status: Count = int(Status.STALLED)
 
 
-class _Correction(NamedTuple):
-    x: NodeVector
-    best: AssessedVector
-    base: AssessedVector
-    ray: Newton
-    length: Scalar
-    steps: Count
-    idle: Count
-    going: Flag
+class _Leg(NamedTuple):
+    """The steps at one p since the last jump. The `best` iterate had this `error`, and a step of this `distance`."""
 
+    guess: Guess
+    best: NodeVector
+    direction: NodeVector
+    error: Scalar = np.inf
+    distance: Scalar = np.inf
+    damping: Scalar = 1.0
+    steps: Count = 0
+    idle: Count = 0
 
-def _moved(form: ClippedForm, x: NodeVector, step: NodeVector) -> NodeVector:
-    """Below p = 2, Newton's step overshoots a zero of x. Entries that shrink take it in `Phi_p(x)` instead."""
-    xp = namespace(x)
-    ratio = 1 + (form.p - 1) * step / x
-    shrinks = (form.p < 2) & (magnitude(ratio) < 1) & (magnitude(x) * form.a > SOFTENED)
-    return xp.where(shrinks, x * phi(ratio, form.p / (form.p - 1)), x + step)
-
-
-def _correct(
-    form: ClippedForm, backend: Backend, x: NodeVector, tol: Scalar, most: int, last: Flag
-) -> tuple[AssessedVector, Count]:
-    """Newton steps, of which the best iterate is returned. Up to p = 2, only the `last` position needs its gap."""
-    xp = namespace(x)
-    # Below 2, full steps cycle about ties. Above, any region near zero has a small error, which must rise as it grows.
-    damped = form.p <= 2
-
-    def attempt(old: _Correction) -> _Correction:
-        x = form.centre(old.x)
-        point = assess(form, backend, x, form.accuracy)
-        gap = cond(xp, last | ~damped, lambda: form.least_gap(point, form.levelled(x)), lambda: xp.asarray(np.inf))
-        # A gap at the level of rounding leaves no doubt, even where N is too singular to measure the error in.
-        overruled = (gap < EXACT_GAP) & ~(point.error <= SHARP_TOL)
-        error = xp.where(overruled, gap**0.5, point.error)
-        found = AssessedVector(x, xp.where(xp.isfinite(error), error, xp.inf), gap, 0.0)
-        idle = xp.where(found.error < 0.8 * old.best.error, 0, old.idle + 1)
-        going = (found.error > tol) & (idle < PATIENCE) & (old.steps < most)
-        accepted = found.error < xp.where(damped, 1.5 * old.base.error, xp.inf)
-        anew = partial(newton, form, point.backend, x, point.balanced_flow, point.error, tol, descend=False)
-        ray = cond(xp, accepted & going, anew, lambda: old.ray)
-        found = found._replace(distance=xp.linalg.norm(ray.direction))
-        longest = xp.minimum(1 / (1 + 0.3 * idle * damped), LONGEST_MOVE / found.distance)
-        base, length = select(xp, accepted, (found, longest), (old.base, old.length / 3))
-        best = select(xp, found.error < old.best.error, found, old.best)
-        moved = _moved(form, base.x, length * ray.direction)
-        return _Correction(moved, best, base, ray, length, old.steps + going, idle, going)
-
-    nothing = AssessedVector(x, xp.inf, xp.inf, xp.inf)
-    first = _Correction(x, nothing, nothing, Newton(0 * x, 0 * form.across(x), 0.0), 1.0, 0, 0, True)
-    end = while_loop(xp, lambda state: state.going, attempt, first)
-    return end.best, end.steps
-
-
-class _Relaxation(NamedTuple):
-    x: NodeVector
-    distance: Scalar
-    steps: Count
-
-
-def pencil_modes(backend: Backend, form: Form1, x: NodeVector, count: int, guess: Guess | None = None) -> Guess:
-    pencil = hessian_pencil(form, x)
-    # Far above p = 2 the masses span more than eigh resolves.
-    least = 1e-8 * pencil.mass.max() * form.graph.free_nodes * (form.p > 2)
-    return backend.lowest(pencil._replace(mass=pencil.mass + least), count, MODE_EFFORT, guess).vectors
-
-
-def _relax(form: Form1, backend: Backend, x: NodeVector, rank: Count, modes: int, most: Count) -> _Relaxation:
-    """Damped SCF steps toward mode number `rank` of the pencil. Each eigensolve starts from the last one's modes."""
-    xp = namespace(x)
-    # Compiled, the rank cannot set the size of the search.
-    count = min(modes, int(rank) + 1 + GUARD_MODES) if xp is np else modes
-
-    def step(state: tuple[_Relaxation, Guess]) -> tuple[_Relaxation, Guess]:
-        old, guess = state
-        x = old.x
-        pencil = form.pencil(x)
-        vectors = pencil_modes(backend, form, x, count, guess)
-        toward = toward_mode(pencil, x, unit(vectors[rank]))
-        length = xp.minimum(0.7 / xp.maximum(1.0, form.p - 1), LONGEST_RELAXATION / xp.linalg.norm(toward))
-        moved = form.centre(x + length * toward)
-        distance = xp.sqrt((pencil.mass @ toward**2) / (pencil.mass @ x**2))
-        return _Relaxation(xp.where(xp.isfinite(distance), moved, x), distance, old.steps + 1), vectors
-
-    def unfinished(state: tuple[_Relaxation, Guess]) -> Flag:
-        return (state[0].distance > RELAXED) & (state[0].steps < most)
-
-    return while_loop(xp, unfinished, step, (_Relaxation(x, 1.0, 0), xp.asarray(seeded_noise(count, len(x)))))[0]
-
-
-class RankedAttempt(NamedTuple):
-    found: AssessedVector
-    merit: Scalar = np.inf
-    status: Count = RUNNING
+    @classmethod
+    def of(cls, ceiling: Scalar, goal: ClippedForm, x: NodeVector, cold: Flag = True) -> "_Leg":
+        return cls(Guess.fresh(goal, ceiling, cold), x, 0 * x)
 
 
 class Branch(NamedTuple):
-    """The state of the loop for pair number `rank`. `drift` is how its vector moved with the position last time.
+    """The state of the loop for pair number `rank`. `reached` is the best end that it has come to.
 
-    `fallback` is the best of the tries at the position `tried`. With `one_try`, it ends at a jump that fails.
+    `earlier` is the vector at the stop before the last, which lies at `earlier_p`. A search has one jump, at its start.
+    A branch has `folded` once a level has used up its steps.
     """
 
     rank: Count
+    x: NodeVector
+    position: Scalar
+    factor: KeptFactor
+    leg: _Leg
     reached: AssessedVector
-    fallback: RankedAttempt
-    drift: NodeVector
-    vectors: Float[Array, "positions nodes"]
-    position: Scalar = 0.0
-    tried: Scalar = 0.0
-    stride: Scalar = 1.0
-    failures: Count = 0
-    jumped: Flag = False
+    earlier: NodeVector
+    earlier_p: Scalar
+    searching: Flag
+    jumping: Flag
+    folded: Flag = False
+    jumps: Count = 0
     steps: Count = 0
     status: Count = RUNNING
-    one_try: Flag = False
+
+    @classmethod
+    def of(
+        cls,
+        solver: Solver,
+        path: Continuation,
+        factor: KeptFactor,
+        rank: Count,
+        x: NodeVector,
+        position: Scalar,
+        searching: Flag,
+        cold: Flag,
+    ) -> "Branch":
+        leg = _Leg.of(bluntest(solver, path.goal, SADDLE), path.goal, x, cold)
+        return cls(rank, x, position, factor, leg, AssessedVector(x), x, 2.0, searching, searching)
 
     @property
     def levels_done(self) -> Scalar:
         return self.position
 
 
-class Transition(IntEnum):
-    """Where a branch goes after a try. It takes strides until they are too short, and then tries each jump in turn."""
-
-    ADVANCE = 0  # the try is accepted
-    SHORTEN = 1  # half the stride, from the same place
-    START_JUMPS = 2  # the stride ran into another pair, which a shorter one would too
-    NEXT_JUMP = 3
-    GIVE_UP_LEVEL = 4  # every jump failed, so the best try stands
+def _ceiling(solver: Solver, goal: ClippedForm, troubled: Flag) -> Scalar:
+    """A branch that has folded or failed goes on far blunter, which smooths most folds away."""
+    return bluntest(solver, goal, SADDLE) * namespace(goal.measure).where(troubled & (goal.p < 2), BLUNTER, 1.0)
 
 
-class _Try(NamedTuple):
-    """One stride or `jump` to a `position`. It is `near` if it can be on the same branch."""
+def _corrected(form: ClippedForm, factor: KeptFactor, x: NodeVector, leg: _Leg, tol: Scalar) -> Newton:
+    xp = namespace(x)
+    guess = leg.guess.hurried((leg.idle > 0) & (leg.guess.size < LEVEL_SIZE**2))
 
-    position: Scalar
-    found: AssessedVector
-    status: Count
-    jump: Flag
-    near: Flag
-    repeated: Flag
-    steps: Count
+    def balanced_flow() -> Array:
+        blunt = form.blunted(guess.next_bluntness(SADDLE), x)
+        return assess(blunt, factor.backend, blunt.centre(x), form.accuracy).balanced_flow
 
-    @property
-    def solved(self) -> Flag:
-        return (self.status == int(Status.CONVERGED)) | (self.status == int(Status.DUPLICATE))
-
-    @property
-    def succeeded(self) -> Flag:
-        return (self.status == int(Status.CONVERGED)) & self.near
+    # Above p = 2 a cell near a tie has no stiffness to hold a step back, unless the flow that it must bear is known.
+    flow = cond(xp, (form.p > 2) & xp.isfinite(factor.excess), balanced_flow, lambda: guess.flow)
+    return newton(form, x, factor, guess._replace(flow=flow), SADDLE, tol)
 
 
-def _next_stop(branch: Branch) -> Array:
-    return namespace(branch.reached.x).floor(branch.position) + 1
+def _moved(old: _Leg, step: Newton) -> tuple[NodeVector, _Leg]:
+    """The next iterate, and the leg after this step."""
+    xp = namespace(step.x)
+    form = step.form
+    state = step.imbalance
+    direction = step.direction
+    distance = xp.linalg.norm(direction)
+    before = xp.linalg.norm(old.direction)
+    # At a fold the steps swing to and fro along one soft direction.
+    swings = (direction @ old.direction < -0.7 * distance * before) & (distance > before / 2)
+    damping = xp.where(swings, xp.maximum(old.damping / 2, 0.1), xp.minimum(1.5 * old.damping, 1.0))
+    # At high p, a step that is short in x can still multiply the energy.
+    stretch = (energy(form.graph, form.p, direction) / state.work) ** (1 / form.p)
+    length = xp.minimum(damping, 1 / xp.maximum(distance / LONGEST_MOVE, 2 * stretch))
+    x = unit(step.x + length * direction)
 
-
-def _status(solver: Solver, found: AssessedVector, last: Flag, repeated: Flag) -> Count:
-    """Only the `last` position needs a certificate."""
-    xp = namespace(found.x)
-    accurate = found.error <= xp.where(last, SETTLED_TOL if solver.tol is None else solver.tol, SETTLED_TOL)
-    accurate &= ~last | (found.error <= SHARP_TOL) | (found.distance <= SETTLED_DISTANCE)
-    certified = ~last | (found.gap <= solver.gap_tol)
-    failures = {Status.STALLED: ~accurate, Status.UNCERTIFIED: ~certified, Status.DUPLICATE: repeated}
-    return first_true(xp, failures, Status.CONVERGED)
-
-
-def _try(solver: Solver, path: Continuation, old: Branch) -> _Try:
-    xp = namespace(path.p)
-    backend = solver.linear_algebra
-    jump = xp.less(old.stride, SHORTEST_STRIDE)
-    stop = _next_stop(old)
-    sharpening = stop == path.levels
-    position = xp.minimum(old.position + xp.where(jump, JUMP + sharpening, old.stride), stop)
-    form = path.form_at(position)
-    last = position == path.levels
-
-    rank = old.rank + xp.asarray(RANK_SHIFTS)[old.failures]
-    rank = xp.clip(rank, 0, xp.minimum(path.modes, path.goal.graph.num_modes) - 1)
-    predicted = _Relaxation(old.reached.x + (position - old.position) * old.drift * ~sharpening, 0.0, 0)
-    most = xp.where(old.one_try, SEARCH_RELAXATIONS, MOST_RELAXATIONS)
-    start = cond(xp, jump, lambda: _relax(form, backend, old.reached.x, rank, path.modes, most), lambda: predicted)
-    tol = xp.where(last, Tolerances.of(solver, True).tol, LEVEL_TOL)
-    found, steps = _correct(form, backend, start.x, tol, min(MOST_CORRECTIONS, solver.max_steps), last)
-
-    repeated = (position == stop) & (
-        magnitude(xp.take(path.taken, stop.astype(int), axis=1) @ found.x).max() > SAME_VECTOR
+    load = state.pencil.mass * step.x
+    guess = step.guess._replace(
+        flow=state.flow + length * (step.guess.flow - state.flow),
+        load=load + length * (step.guess.load - load),
+        size=xp.maximum(step.guess.size, distance * (form.p < 2)),
     )
-    near = jump | (xp.linalg.norm(found.x - old.reached.x) <= LONGEST_MOVE) | (old.position == 0)
-    return _Try(position, found, _status(solver, found, last, repeated), jump, near, repeated, start.steps + steps)
-
-
-def _transition(old: Branch, attempt: _Try) -> Count:
-    rules = {
-        Transition.ADVANCE: attempt.succeeded,
-        Transition.GIVE_UP_LEVEL: attempt.jump & (old.failures + 1 == len(RANK_SHIFTS)),
-        Transition.NEXT_JUMP: attempt.jump,
-        Transition.START_JUMPS: attempt.solved & attempt.near,
-    }
-    return first_true(namespace(attempt.found.x), rules, Transition.SHORTEN)
-
-
-def _best_try(old: Branch, attempt: _Try) -> RankedAttempt:
-    """Among those at this position. A copy of another pair is of the least use."""
-    xp = namespace(attempt.found.x)
-    this = RankedAttempt(attempt.found, xp.where(attempt.repeated, 1e3, attempt.found.error), attempt.status)
-    better = attempt.succeeded | (this.merit < old.fallback.merit) | (attempt.position != old.tried)
-    return select(xp, better, this, old.fallback)
-
-
-def _moved_on(path: Continuation, old: Branch, attempt: _Try, best: RankedAttempt) -> Branch:
-    xp = namespace(path.p)
-    x = best.found.x
-    smooth = attempt.succeeded & ~attempt.jump & (old.position > 0)
-    return old._replace(
-        reached=best.found,
-        drift=xp.where(smooth, (x - old.reached.x) / (attempt.position - old.position), 0.0),
-        vectors=set_at(xp.array(old.vectors), _next_stop(old).astype(int), xp.where(attempt.succeeded, x, 0.0)),
-        position=attempt.position,
-        stride=xp.where(attempt.jump, 0.5, xp.minimum(2 * old.stride, 1.0)),
-        failures=0,
-        jumped=old.jumped | attempt.jump,
-        status=xp.where(attempt.position == path.levels, best.status, RUNNING),
+    # Errors at different widths of softabs do not compare.
+    lowest = xp.where(guess.bluntness < old.guess.bluntness / 2, np.inf, old.error)
+    best = select(
+        xp, step.guess.error < lowest, (unit(step.x), step.guess.error, distance), (old.best, old.error, old.distance)
     )
+    idle = xp.where(step.guess.error < 0.8 * lowest, 0, old.idle + 1)
+    leg = _Leg(guess, best[0], direction, best[1], best[2], damping, old.steps + 1, idle)
+    return xp.where(xp.isfinite(x.sum()), x, old.best), leg
 
 
-def _stride(solver: Solver, path: Continuation, old: Branch) -> Branch:
+def _assessed(solver: Solver, path: Continuation, backend: Backend, leg: _Leg) -> AssessedVector:
+    """The best iterate of the leg, by the inverse step and the duality gap."""
+    xp = namespace(leg.best)
+    form = path.goal
+    point = assess(form, backend, leg.best, form.accuracy)
+    gap = form.least_gap(point, form.levelled(leg.best))
+    # A gap at the level of rounding leaves no doubt, even where N is too singular to measure the error in.
+    overruled = (gap < EXACT_GAP) & ~(point.error <= SHARP_TOL)
+    error = xp.where(overruled, gap**0.5, point.error)
+    accurate = error <= (SETTLED_TOL if solver.tol is None else solver.tol)
+    accurate &= (error <= SHARP_TOL) | (leg.distance <= SETTLED_TOL)
+    repeated = path.repeats(leg.best)
+    failures = {Status.DUPLICATE: repeated, Status.STALLED: ~accurate, Status.UNCERTIFIED: ~(gap <= solver.gap_tol)}
+    # A copy of another pair is of the least use.
+    error = xp.where(repeated | ~xp.isfinite(error), 1 / EXACT_GAP, error)
+    return AssessedVector(leg.best, error, gap, first_true(xp, failures, Status.CONVERGED))
+
+
+def _onward(solver: Solver, path: Continuation, old: Branch) -> Branch:
+    """At the next stop, if this one has had its steps."""
+    xp = namespace(old.x)
+    position = path.after(old.position)
+    p = path.p_at(old.position)
+    x = unit(extrapolated(old.earlier_p, old.earlier, p, old.x, path.p_at(position)))
+    staying = old.x, old.position, old.leg, old.earlier, old.earlier_p
+    spent = old.leg.steps >= LEVEL_STEPS
+    old = old._replace(folded=old.folded | spent)
+    leaving = x, position, _Leg.of(_ceiling(solver, path.goal, old.folded), path.goal, x), old.x, p
+    done = (old.leg.guess.size < LEVEL_SIZE) | spent
+    x, position, leg, earlier, earlier_p = select(xp, done, leaving, staying)
+    return old._replace(x=x, position=position, leg=leg, earlier=earlier, earlier_p=earlier_p, steps=old.steps + 1)
+
+
+def _at_goal(solver: Solver, path: Continuation, old: Branch, step: Newton) -> Branch:
+    """It goes on, jumps or ends."""
+    xp = namespace(old.x)
+    leg = old.leg
+    size = leg.guess.size
+    solved = (step.guess.error <= Tolerances.of(solver, True).tol) & (leg.guess.bluntness == 0)
+    stuck = (leg.idle >= PATIENCE) | (leg.steps > solver.max_steps) | ~xp.isfinite(step.guess.error)
+    ending = solved | stuck | (path.repeats(old.x) & (size < LEVEL_SIZE**2))
+    end = cond(xp, ending, partial(_assessed, solver, path, old.factor.backend, leg), lambda: old.reached)
+    failed = ending & (end.status != int(Status.CONVERGED))
+    reached = select(xp, (ending & ~failed) | (end.error < old.reached.error), end, old.reached)
+    jumping = failed & ~old.searching & (old.jumps < JUMPS)
+    status = xp.where(ending & ~jumping, reached.status, RUNNING)
+
+    # A spare branch that lies above all the wanted pairs is worth no trouble.
+    value = step.imbalance.value
+    troubled = (value > path.ceiling) & (failed | (leg.idle > SPARE_PATIENCE))
+    needless = path.covered & (size < LEVEL_SIZE) & (value > (1 + LEVEL_SIZE) * path.ceiling)
+    status = xp.where((troubled | needless) & ~old.searching, int(Status.DUPLICATE), status)
+    return old._replace(reached=reached, jumping=jumping, steps=old.steps + ~ending, status=status)
+
+
+def _round(solver: Solver, path: Continuation, old: Branch) -> Branch:
+    xp = namespace(old.x)
+    goal = path.goal
+    ceiling = _ceiling(solver, goal, ~old.searching)
+
+    def jump() -> tuple[NodeVector, Count]:
+        form = goal.blunted(ceiling, old.x)
+        at_fold = ~old.searching & xp.equal(old.jumps, 0) & ~path.repeats(old.x)
+        wanted = Jump(old.rank, old.jumps, old.searching, at_fold, old.leg.direction)
+        return jumped(form, solver.linear_algebra, old.x, wanted, min(len(path.taken), goal.graph.most_modes))
+
+    x, relaxations = cond(xp, old.jumping, jump, lambda: (old.x, 0))
+    leg = select(xp, old.jumping, _Leg.of(ceiling, goal, x), old.leg)
+    step = _corrected(goal.at(path.p_at(old.position)), old.factor, x, leg, Tolerances.of(solver, True).tol)
+    x, leg = _moved(leg, step)
+    jumps = xp.add(old.jumps, old.jumping)
+    new = old._replace(x=x, factor=step.factor, leg=leg, jumping=False, jumps=jumps, steps=old.steps + relaxations)
+    last = old.position == path.levels - 1
+    return cond(xp, last, partial(_at_goal, solver, path, new, step), partial(_onward, solver, path, new))
+
+
+def follow(solver: Solver, path: Continuation, branch: Branch, rounds: Scalar = np.inf) -> Branch:
+    """Follow the branch to its end, or pause after this many rounds."""
     xp = namespace(path.p)
-    attempt = _try(solver, path, old)
-    best = _best_try(old, attempt)
-    onward = _moved_on(path, old, attempt, best)
-    stayed = old._replace(stride=0.0, fallback=best)
-    after = {
-        Transition.SHORTEN: stayed._replace(stride=(attempt.position - old.position) / 2),
-        Transition.START_JUMPS: stayed,
-        Transition.NEXT_JUMP: stayed._replace(
-            failures=old.failures + 1, status=xp.where(old.one_try, int(Status.STALLED), RUNNING)
-        ),
-    }
-    transition = _transition(old, attempt)
-    new = onward  # after ADVANCE and GIVE_UP_LEVEL
-    for name, state in after.items():
-        new = select(xp, transition == int(name), state, new)
-    return new._replace(steps=old.steps + attempt.steps, tried=attempt.position)
-
-
-def follow(solver: Solver, path: Continuation, branch: Branch, strides: Scalar = np.inf) -> Branch:
-    """Follow the branch to its end, or pause after this many strides."""
-    return paused_loop(
-        namespace(path.p),
-        lambda state: state.status == RUNNING,
-        lambda state: _stride(solver, path, state),
-        branch,
-        strides,
-    )
+    return paused_loop(xp, lambda state: state.status == RUNNING, partial(_round, solver, path), branch, rounds)

@@ -5,16 +5,17 @@ from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from plapjax._arrays import TINY, Array, Count, Scalar, namespace, scatter_add, unit_rows, while_loop
+from plapjax._arrays import TINY, Array, Count, Scalar, magnitude, namespace, scatter_add, set_at, unit_rows, while_loop
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Form1, Pencil, graph_of
 from plapjax.solvers.spectra.relaxation import Priced, Rows
 
 MOVES = 40
-LARGEST_MATRIX = 512  # nodes, up to which a dense product is the quicker
+PATIENCE = 8  # moves in a row that improve no cut
+LARGEST_MATRIX = 512  # nodes, up to which a dense Laplacian is the quicker
 
 
 def _balance(part: Array, total: Scalar, p: Scalar) -> Array:
@@ -45,50 +46,87 @@ def _swept(form: Form1, mixes: Rows) -> Rows:
     return 1.0 * (ranks <= xp.argmin(values, axis=1)[:, None])
 
 
-def _laplacian(form: Form1) -> Callable[[Rows], Rows]:
-    pencil = Pencil(form.graph, form.graph.weights, form.measure)
-    if form.graph.num_nodes > LARGEST_MATRIX:
-        return pencil.apply
-    matrix = pencil.matrix()
-    return lambda rows: rows @ matrix
+def _rows_of_laplacian(form: Form1) -> Callable[[Int[Array, " candidates"]], Rows]:
+    """From a node for each candidate to its row."""
+    graph = graph_of(form)
+    pencil = Pencil(graph, graph.weights, form.measure)
+    xp = namespace(graph.weights)
+    if graph.num_nodes <= LARGEST_MATRIX:
+        matrix = pencil.matrix()
+        return lambda nodes: matrix[nodes]
+    if xp is not np:
+        return lambda nodes: pencil.apply(1.0 * (xp.arange(graph.num_nodes) == nodes[:, None]))
+    incidence = graph.incidence()
+    sparse = ((incidence.T * graph.weights) @ incidence).tocsr()
+    return lambda nodes: sparse[nodes].toarray()
 
 
 class _Walk(NamedTuple):
-    sides: Rows
-    movable: Array
+    """`signs` are 1 outside a cut's side and -1 in it. `forces` are the Laplacian times the side's indicator.
+
+    A node that may not move is `barred` by an infinite price.
+    """
+
+    signs: Rows
+    forces: Rows
+    barred: Rows
+    cuts: Float[Array, " candidates"]
+    parts: Float[Array, " candidates"]
     best: Rows
     values: Float[Array, " candidates"]
-    moves: Count
+    moves: Count = 0
+    idle: Count = 0
 
 
 def _improved(form: Form1, sides: Rows) -> tuple[Rows, Float[Array, " candidates"]]:
     """Each cut moves its best unmoved node, uphill too, and keeps the best cut on its way, with its F_p."""
     xp = namespace(sides)
     graph = graph_of(form)
-    laplacian = _laplacian(form)
+    laplacian_rows = _rows_of_laplacian(form)
     degrees = graph.degrees
     total = form.measure.sum()
     usual = total / graph.node_mask.sum()
+    shares = form.measure / usual
+    each = xp.arange(len(sides))
 
     def move(old: _Walk) -> _Walk:
-        forces = laplacian(old.sides)
-        cuts = xp.maximum((forces * old.sides).sum(axis=1), TINY)
-        part = old.sides @ form.measure
-        now, grown, shrunk = (_balance(part + change, total, form.p) for change in (0.0, usual, -usual))
+        cuts = xp.maximum(old.cuts, TINY)
+        now, grown, shrunk = _balance(old.parts + usual * np.array([[0], [1], [-1]]), total, form.p)
         better = cuts * now < old.values
-        best = xp.where(better[:, None], old.sides, old.best)
+        best = xp.where(better[:, None], old.signs, old.best)
         values = xp.where(better, cuts * now, old.values)
         # The balance after a move is interpolated from that for a node of the usual measure, to spare the powers.
-        signs = 1 - 2 * old.sides
-        change = xp.where(signs > 0, grown[:, None], shrunk[:, None]) - now[:, None]
-        prices = (cuts[:, None] + 2 * signs * forces + degrees) * (now[:, None] + change * form.measure / usual)
-        prices = xp.where(old.movable & xp.isfinite(prices), prices, xp.inf)
-        chosen = old.movable & (xp.arange(graph.num_nodes) == xp.argmin(prices, axis=1)[:, None])
-        return _Walk(old.sides + signs * chosen, old.movable & ~chosen, best, values, old.moves + 1)
+        grown, shrunk = xp.minimum(xp.stack([grown, shrunk]) - now, 1e3 * now)
+        change = ((grown + shrunk)[:, None] + (grown - shrunk)[:, None] * old.signs) * (shares / 2)
+        growth = 2 * old.signs * old.forces + degrees
+        nodes = xp.argmin((cuts[:, None] + growth) * (now[:, None] + change) + old.barred, axis=1)
+        moved = each, nodes
+        sign = old.signs[moved] * xp.isfinite(old.barred[moved])
+        return _Walk(
+            signs=set_at(old.signs, moved, old.signs[moved] - 2 * sign),
+            forces=old.forces + sign[:, None] * laplacian_rows(nodes),
+            barred=set_at(old.barred, moved, np.inf),
+            cuts=old.cuts + magnitude(sign) * growth[moved],
+            parts=old.parts + sign * form.measure[nodes],
+            best=best,
+            values=values,
+            moves=old.moves + 1,
+            idle=xp.where(better.any(), 0, old.idle + 1),
+        )
 
-    first = _Walk(sides, xp.broadcast_to(graph.node_mask, sides.shape), sides, xp.full(len(sides), np.inf), 0)
-    end = while_loop(xp, lambda walk: walk.moves <= MOVES, move, first)
-    return end.best, end.values
+    forces = Pencil(graph, graph.weights, form.measure).apply(sides)
+    barred = xp.where(graph.node_mask, 0 * sides, np.inf)
+    first = _Walk(
+        1 - 2 * sides,
+        forces,
+        barred,
+        (forces * sides).sum(axis=1),
+        sides @ form.measure,
+        1 - 2 * sides,
+        xp.full(len(sides), np.inf),
+    )
+    end = while_loop(xp, lambda walk: (walk.moves <= MOVES) & (walk.idle < PATIENCE), move, first)
+    return (1 - end.best) / 2, end.values
 
 
 @singledispatch

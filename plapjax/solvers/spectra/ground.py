@@ -32,13 +32,14 @@ from plapjax.solvers.base import DEFAULT_MAX_STEPS
 from plapjax.solvers.job import Inputs, Plan, Start, UnitProblem, is_safeguarded, varies
 from plapjax.solvers.linalg.backend import Backend
 from plapjax.solvers.paths.pace import Pace
+from plapjax.solvers.paths.race import SAME_VECTOR
 from plapjax.solvers.problems.clipping import ClippedForm, WeightRange, scales, weight_range
 from plapjax.solvers.setup import with_options
 from plapjax.solvers.solution import Solution, Status
 from plapjax.solvers.spectra.barrier import follow_barrier
 from plapjax.solvers.spectra.bracket import CLOSED, MOST_ROUNDS, lower_bounds
 from plapjax.solvers.spectra.lowest import lowest_pair
-from plapjax.solvers.spectra.starts import SAME_VECTOR, Attempt, better_of, with_linear_level
+from plapjax.solvers.spectra.starts import Attempt, better_of, with_linear_level
 from plapjax.solvers.spectra.wells import Well, deepest_well
 
 SCREENING_ROUNDS = 4

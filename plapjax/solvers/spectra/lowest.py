@@ -1,11 +1,14 @@
-"""The lowest pair that is not constant, by the driver from each start."""
+"""The lowest pair that is not constant, by the driver from each start. Those after the first race against the best."""
 
 from functools import partial
+
+import numpy as np
 
 from plapjax._arrays import Count, Flag, cond, namespace, select
 from plapjax.solvers.job import SCREENED_STARTS, Inputs, Plan, Start, UnitProblem, is_safeguarded
 from plapjax.solvers.paths.driver import advance, begin, conclude
 from plapjax.solvers.paths.pace import Pace
+from plapjax.solvers.paths.race import Rival
 from plapjax.solvers.paths.stopping import RUNNING
 from plapjax.solvers.problems.clipping import ClippedForm, WeightRange, weight_range
 from plapjax.solvers.solution import Status
@@ -25,14 +28,24 @@ def lowest_pair(
     limits = weight_range(problem.form, estimate, estimate)
     goal = ClippedForm.of(problem.form, limits)
 
-    def attempt(start: Start) -> Attempt:
+    scale = problem.scale * limits.unit
+
+    def attempt(start: Start, best: Attempt | None = None, cold: Flag = False) -> Attempt:
         x = goal.graph.on_nodes(start.x)
-        state = begin(solver, goal, x, start.p, start.linear & problem.valid, pace.initial_state(solver, goal, x))
+        initial = pace.initial_state(solver, goal, x)
+        state = begin(solver, goal, x, start.p, start.linear & problem.valid, initial, cold=cold)
+        rival = Rival(np.inf, x)
+        if best is not None:
+            leader = best.solution
+            rival = Rival(
+                xp.where(leader.converged & (leader.eigenvalue > 0), leader.eigenvalue / scale, np.inf),
+                leader.eigenvector,
+            )
         # Invalid input, for which a trace could raise no error, ends before it begins.
         status = xp.where(problem.valid, RUNNING, int(Status.INVALID))
         reached = goal.graph.on_nodes(xp.where(problem.valid, state.reached, xp.nan))
-        end = pace.to_end(advance, solver, goal, state._replace(status=status, reached=reached))
-        return Attempt(conclude(goal, end, problem.scale * limits.unit), xp.asarray(end.single))
+        end = pace.to_end(advance, solver, goal, state._replace(status=status, reached=reached, rival=rival))
+        return Attempt(conclude(goal, end, scale), xp.asarray(end.single))
 
     if plan.starts == 1:
         return attempt(inputs.first), limits
@@ -61,4 +74,4 @@ def lowest_pair(
         random = random_start(goal, solver.linear_algebra, xp.maximum(index - len(rows), 0))
         return select(xp, index < plan.given, start, random)
 
-    return lowest_of(attempt, inputs.first, further, count, centred=is_safeguarded(solver)), limits
+    return lowest_of(attempt, inputs.first, further, count, plan.given, centred=is_safeguarded(solver)), limits

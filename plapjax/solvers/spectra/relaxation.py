@@ -2,10 +2,12 @@
 
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 from jaxtyping import Float
 
 from plapjax._arrays import TINY, Array, Count, magnitude, namespace, unit_rows, while_loop
 from plapjax.problem.form1 import Form1
+from plapjax.problem.scalar import quick_power
 
 Rows: TypeAlias = Float[Array, "candidates nodes"]
 
@@ -38,7 +40,11 @@ def _smoothed_power(values: Array, weights: Array, form: Form1) -> Array:
     """`weights |values|^(p-2)`, which near zero stays at that of a small share of the typical value."""
     squares = values**2
     typical = (squares @ weights)[:, None] / weights.sum()
-    return weights * (squares + SMOOTHING**2 * typical + TINY**0.1) ** (form.p / 2 - 1)
+    typical += TINY**0.1
+    # Single precision is several times as quick, and these steps are rough.
+    relative = (squares / typical + SMOOTHING**2).astype(np.float32)
+    exponent = form.p / 2 - 1
+    return weights * typical**exponent * quick_power(relative, namespace(values).asarray(exponent, np.float32))
 
 
 def _centred(form: Form1, rows: Rows) -> Rows:

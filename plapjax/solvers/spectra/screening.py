@@ -3,27 +3,39 @@
 import numpy as np
 
 from plapjax._arrays import namespace, unit_rows
+from plapjax.graphs.graph import Graph
+from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Form1
 from plapjax.solvers.linalg.backend import Backend, seeded_noise
+from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.problems.eigen import start_modes
 from plapjax.solvers.spectra.cuts import good_cuts
 from plapjax.solvers.spectra.relaxation import Priced, Rows, relaxed
 
 MIXED_MODES = 6
-CANDIDATES, CANDIDATE_EDGES = (16, 256), 2**19  # the fewest and the most; between them, as many as fit in these edges
+ROUGH_MODES = Effort(1e-2, 1000)
+CANDIDATES = 8, 256  # the fewest and the most
+WORK = 2**20  # for all candidates, in edges; a node costs as much as six
 CUTS_PER_RELAXATION = 4  # which cost about the same
 MOST_ALIKE = 0.9  # the cosine from which two starts would lead to the same minimum
 SMOOTH_SHARE = 0.3  # of its mix, which is added to a step vector to break its ties
 
 
+def _candidates(operator: AbstractOperator) -> int:
+    """As many as the work allows, but a graph of up to 32 nodes has too few good cuts to need them all."""
+    count = WORK // (operator.num_edges + 6 * operator.num_nodes)
+    if isinstance(operator, Graph) and operator.num_nodes <= 32:
+        count = 128 if operator.num_nodes > 16 else 32
+    return int(np.clip(count, *CANDIDATES))
+
+
 def _mixes(goal: Form1, backend: Backend) -> Rows:
     """Random mixes of the lowest linear modes."""
     xp = namespace(goal.measure)
-    values, vectors = start_modes(goal, backend, MIXED_MODES, rtol=1e-6)
+    values, vectors = start_modes(goal, backend, MIXED_MODES, ROUGH_MODES)
     # The back ends give the modes different signs.
     signs = xp.sign(vectors @ seeded_noise(1, goal.graph.num_nodes)[0])
-    count = int(np.clip(CANDIDATE_EDGES // goal.graph.num_edges, *CANDIDATES))
-    shares = seeded_noise(count, MIXED_MODES)[:, : len(values)] * values[0] / values
+    shares = seeded_noise(_candidates(goal.graph), MIXED_MODES)[:, : len(values)] * values[0] / values
     return unit_rows(shares @ xp.where(xp.isfinite(values)[:, None], signs[:, None] * vectors, 0.0))
 
 

@@ -52,7 +52,7 @@ def is_isolated(backend: Backend, hessian: Hessian, least: float) -> Flag:
     # One inverse iteration from noise is dominated by a direction in which the Hessian vanishes, if there is one.
     stiffness = hessian.jacobians
     noise = seeded_noise(1, len(hessian.x))[0]
-    probe, residual, _ = backend.solve_hessian(hessian, stiffness.mass**0.5 * noise, TIGHT)
+    probe, residual, *_ = backend.solve_hessian(hessian, stiffness.mass**0.5 * noise, TIGHT)
     curved = magnitude(probe @ hessian.apply(probe)) >= least * (probe @ stiffness.apply(probe))
     return (curved & (residual <= WORST_RESIDUAL)) | (stiffness.graph.num_modes == 1)
 

@@ -89,7 +89,7 @@ def _own_vectors(form: Form1, parts: _Parts, x: NodeVector) -> NodeVector:
         load = pencil.mass * x
         masses = parts.of_nodes(x * load) + TINY
         own = gather(parts.of_nodes(x * outflow) / masses, parts.labels)
-        jacobians = form.linearized(x, pencil, None)[0]
+        jacobians = form.linearized(x, pencil, None, across=slopes)[0]
         diagonal = jacobians.graph.diagonal(jacobians.conductance) + TINY
 
         def across(v: NodeVector) -> NodeVector:

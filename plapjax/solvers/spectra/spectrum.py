@@ -18,6 +18,7 @@ from plapjax._arrays import (
     first_true,
     namespace,
     resized,
+    select,
     set_at,
     switch,
     unit,
@@ -27,24 +28,25 @@ from plapjax.problem.form1 import Form1
 from plapjax.solvers.base import Solver
 from plapjax.solvers.job import UnitProblem
 from plapjax.solvers.linalg.backend import Backend, Modes
+from plapjax.solvers.linalg.kept import no_factor_yet
 from plapjax.solvers.paths.continuation import levels_to
 from plapjax.solvers.paths.pace import Pace
-from plapjax.solvers.paths.stopping import RUNNING
+from plapjax.solvers.paths.race import SAME_VECTOR
+from plapjax.solvers.paths.stopping import RUNNING, bluntest
 from plapjax.solvers.problems.clipping import ClippedForm, StiffenedForm, WeightRange, weight_range
 from plapjax.solvers.problems.eigen import start_modes
 from plapjax.solvers.solution import Status
 from plapjax.solvers.spectra.branches import (
-    JUMP,
     AssessedVector,
     Branch,
     Continuation,
-    RankedAttempt,
     follow,
-    pencil_modes,
 )
 from plapjax.solvers.spectra.eigenspaces import linear_start, repeats
-from plapjax.solvers.spectra.morse import SAME_EIGENVALUE, Census, morse_index
-from plapjax.solvers.spectra.starts import SAME_VALUE, SAME_VECTOR, Attempt
+from plapjax.solvers.spectra.jumps import pencil_modes
+from plapjax.solvers.spectra.morse import SAME_EIGENVALUE, Census, MorseIndex, morse_index
+from plapjax.solvers.spectra.starts import SAME_VALUE, Attempt
+from plapjax.solvers.steps.newton import SADDLE
 
 SPARE_BRANCHES = 5
 SEARCHES = 3
@@ -102,10 +104,9 @@ class _Task(NamedTuple):
 
 
 class _Progress(NamedTuple):
-    """`taken` has each candidate's vector at each position, `starts` that at p = 2, and `modes` those of `limits`."""
+    """`starts` has each candidate's vector at p = 2, and `modes` are the linear ones for the `limits`."""
 
     found: Candidate
-    taken: Float[Array, "candidates positions nodes"]
     starts: Float[Array, "candidates nodes"]
     modes: Modes
     limits: WeightRange
@@ -154,15 +155,10 @@ def _linear_modes(backend: Backend, goal: Form1, count: int) -> Modes:
     return Modes(xp.concatenate([values, np.full(count - len(values), np.inf)]), resized(vectors.T, count).T)
 
 
-def _passed(first: Attempt, ps: Float[Array, " positions"], levels: Count) -> Float[Array, "positions nodes"]:
-    """The first pair's vector at each position that it came by."""
-    xp = namespace(ps)
-    solution = first.solution
-    history = solution.history
-    came_by = xp.abs(ps[:, None] - history.level_p) < 1e-9
-    came_by &= (history.level_p != 2) | (history.p[0] == 2)  # a further start has only borrowed that level
-    passed = came_by @ xp.nan_to_num(history.level_vectors)
-    return set_at(passed, levels, xp.where(solution.converged, solution.eigenvector, 0.0))
+def _linear_level(first: Attempt) -> NodeVector:
+    """The vector at p = 2 that the first pair came from, or zero. A further start has only borrowed that level."""
+    history = first.solution.history
+    return namespace(history.level_p).where(history.p[0] == 2, history.level_vectors[0], 0.0)
 
 
 def _own_rank(goal: Form1, modes: Modes, passed: NodeVector, x: NodeVector) -> Count:
@@ -242,7 +238,7 @@ def _departure(
     """`old` has the linear modes for this path. A search looks below the candidate `above`."""
     xp = namespace(old.starts)
     first = task.first.solution.eigenvector
-    own = _own_rank(path.goal, old.modes, _passed(task.first, path.p, path.levels)[0], first)
+    own = _own_rank(path.goal, old.modes, _linear_level(task.first), first)
 
     def departure(x: NodeVector, rank: Count, position: Scalar, single: Flag) -> _Departure:
         return _Departure(x, xp.asarray(rank, int), xp.asarray(position, float), xp.asarray(single))
@@ -251,25 +247,46 @@ def _departure(
         return repeats(old.modes.values, rank).sum() == 1
 
     def first_pair() -> _Departure:
-        return departure(first, xp.where(task.warm, rank, own), 0.0, task.first.single)
+        return departure(first, xp.where(task.warm, rank, own), 0, task.first.single)
 
     def users_start() -> _Departure:
         x = first if task.given is None else unit(task.given[xp.minimum(rank, task.pairs - 1)])
-        return departure(x, rank, path.levels - 1.0, True)
+        return departure(x, rank, path.levels - 1, True)
 
     def linear_mode() -> _Departure:
         other = xp.where(rank > own, rank, rank - 1)  # the first pair has taken its own mode
-        return departure(linear_start(path.goal, old.modes, other, old.starts), other, 0.0, is_simple(other))
+        return departure(
+            linear_start(path.goal, old.modes, other, old.starts),
+            other,
+            xp.minimum(1, path.levels - 1),
+            is_simple(other),
+        )
 
     def search() -> _Departure:
         """It begins between the pair above the gap and the missing mode of its pencil."""
         upper = old.found.x[above]
-        form = path.form_at(path.levels - 1.0)
-        modes = pace.once(pencil_modes, task.solver.linear_algebra, form, upper, path.modes)
+        form = path.goal.blunted(bluntest(task.solver, path.goal, SADDLE), upper)
+        modes = pace.once(
+            pencil_modes, task.solver.linear_algebra, form, upper, min(len(path.taken), form.graph.most_modes)
+        )
         missing = _least_known(task, old.found, modes, above)
-        return departure(unit(missing + upper), rank, path.levels - 1 - JUMP / 2, is_simple(rank))
+        return departure(unit(missing + upper), rank, path.levels - 1, is_simple(rank))
 
     return switch(xp, origin, [first_pair, users_start, linear_mode, search])
+
+
+def _path(task: _Task, found: Candidate, limits: WeightRange) -> Continuation:
+    xp = namespace(found.x)
+    problem = task.problem
+    certified = found.status == int(Status.CONVERGED)
+    highest = xp.sort(xp.where(certified, found.value, np.inf))[task.pairs - 1]
+    return Continuation(
+        StiffenedForm.of(problem.form, limits),
+        *levels_to(task.solver, problem.form.p),
+        taken=xp.where(certified[:, None], found.x, 0.0),
+        ceiling=highest / (problem.scale * limits.unit),
+        covered=task.census(found).covers(task.wanted),
+    )
 
 
 def _add_candidate(task: _Task, pace: Pace, old: _Progress) -> _Progress:
@@ -286,25 +303,18 @@ def _add_candidate(task: _Task, pace: Pace, old: _Progress) -> _Progress:
     rank = xp.minimum(rank, len(old.modes.values) - 1)  # searches can have found more pairs than there are modes
     limits = weight_range(problem.form, problem.lowest[xp.minimum(rank, task.pairs - 1)], problem.lowest[0])
     goal = ClippedForm.of(problem.form, limits)
-    path = Continuation(StiffenedForm.of(problem.form, limits), *levels_to(solver, problem.form.p), old.taken)
+    path = _path(task, old.found, limits)
     stale = (limits.flow != old.limits.flow) | (limits.floor != old.limits.floor)
     anew = partial(pace.once, _linear_modes, solver.linear_algebra, goal, len(old.modes.values))
     old = old._replace(modes=cond(xp, stale, anew, lambda: old.modes), limits=limits)
 
     departure = _departure(task, pace, old, path, origin, rank, need.above)
-    start = AssessedVector(departure.x, 0 * first.gap, first.gap, 0 * first.gap)
-    branch = Branch(
-        departure.rank,
-        start,
-        RankedAttempt(start),
-        0 * departure.x,
-        _passed(task.first, path.p, path.levels) * opening,
-        position=departure.position,
-        stride=xp.where(searching, 0.0, 1.0),
-        steps=first.steps * opening,
-        status=xp.where(opening, first.status, RUNNING),
-        one_try=searching,
-    )
+    factor = pace.once(no_factor_yet, solver.linear_algebra, path.goal)
+    cold = origin != int(Origin.USERS_START)
+    branch = Branch.of(solver, path, factor, departure.rank, departure.x, departure.position, searching, cold)
+    solved = AssessedVector(departure.x, 0 * first.gap, first.gap), first.steps, first.status
+    reached, steps, status = select(xp, opening, solved, (branch.reached, 0, RUNNING))
+    branch = branch._replace(reached=reached, steps=steps, status=status)
     end = pace.to_end(follow, solver, path, branch)
 
     slot = old.branches + old.searches
@@ -312,7 +322,6 @@ def _add_candidate(task: _Task, pace: Pace, old: _Progress) -> _Progress:
     found, new = (old.found, new) if goal.graph.width == 1 else _one_of_each_mode(old.found, new)
     return old._replace(
         found=Candidate(*(set_at(column, slot, entry) for column, entry in zip(found, new, strict=True))),
-        taken=set_at(old.taken, slot, end.vectors),
         starts=set_at(old.starts, slot, xp.where(searching, 0.0, departure.x)),
         searched=old.searched | (searching & (xp.arange(len(old.starts)) == need.above)),
         branches=old.branches + ~searching,
@@ -327,12 +336,24 @@ def _candidate(task: _Task, pace: Pace, old: _Progress, goal: ClippedForm, end: 
     value = task.problem.scale * old.limits.unit * goal.true_quotient(x)
     # Twin leaves give a continuum of eigenvectors, of which only independent ones count.
     is_mix = _overlaps_if_mix(old.found, value, x, SAME_EIGENVALUE**2, SAME_VECTOR).any()
-    fruitless = is_mix | (end.one_try & (end.status != int(Status.CONVERGED)))
+    fruitless = is_mix | (end.searching & (end.status != int(Status.CONVERGED)))
     status = xp.where(fruitless, int(Status.DUPLICATE), end.status)
     backend = task.solver.linear_algebra
-    index = pace.once(morse_index, backend, goal, x, task.pairs + SPARE_BRANCHES // 2, xp.asarray(end.rank))
+    count = partial(pace.once, morse_index, backend, goal, x, task.pairs + SPARE_BRANCHES // 2, xp.asarray(end.rank))
+    index = cond(xp, status == int(Status.DUPLICATE), lambda: MorseIndex(xp.asarray(-1), xp.asarray(False)), count)
     single = single & (end.reached.error <= Solver.settled_tol)  # a degenerate pair converges no further
-    fields = value, x, status, end.reached.gap, *index, end.rank, end.jumped, end.steps, single, *old.limits
+    fields = (
+        value,
+        x,
+        status,
+        end.reached.gap,
+        *index,
+        end.rank,
+        end.folded | (end.jumps > 0),
+        end.steps,
+        single,
+        *old.limits,
+    )
     return Candidate._make(fields)
 
 
@@ -344,11 +365,9 @@ def lowest_pairs(
     like = first.solution.eigenvector
     xp = namespace(like)
     room = count + SPARE_BRANCHES + SEARCHES
-    positions = len(levels_to(solver, problem.form.p)[0])
     modes = count + SPARE_BRANCHES + 1
     nothing = _Progress(
         Candidate.none_of(room, like),
-        xp.zeros((room, positions, len(like))),
         xp.zeros((room, len(like))),
         Modes(xp.zeros(modes), xp.zeros((modes, len(like)))),
         WeightRange(np.nan, np.nan),

@@ -20,12 +20,12 @@ from plapjax._arrays import (
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solvers.job import Start
 from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.paths.race import SAME_VECTOR
 from plapjax.solvers.solution import History, Solution
 
 FURTHER_P = 1.05  # or the target, if higher; nearer 2, most starts would slide back to the Fiedler vector
 SAME_VALUE = 1e-9  # relative, beside the two duality gaps
 PLAINLY = 1e-3
-SAME_VECTOR = 0.999  # the cosine from which two vectors count as one
 SAME_MINIMUM = 1 - 1e-7  # the cosine from which a lower value shows only a more accurate solve
 
 
@@ -97,13 +97,19 @@ def better_of(earlier: Attempt, later: Attempt, centred: bool) -> Attempt:
 
 
 def lowest_of(
-    attempt: Callable[[Start], Attempt], first: Start, further: Callable[[Count], Start], count: Count, centred: bool
+    attempt: Callable[..., Attempt],
+    first: Start,
+    further: Callable[[Count], Start],
+    count: Count,
+    given: int,
+    centred: bool,
 ) -> Attempt:
+    """An `attempt` takes a start, the best so far, and whether the start is cold: none of the user's `given` ones."""
     xp = namespace(first.x)
 
     def try_next(contest: _BestStart) -> _BestStart:
         opening = contest.tried == 0
-        found = attempt(select(xp, opening, first, further(contest.tried)))
+        found = attempt(select(xp, opening, first, further(contest.tried)), contest.best, contest.tried >= given)
         return _BestStart(select(xp, opening, found, better_of(contest.best, found, centred)), contest.tried + 1)
 
     # Compiled, the first start goes through the loop too, so that the program holds the solver once.

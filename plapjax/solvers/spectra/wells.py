@@ -13,6 +13,7 @@ from plapjax._arrays import Flag, NodeVector, Scalar, cond, magnitude, namespace
 from plapjax.graphs.cells import CellOperator
 from plapjax.problem.scalar import SATURATION
 from plapjax.solvers.linalg.backend import Backend
+from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.problems.clipping import ClippedForm
 from plapjax.solvers.problems.eigen import linear_modes
 from plapjax.solvers.spectra.barrier import follow_barrier
@@ -22,6 +23,7 @@ BALANCED = 1e-4  # of each node's own load
 RIVAL_SHARE = 1e-2  # of the sum of mu x^p, which the barrier leaves on another piece only if that is as low
 LEAST_MASS = 1e-8  # of the largest, as `eigh` needs
 ROUNDING = 1e-12
+SIGNS = Effort(1e-6, 1000)
 
 
 class Well(NamedTuple):
@@ -49,7 +51,7 @@ def _has_wells(comparison: CellOperator) -> Flag:
 def _signs(goal: ClippedForm, backend: Backend, size: NodeVector) -> NodeVector:
     """Those of the lowest linear mode that lives where the `size` is."""
     mass = goal.measure * (size**2 + LEAST_MASS)
-    return namespace(size).where(linear_modes(goal.graph, mass, backend, 1, 1e-6).vectors[0] < 0, -1.0, 1.0)
+    return namespace(size).where(linear_modes(goal.graph, mass, backend, 1, SIGNS).vectors[0] < 0, -1.0, 1.0)
 
 
 def deepest_well(goal: ClippedForm, backend: Backend, found: NodeVector, converged: Flag) -> Well:

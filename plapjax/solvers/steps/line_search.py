@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, magnitude, namespace, select, while_loop
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, magnitude, namespace, select, while_loop
 from plapjax.solvers.problems.base import Problem
-from plapjax.solvers.problems.iterate import Iterate
+from plapjax.solvers.problems.iterate import Iterate, centring_tolerance
 
 MAX_TRIALS = 12
 
@@ -44,9 +44,9 @@ def search(attempt: Callable[[Scalar], Trial], current: Trial, length: Scalar, s
         first = state.rounds == 0
         better = trial.value < state.best.value
         too_close = first & (magnitude(trial.value - current.value) <= slack)
-        # After a good first trial the lengths double, and otherwise they halve, until the values rise again.
-        factor = xp.where(first & better & grow, 2.0, state.factor)
-        going = (better | ~state.found) & ~too_close
+        # After a good first trial the lengths double if they may, and after a bad one halve, until the values rise.
+        factor = xp.where(first & better, 2.0, state.factor)
+        going = (better | ~state.found) & ~too_close & (grow | ~(first & better))
         best = select(xp, better | too_close, trial, state.best)
         return _Search(best, state.length * factor, factor, state.found | better, state.rounds + 1, going)
 
@@ -54,26 +54,22 @@ def search(attempt: Callable[[Scalar], Trial], current: Trial, length: Scalar, s
     return while_loop(xp, lambda state: state.going & (state.rounds < MAX_TRIALS), try_next, start).best
 
 
-def _centring_tolerance(point: Iterate) -> Scalar:
-    return namespace(point.x).clip(1e-2 * point.error**2, 64 * EPS, 1e-4)
-
-
-def along(form: Problem, point: Iterate, base: NodeVector, direction: NodeVector) -> Callable[[Scalar], Trial]:
-    """Trials of F_p along a ray, each centred no more exactly than the iterate's own error warrants."""
+def along(form: Problem, x: NodeVector, direction: NodeVector, error: Scalar) -> Callable[[Scalar], Trial]:
+    """Trials of F_p along a ray, from an x of this error."""
     direction = form.within_reach(direction)
 
     def attempt(length: Scalar) -> Trial:
-        x = form.centre(base + length * direction, _centring_tolerance(point))
-        return Trial(x, form.value(x), length)
+        moved = form.centre(x + length * direction, centring_tolerance(error))
+        return Trial(moved, form.value(moved), length)
 
     return attempt
 
 
 def value_and_noise_floor(form: Problem, point: Iterate) -> tuple[Trial, Scalar]:
     """The iterate as a trial, and the change in F_p that rounding and regularization leave meaningless."""
-    x = form.centre(point.x, _centring_tolerance(point))
+    x = form.centre(point.x, centring_tolerance(point.error))
     value = form.value(x)
-    return Trial(x, value, 0 * value), form.noise_floor(x, value, point)
+    return Trial(x, value, 0 * value), form.noise_floor(x, form.across(x), value, point.pencil)
 
 
 def line_search(form: Problem, point: Iterate, direction: NodeVector, length: Scalar = 1.0) -> NodeVector:
@@ -94,4 +90,4 @@ def line_search(form: Problem, point: Iterate, direction: NodeVector, length: Sc
         True
     """
     current, slack = value_and_noise_floor(form, point)
-    return search(along(form, point, point.x, direction), current, length, slack, grow=True).x
+    return search(along(form, point.x, direction, point.error), current, length, slack, grow=True).x

@@ -1,22 +1,26 @@
 """The self-consistent field iteration on the regularized Form 1: the step of the paper's Algorithm 3."""
 
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import NodeVector, Scalar, as_real, namespace, plain, select
+from plapjax._arrays import Flag, NodeVector, Scalar, as_real, cond, namespace, plain, select
 from plapjax.errors import InputError, check_choice
 from plapjax.solvers.base import HISTORY_ROWS, Solver, redefines
 from plapjax.solvers.linalg.backend import Modes
+from plapjax.solvers.linalg.kept import no_factor_yet
 from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.linalg.level_shift import LevelShift
 from plapjax.solvers.problems.base import Frozen, Problem
 from plapjax.solvers.problems.iterate import Iterate
-from plapjax.solvers.steps.line_search import value_and_noise_floor
+from plapjax.solvers.steps.line_search import Trial, value_and_noise_floor
 from plapjax.solvers.steps.mixing import Mixing, check_variants
-from plapjax.solvers.steps.safeguard import DIRECTIONS, safeguarded_step
+from plapjax.solvers.steps.newton import MINIMUM, Guess, Newton, newton
+from plapjax.solvers.steps.safeguard import DIRECTIONS, Ray, lowest_along, trusts_newton
 
+FAR = 0.02  # the relative size of Newton's step, from which no solution is near
 MOST_MODE_ITERATIONS = 40  # of LOBPCG for a direction, which the line search judges anyway
 
 
@@ -31,11 +35,12 @@ class SCF(Solver):
     """The paper's iteration: move to the second eigenvector of the pencil N(x), R(x).
 
     Args:
-        safeguard: search along each of `directions` for the lowest F_p. With `False`, this is
+        safeguard: search along `directions` for the lowest F_p. With `False`, this is
             Algorithm 3 as printed, which is slow and on many graphs does not converge.
         directions: any of "eigenvector" (toward the SCF vector), "inverse" (one inverse iteration on
-            the same pencil) and "newton". A later one wins if F_p cannot tell them apart. Where
-            "newton" comes last and wins, a few more Newton steps polish the result.
+            the same pencil) and "newton". A later one wins if F_p cannot tell them apart. With
+            "newton", the others are tried only where it gains nothing, and on the dense back end "eigenvector" also
+            far from a solution. With `mixing` or `level_shift`, each step tries all.
         mixing: `Anderson()` or `Damping()`, between the iterate and the step's result. A mixed vector is refused, and
             the mixing restarts, if its F_p is above that of both.
         level_shift: raise the pencil's spectrum above the iterate by this many times the eigenvalue.
@@ -67,7 +72,7 @@ class SCF(Solver):
 
     @classmethod
     def quick(cls, **options: Any) -> Self:
-        """A preset for large graphs: long and rough levels of p, no eigensolve after the first, and `tol=1e-4`.
+        """A preset for large graphs: long steps of p, no eigensolve after the first, and `tol=1e-4`.
 
         The duality gap must be met as strictly as by default. It may end in another local minimum.
 
@@ -78,13 +83,19 @@ class SCF(Solver):
             >>> bool(pl.eigenpair(nx.path_graph(6), 1.5, solver=pl.SCF.quick(backend=pl.Sparse())).converged)
             True
         """
-        preset: dict[str, Any] = {"dp": "auto", "level_tol": 1e-2, "tol": 1e-4, "directions": ("inverse", "newton")}
+        preset: dict[str, Any] = {"dp": "auto", "tol": 1e-4, "directions": ("inverse", "newton")}
         return cls(**preset | options)
 
     @property
     def _mixing_rule(self) -> Mixing | None:
         """A subclass may hold anything under the name `mixing`, for its own `step`."""
         return self.mixing if isinstance(self.mixing, Mixing) else None
+
+    @property
+    def _corrects(self) -> bool:
+        """A subclass, a mixing and a level shift all need the SCF map itself in every step."""
+        plain = type(self) is SCF and self.mixing is None and self.level_shift is None
+        return plain and self.safeguard and "newton" in self.directions
 
     @property
     def as_printed(self) -> bool:
@@ -103,16 +114,55 @@ class SCF(Solver):
         return state.delta if isinstance(state, _Memory) else state
 
     def step(self, form: Problem, point: Iterate, state: Any) -> tuple[NodeVector, Any]:
-        directions = form.distinct(self.directions)
-        frozen = Frozen(point.x, point.correction, self.spectral_gap(state))
-        if not self.safeguard or "eigenvector" in directions:
-            frozen = form.solve_frozen(point, lambda: self._modes(point))
-        x = safeguarded_step(form, point, frozen.toward, directions) if self.safeguard else frozen.x
-        delta = namespace(x).asarray(frozen.delta, float)
+        if self.safeguard:
+            x, delta = self._along_all(form, point)
+        else:
+            x, _, delta = form.solve_frozen(point, lambda: self._modes(point))
+        delta = namespace(x).asarray(delta, float)
         if self._mixing_rule is None:
             return x, delta
         x, mixed = _mixed(self._mixing_rule, form, point, x, state.mixed)
         return x, _Memory(delta, mixed)
+
+    def _along_all(self, form: Problem, point: Iterate) -> tuple[NodeVector, Scalar]:
+        """The safeguarded step from an iterate that was tested by the inverse step."""
+        current, slack = value_and_noise_floor(form, point)
+        rays, delta = self._plain_rays(form, point, True, True)
+        if "newton" in self.directions:
+            guess = Guess.fresh(form, 0.0)._replace(flow=point.balanced_flow, size=point.error, error=point.error)
+            step = newton(form, current.x, no_factor_yet(self.linear_algebra, form), guess, MINIMUM, 0.0)
+            rays["newton"] = Ray(step.bounded, 1.0, True, trusts_newton(current.value, slack))
+        ordered = [rays[name] for name in form.distinct(self.directions)]
+        return lowest_along(form, ordered, current, slack, point.error), delta
+
+    def _along_newton(self, step: Newton, point: Iterate) -> tuple[NodeVector, Scalar]:
+        """The step from an iterate that was tested by Newton's. The other directions serve where that one fails."""
+        xp = namespace(step.x)
+        form = step.form
+        trusted = trusts_newton(point.eigenvalue, step.slack)
+        stuck = xp.greater(point.idle, 0) | ~trusted
+        far = step.guess.size > FAR
+        # Far from a solution the SCF vector leads to lower minima, which repays `eigh` but not LOBPCG.
+        eigensolve = (stuck & (point.error > self.settled_tol)) | ~trusted | (far & (not point.backend.prefers_host))
+        rays, delta = self._plain_rays(form, point, eigensolve, stuck)
+        rays["newton"] = Ray(step.bounded, 1.0, far, trusted)
+        value = form.blunt_value(step.x, point.pencil, step.imbalance.across)
+        ordered = [rays[name] for name in form.distinct(self.directions)]
+        x = lowest_along(form, ordered, Trial(step.x, value, 0 * value), step.slack, point.error)
+        return x, xp.asarray(delta, float)
+
+    def _plain_rays(
+        self, form: Problem, point: Iterate, eigensolve: Flag, inverse: Flag
+    ) -> tuple[dict[str, Ray], Scalar]:
+        """Those that need no Hessian, and the paper's delta."""
+        xp = namespace(point.x)
+        rays = {"inverse": Ray(point.correction, 1 / (xp.maximum(form.p, 2) - 1), True, inverse)}
+        if "eigenvector" not in form.distinct(self.directions):
+            return rays, np.nan
+        solve = partial(form.solve_frozen, point, lambda: self._modes(point))
+        frozen = solve() if eigensolve is True else cond(xp, eigensolve, solve, lambda: Frozen(point.x, point.x))
+        # Away from ties the SCF map contracts by 2 - p, so 1 / (p - 1) is Newton's length along it.
+        return rays | {"eigenvector": Ray(frozen.toward, 1 / (form.p - 1), False, eigensolve)}, frozen.delta
 
     def _modes(self, point: Iterate) -> Modes:
         """The second and third eigenpairs of the pencil, no more exact than the iterate's own error warrants."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from plapjax._arrays import to_host
 from plapjax._progress import Progress
+from plapjax._work import booked, counting
 from plapjax.solvers.paths.driver import SolveState
 from plapjax.solvers.paths.pace import Pace
 from plapjax.solvers.paths.stopping import RUNNING
@@ -41,7 +42,7 @@ class EagerPace(Pace):
         self._observer = observer
 
     def once(self, function: Callable[..., T], *arguments: Any) -> T:
-        return function(*arguments) if self._on_host else to_host(sealed(function, *arguments))
+        return function(*arguments) if self._on_host else booked(to_host(sealed(counting(function), *arguments)))
 
     def observing(self, change: Callable[[Any], Any]) -> "EagerPace":
         observer = self._observer

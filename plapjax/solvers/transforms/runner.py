@@ -26,6 +26,7 @@ from plapjax._arrays import (
 )
 from plapjax._progress import Progress, showing_progress
 from plapjax._threads import one_blas_thread
+from plapjax._work import Work, with_counts
 from plapjax.graphs.batch import in_size_class
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.topology import banded
@@ -189,8 +190,9 @@ def _solved(
 ) -> tuple[Any, Anchor]:
     """The result, with its nodes at `places` and its signs fixed, and what its derivative is taken at."""
     pace = pace or Pace()
-    outcome = solve(inputs, plan, pace)
-    result = inputs.data.checked(inputs, outcome.result)
+    outcome, solving = with_counts(solve, inputs, plan, pace)
+    result, checking = with_counts(inputs.data.checked, inputs, outcome.result)
+    result = replace(result, work=Work(*(solving + checking)))
     if plan.narrow:
         result = failed_if_beyond_float32(result, zero_will_do=plan.project)
     outcome = outcome._replace(result=result)
@@ -230,9 +232,9 @@ def _is_default_kind(solver: Solver) -> bool:
 def _is_brief(inputs: Inputs, plan: Plan) -> bool:
     """A solve of some milliseconds, which pausing it would make several times as long. A search is never one."""
     solver = inputs.solver
-    searches = plan.screened or (plan.rescue and not isinstance(inputs.graph, Graph))
+    searches = plan.rescue and not isinstance(inputs.graph, Graph)
     usual = _is_default_kind(solver) and cast(SCF, solver).safeguard and plan.pairs == 1 and not searches
-    return usual and _first_stretch(inputs, plan) >= BRIEF_ROUNDS * plan.starts
+    return usual and _first_stretch(inputs, plan) >= BRIEF_ROUNDS * (1 if plan.screened else plan.starts)
 
 
 def belongs_on_host(solver: Solver) -> bool:

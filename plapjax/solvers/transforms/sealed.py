@@ -1,7 +1,7 @@
 """A function as one primitive: float64 inside, whatever the program around it, and batched as suits the device.
 
 `jax.enable_x64` around a function is not enough, since JAX lowers and transposes it later, outside that context. So
-each rule of this primitive enters the context itself. Only `watching.py` uses JAX's extension interfaces too.
+each rule of this primitive enters the context itself.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -20,6 +20,7 @@ from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import ad, batching, mlir
 
 from plapjax._arrays import Array, has_float64, is_staging, is_traced
+from plapjax._work import tallying
 from plapjax.solvers.transforms.compiling import compile_lowered
 from plapjax.solvers.transforms.precision import float64_rules, inner_dtype, is_real, outer_dtype, to_outer
 
@@ -77,8 +78,8 @@ class _Traced(NamedTuple):
 
 @contextmanager
 def _inside() -> Iterator[None]:
-    """Nothing in a program crosses devices, so it knows of no mesh."""
-    with float64_rules(), jax.disable_jit(False), jax.sharding.use_abstract_mesh(_NO_MESH):
+    """Nothing in a program crosses devices, so it knows of no mesh. It is traced once, so it counts its own work."""
+    with float64_rules(), jax.disable_jit(False), jax.sharding.use_abstract_mesh(_NO_MESH), tallying(None):
         yield
 
 
