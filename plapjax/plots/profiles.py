@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from plapjax._work import Work
 from plapjax.errors import InputError, check_choice
 from plapjax.plots.canvas import axes_or_new, literal
 
@@ -45,13 +46,14 @@ def plot_profile(results: Any, ax: Axes | None = None, *, against: str = "second
         results: a run, a list of the results of `compare`, or a data frame with the columns problem, solver, status,
             eigenvalue, and the cost.
         ax: where to draw.
-        against: the cost, "seconds" or "steps".
+        against: the cost, "seconds", "steps", or a count of `work`: "products", "factors", "linear_solves" or
+            "eigensolves".
 
     Example:
         >>> solvers = {"SCF": pl.SCF(backend=pl.Sparse()), "inverse power": pl.InversePower(backend=pl.Sparse())}
         >>> ax = pl.plots.plot_profile([pl.compare(nx.path_graph(n), 1.5, solvers) for n in (5, 9)], against="steps")
     """
-    check_choice("cost", against, ("seconds", "steps"))
+    check_choice("cost", against, ("seconds", "steps", *Work._fields))
     rows = _rows(results).reset_index(drop=True)
     if "energy" in rows and "eigenvalue" not in rows:  # a source problem has one minimum
         rows = rows.assign(eigenvalue=1.0)
@@ -59,7 +61,7 @@ def plot_profile(results: Any, ax: Axes | None = None, *, against: str = "second
     if missing:
         raise InputError(f"A profile needs solves of one eigenpair, but these results have no {', '.join(missing)}.")
     converged = rows["status"] == "converged"
-    cost = rows[against].astype(float).clip(lower=1 if against == "steps" else 1e-9).where(converged)
+    cost = rows[against].astype(float).clip(lower=1e-9 if against == "seconds" else 1).where(converged)
     ratio = cost / cost.groupby(rows["problem"]).transform("min")
     higher = ends_higher(rows)
 
@@ -78,7 +80,7 @@ def plot_profile(results: Any, ax: Axes | None = None, *, against: str = "second
             draw(own, color=line.get_color(), linestyle=":", linewidth=1)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(xlim=(1, end), ylim=(0, 1.02), xlabel=f"{against}, over the least of any solver")
+    ax.set(xlim=(1, end), ylim=(0, 1.02), xlabel=f"{against.replace('_', ' ')}, over the least of any solver")
     ax.set_ylabel(f"share of the {rows['problem'].nunique()} problems solved")
     ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
     return ax

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import optax
@@ -11,6 +11,7 @@ import pandas as pd
 
 from plapjax._arrays import NodeVector
 from plapjax._progress import Progress
+from plapjax._work import Work
 from plapjax.errors import InputError
 from plapjax.graphs.cells import OperandLike
 from plapjax.graphs.graph import Graph
@@ -19,7 +20,7 @@ from plapjax.plots import plot_comparison
 from plapjax.runs.eigenproblem import Eigenproblem, host_operand
 from plapjax.solvers.base import Solver
 from plapjax.solvers.node_data import Boundary
-from plapjax.solvers.paths.stopping import Tolerances
+from plapjax.solvers.paths.stopping import ROUGH_LEVEL_SIZE, Tolerances, takes_rough_levels
 from plapjax.solvers.poisson import PoissonSolution
 from plapjax.solvers.setup import check_solver, with_options
 from plapjax.solvers.solution import Solution, Status
@@ -78,13 +79,14 @@ def trace(problem: Eigenproblem, solver: Solver, studied: bool = True, **options
 def outcome(solution: Solution | PoissonSolution) -> dict[str, Any]:
     numbers = [name for name in ("eigenvalue", "lower_bound", "energy", "excess", "gap") if hasattr(solution, name)]
     ending = {"status": Status(int(solution.status)).name.lower(), "steps": int(solution.steps)}
-    return ending | {name: float(getattr(solution, name)) for name in numbers}
+    counts = {name: int(count) for name, count in cast(Work, solution.work)._asdict().items()}
+    return ending | {name: float(getattr(solution, name)) for name in numbers} | counts
 
 
 def continuation_of(solver: Solver) -> dict[str, Any]:
     """How it gets from p = 2 to the target, which can matter more than its step does."""
     as_printed = solver.continues_as_printed
-    on_the_way = Tolerances.of(solver, np.False_).tol
+    on_the_way = ROUGH_LEVEL_SIZE if takes_rough_levels(solver) else Tolerances.of(solver, np.False_).tol
     return {"continuation": "paper" if as_printed else "predicted", "dp": solver.dp, "level_tol": float(on_the_way)}
 
 
@@ -202,7 +204,7 @@ def compare(
     potential: NodeVector | None = None,
     **options: Any,
 ) -> Comparison:
-    """Time each solver, with compilation apart, and tabulate the eigenvalue, certificate and cut that it reaches.
+    """Time each solver, with compilation apart, and tabulate its `work` and the eigenvalue, gap and cut it reaches.
 
     The default solvers are SCF, plain SCF, inverse power, L-BFGS, and Adam and gradient descent at
     rates from `tune_learning_rate`. All stop at a duality gap of 1e-6 and an error of 1e-3, and

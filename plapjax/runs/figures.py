@@ -96,8 +96,11 @@ def problems_and_solvers(table: pd.DataFrame, settings: list[str]) -> tuple[pd.S
 
 
 def profile_figure(by_problem: pd.DataFrame) -> Figure:
-    figure, axes = panels(2, size=(6, 5))
-    for ax, against in zip(axes, ("seconds", "steps"), strict=True):
+    """Trials that an earlier release ran have no count of products."""
+    counted = "products" in by_problem and by_problem["products"][by_problem["steps"].notna()].notna().all()
+    costs = ("seconds", "steps", "products") if counted else ("seconds", "steps")
+    figure, axes = panels(len(costs), size=(6, 5))
+    for ax, against in zip(axes, costs, strict=True):
         plot_profile(by_problem, ax, against=against)
     return figure
 
