@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile -rs
 ON_NEWEST := tests/solvers tests/graphs/test_pytree.py tests/estimators tests/test_examples.py tests/test_promises.py
 
-.PHONY: demo test test-all test-newest test-lowest check paper docs
+.PHONY: demo test test-all test-gpu test-newest test-lowest check paper docs
 
 demo: $(VENV)/.package
 	@echo "plapjax's safeguarded SCF, on two moons at p = 1.2:"
@@ -19,6 +19,12 @@ test: $(VENV)/.dev
 
 test-all: $(VENV)/.dev
 	$(BIN)/$(PYTEST)
+
+# It installs no build of JAX for an accelerator, since which one depends on the machine.
+test-gpu: $(VENV)/.dev
+	@$(BIN)/python .ci/accelerator.py
+	XLA_PYTHON_CLIENT_PREALLOCATE=false $(BIN)/$(PYTEST) tests/solvers
+	$(BIN)/python experiments/benchmark.py --out out/benchmark --only device_speed
 
 # The newest Python that is installed gets newer releases of JAX than an old one does.
 test-newest:
