@@ -1,7 +1,7 @@
 """Count the work of a step that has loops, branches or transforms of its own, such as a user's or Optax's.
 
 Those do not carry our counts. So the step is traced with a mark for each operation, and then replayed through our own
-loops and branches. This file, `sealed.py` and `watching.py` are the only ones that use JAX's extension interfaces.
+loops and branches.
 """
 
 from collections.abc import Callable, Sequence

@@ -17,7 +17,7 @@ FARTHEST_MOVE = 0.5  # of the unit vector in a long step of p. Any further, and 
 LIGHTEST_SHARE = 1e-2  # of its measure in proportion to its degree, under which a node would swamp `eigh`
 LEAST_DAMPING = 1e-5
 MOST_DAMPING = 1e-2
-SADDLE_DAMPING = 3.0  # times the error
+SADDLE_DAMPING = 3.0, 0.3  # times the error, below and above p = 2, where weak ties make true curvatures small
 ROUGH_START = 0.1  # the error of the vector at p = 2, where the corrector goes on from it
 JITTER = 1e-3
 EXACT_MODES = Effort(1e-10, 1000)
@@ -118,7 +118,8 @@ class Eigenproblem(Problem, Form1):
         load = state.residual * (1 + JITTER * seeded_noise(1, len(x))[0] * xp.minimum(error, MOST_DAMPING))
         hessian = Hessian(jacobians, state.value, x, state.pencil.mass * x)
         if not descend:
-            return backend.solve_hessian(hessian, load, effort, scale=xp.sqrt(state.work) / SADDLE_DAMPING)
+            scale = xp.sqrt(state.work) / xp.where(self.p < 2, *SADDLE_DAMPING)
+            return backend.solve_hessian(hessian, load, effort, scale=scale)
         hessian = hessian._replace(eigenvalue=state.value * (1 - xp.clip(10 * error, LEAST_DAMPING, MOST_DAMPING)))
         return backend.solve_hessian(hessian, load, effort, descend=True)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plapjax._arrays import namespace, unit_rows
+from plapjax._arrays import Count, namespace, unit_rows
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Form1
@@ -21,21 +21,23 @@ MOST_ALIKE = 0.9  # the cosine from which two starts would lead to the same mini
 SMOOTH_SHARE = 0.3  # of its mix, which is added to a step vector to break its ties
 
 
-def _candidates(operator: AbstractOperator) -> int:
-    """As many as the work allows, but a graph of up to 32 nodes has too few good cuts to need them all."""
-    count = WORK // (operator.num_edges + 6 * operator.num_nodes)
-    if isinstance(operator, Graph) and operator.num_nodes <= 32:
-        count = 128 if operator.num_nodes > 16 else 32
-    return int(np.clip(count, *CANDIDATES))
+def _candidates(operator: AbstractOperator, nodes: Count) -> Count:
+    """As many as the work allows, but a graph of up to 32 `nodes` has too few good cuts to need them all."""
+    xp = namespace(nodes)
+    count = int(np.clip(WORK // (operator.num_edges + 6 * operator.num_nodes), *CANDIDATES))
+    if not isinstance(operator, Graph):
+        return count
+    return xp.minimum(count, xp.where(nodes <= 16, 32, xp.where(nodes <= 32, 128, count)))
 
 
-def _mixes(goal: Form1, backend: Backend) -> Rows:
-    """Random mixes of the lowest linear modes."""
+def _mixes(goal: Form1, backend: Backend, used: Count) -> Rows:
+    """Random mixes of the lowest linear modes. Padding makes room for more than are `used`, which then repeat."""
     xp = namespace(goal.measure)
     values, vectors = start_modes(goal, backend, MIXED_MODES, ROUGH_MODES)
     # The back ends give the modes different signs.
     signs = xp.sign(vectors @ seeded_noise(1, goal.graph.num_nodes)[0])
-    shares = seeded_noise(_candidates(goal.graph), MIXED_MODES)[:, : len(values)] * values[0] / values
+    room = int(_candidates(goal.graph, goal.graph.num_nodes))
+    shares = xp.asarray(seeded_noise(room, MIXED_MODES))[xp.arange(room) % used, : len(values)] * values[0] / values
     return unit_rows(shares @ xp.where(xp.isfinite(values)[:, None], signs[:, None] * vectors, 0.0))
 
 
@@ -45,7 +47,8 @@ def screened_starts(goal: Form1, backend: Backend, wanted: int) -> Priced:
     Near p = 1 a good cut is lower than any relaxed vector, and further up it is the other way round.
     """
     xp = namespace(goal.measure)
-    mixes = _mixes(goal, backend)
+    used = _candidates(goal.graph, goal.graph.node_mask.sum())
+    mixes = _mixes(goal, backend, used)
     cuts = good_cuts(goal.graph, goal, mixes)
     few = len(mixes) // CUTS_PER_RELAXATION
     if cuts is None:
@@ -53,11 +56,13 @@ def screened_starts(goal: Form1, backend: Backend, wanted: int) -> Priced:
         starts = shapes
     else:
         smoothed = cuts.rows + SMOOTH_SHARE * mixes
-        lowest = xp.argsort(cuts.values, stable=True)[: few // 2]
+        prices = xp.where(xp.arange(len(mixes)) < used, cuts.values, xp.inf)
+        lowest = xp.argsort(prices, stable=True)[: few // 2]
         slid = relaxed(goal, xp.concatenate([mixes[: few // 2], smoothed[lowest]]))
         starts = xp.concatenate([slid.rows, smoothed])
         shapes = xp.concatenate([slid.rows, cuts.rows])
-        values = xp.concatenate([slid.values, cuts.values])
+        counts = xp.tile(xp.arange(few // 2), 2) < used // CUTS_PER_RELAXATION // 2
+        values = xp.concatenate([xp.where(counts, slid.values, xp.inf), prices])
     chosen = []
     for _ in range(wanted):
         best = xp.argmin(values)
