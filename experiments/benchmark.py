@@ -8,12 +8,20 @@ from suites.common import Places
 
 SUITES = {
     "standing": ("standing",),
-    "speed": ("plain_speed", "jit_speed", "pairs_speed", "poisson_speed", "small_speed", "held_speed", "signed_speed"),
+    "speed": (
+        "plain_speed",
+        "jit_speed",
+        "pairs_speed",
+        "low_pairs_speed",
+        "poisson_speed",
+        "signed_speed",
+        "device_speed",
+    ),
     "solves": ("readme_example", "small_graphs", "first_calls", "crossover", "pairs", "embeddings"),
     "bounds": ("brackets", "cheeger", "held_cheeger"),
-    "spectra": ("lowest", "search_speed", "ascents", "molecules"),
+    "spectra": ("lowest", "ascents", "molecules"),
     "meshes": ("mesh_steps", "mesh_pairs"),
-    "variants": ("mixing", "auto_steps", "hubs"),
+    "variants": ("mixing", "auto_steps"),
     "cuts": ("peers", "ncut", "rcut", "classes", "large", "start_up"),
     "groups": ("groups", "group_peers", "many_points", "new_points"),
     "reading": ("reading",),
@@ -22,7 +30,7 @@ HOMES = {name: module for module, names in SUITES.items() for name in names}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder of public data")
+    parser.add_argument("--data", type=Path, default=Path("data"), help="the folder of public data")
     parser.add_argument("--baseline", type=Path, help="a checkout of the release to compare with")
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--only", nargs="+", choices=HOMES, default=list(HOMES))

@@ -10,7 +10,20 @@ import pandas as pd
 import plapjax as pl
 from plapjax.plots.profiles import ends_higher
 
-COLUMNS = ["problem", "solver", "nodes", "status", "steps", "eigenvalue", "gap", "rcc", "seconds", "compile_seconds"]
+WORK = ["products", "factors", "linear_solves", "eigensolves"]
+COLUMNS = [
+    "problem",
+    "solver",
+    "nodes",
+    "status",
+    "steps",
+    *WORK,
+    "eigenvalue",
+    "gap",
+    "rcc",
+    "seconds",
+    "compile_seconds",
+]
 
 
 def draw_rates(graphs: dict[str, pl.Graph], out: Path) -> None:
@@ -39,6 +52,7 @@ def main() -> None:
     rows[COLUMNS].to_csv(folder / "comparison.csv", index=False, float_format="%.7g")
     counts = outcomes(rows).groupby([rows["solver"], rows["p"]], sort=False).sum()
     print(counts.unstack("p", sort=False).to_string())
+    print(rows[rows["status"] == "converged"].groupby("solver", sort=False)[WORK].median().to_string())
 
     jax.config.update("jax_enable_x64", True)
     graphs = {"block model": pl.block_model()[0], "two moons": pl.knn_graph(pl.two_moons()[0], kernel="paper")}

@@ -28,6 +28,11 @@ class Places(NamedTuple):
     baseline: Path | None
 
 
+def releases(places: Places) -> dict[str, Path | None]:
+    """Where to import plapjax from, by name."""
+    return {"now": None} | ({"baseline": places.baseline} if places.baseline else {})
+
+
 def labelled(name: str, data: Path) -> tuple[pl.Graph, np.ndarray]:
     """A graph and its published classes: the largest component of a network, or ten neighbours of points."""
     from sklearn import datasets
@@ -71,6 +76,10 @@ def load(name: str, data: Path) -> pl.Graph:
         return pl.knn_graph(load_digits().data)
     if name.startswith("moons"):
         return pl.knn_graph(pl.two_moons(*map(int, name.split()[1:]))[0])
+    if name.startswith("hubs"):
+        import networkx as nx
+
+        return pl.Graph.from_networkx(nx.barabasi_albert_graph(int(name.split()[1]), 3, seed=7))
     if name in ("cora", "lastfm", "20NEWS"):
         return labelled(name, data)[0]
     return pl.largest_component(pl.read_graph(data / "graphs" / (name if "." in name else f"{name}.graph")))

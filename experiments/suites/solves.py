@@ -26,6 +26,7 @@ from suites.common import (
     load,
     one_branch,
     purity,
+    releases,
     seconds,
     stacks_by_size,
     timed,
@@ -50,11 +51,11 @@ def _numpy_loop(graphs: list[list[list[int]]]) -> float:
 
 
 def _in_a_loop(graphs: list[pl.Graph]) -> int:
-    return sum(bool(one_branch(graph, 1.5).converged) for graph in graphs)
+    return sum(bool(pl.eigenpair(graph, 1.5).converged) for graph in graphs)
 
 
 def _stacked(graphs: list[pl.Graph]) -> int:
-    solve = jax.jit(jax.vmap(lambda graph: one_branch(graph, 1.5).converged))
+    solve = jax.jit(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5).converged))
     return sum(int(solve(batch).sum()) for batch in stacks_by_size(graphs))
 
 
@@ -74,7 +75,11 @@ def _collection(data: Path, solve: Callable[[list[pl.Graph]], int]) -> dict[str,
 
 def small_graphs(places: Places) -> pd.DataFrame:
     """The whole collection, with compiling."""
-    return pd.DataFrame([in_fresh_process(_collection, places.data, way) for way in (_stacked, _in_a_loop)])
+    return pd.DataFrame(
+        {"release": name} | in_fresh_process(_collection, places.data, way, release=home)
+        for way in (_stacked, _in_a_loop)
+        for name, home in releases(places).items()
+    )
 
 
 def readme_example(places: Places) -> pd.DataFrame:
@@ -105,11 +110,15 @@ def first_calls(places: Places) -> pd.DataFrame:
     """On karate, so that the time is that of compiling."""
     return pd.DataFrame(
         {
+            "release": name,
             "jit": jitted,
             "sparse": sparse,
-            "seconds": np.median([in_fresh_process(_first_call, places.data, jitted, sparse) for _ in range(3)]),
+            "seconds": np.median(
+                [in_fresh_process(_first_call, places.data, jitted, sparse, release=home) for _ in range(3)]
+            ),
         }
         for jitted, sparse in product((False, True), repeat=2)
+        for name, home in releases(places).items()
     )
 
 

@@ -45,19 +45,6 @@ def lowest(places: Places) -> pd.DataFrame:
     return table.assign(time=table["time"] / table["time"].xs("one", level="way")).reset_index()
 
 
-def search_speed(places: Places) -> pd.DataFrame:
-    """The default call over one start, on large graphs."""
-    pl.eigenpair(pl.knn_graph(pl.two_moons(400)[0]), 1.9)  # this compiles
-    rows = []
-    for name in ("LFR_20.mat", "facebook_combined.txt.gz", "power", "4elt"):
-        graph = load(name, places.data)
-        for p in (1.5, 1.2):
-            branch, once = timed(lambda: float(one_branch(graph, p).eigenvalue))
-            lowest, spent = timed(lambda: float(pl.eigenpair(graph, p).eigenvalue))
-            rows.append((name, p, spent, spent / once, lowest / branch))
-    return pd.DataFrame(rows, columns=["graph", "p", "seconds", "time_ratio", "value_ratio"])
-
-
 def _ascent(graph: pl.Graph, p: float, seed: int) -> list[tuple[float, float, float]]:
     """Raise the second eigenvalue at a fixed total weight. Each row has the excess of three searches at one step."""
     rng = np.random.default_rng(seed)

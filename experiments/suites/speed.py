@@ -1,7 +1,6 @@
-"""The time of large solves from one start, over the baseline's. The two take turns, since a machine's speed drifts."""
+"""The time of large solves, over that of the linear problem and, if there is one, over the baseline's default."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -11,15 +10,14 @@ import numpy as np
 import pandas as pd
 
 import plapjax as pl
-from suites.common import Places, collection, in_fresh_process, load, one_branch, peak_gib, random_boundary, timed, warm
+from suites.common import Places, in_fresh_process, load, one_branch, peak_gib, random_boundary, releases, timed
 
 jax.config.update("jax_enable_x64", True)
 
-POWERS = (1.5, 1.2)
-LARGE_GRAPHS = ("facebook_combined.txt.gz", "power", "4elt", "20NEWS", "wing", "moons 100000 3")
-MIDDLE_GRAPHS = ("add20", "minnesota.mat", "cora", "facebook_combined.txt.gz", "power", "bcspwr10.mtx")
-TURNS = 3
-SAME = 1e-5  # eigenvalues this close, relatively, are one
+POWERS = (1.5, 1.2, 3.0)
+LARGE_GRAPHS = ("facebook_combined.txt.gz", "uk", "4elt", "20NEWS", "hubs 20000", "wing", "moons 100000 3")
+MIDDLE_GRAPHS = ("facebook_combined.txt.gz", "uk", "power", "hubs 5000", "lastfm", "crack")
+SPECTRUM_GRAPHS = ("add20", "cora", "minnesota.mat", "uk", "power", "bcspwr10.mtx")
 
 
 def _solver_of(work: str, graph: pl.Graph) -> Callable[[pl.Graph, float], Any]:
@@ -27,56 +25,66 @@ def _solver_of(work: str, graph: pl.Graph) -> Callable[[pl.Graph, float], Any]:
     if work == "jit":
         return jax.jit(one_branch).lower(graph, 2.0).compile()
     calls = {
-        "plain": one_branch,
-        "quick": partial(one_branch, solver=pl.SCF.quick()),
-        "eight pairs": lambda graph, p: pl.eigenpairs(graph, 8, p, starts=1),
+        "one start": one_branch,
+        "default": pl.eigenpair,
+        "eight pairs": lambda graph, p: pl.eigenpairs(graph, 8, p),
     }
     calls[work](pl.knn_graph(pl.two_moons(400)[0]), 1.9)
     return calls[work]
 
 
-def _solves(work: str, name: str, data: Path) -> pd.DataFrame:
+def _solves(work: str, name: str, powers: tuple[float, ...], data: Path) -> pd.DataFrame:
     graph = load(name, data)
     solve = _solver_of(work, graph)
+    linear = timed(lambda: jax.block_until_ready(solve(graph, 2.0)))[1]
     rows = []
-    for p in POWERS:
+    for p in powers:
         found, spent = timed(lambda: jax.block_until_ready(solve(graph, p)))
         value = np.sum(found.eigenvalues) if work == "eight pairs" else found.eigenvalue
-        rows.append({"p": p, "seconds": spent, "value": float(value), "certified": float(np.mean(found.converged))})
-    return pd.DataFrame(rows).assign(work=work, graph=name, nodes=graph.num_nodes)
+        row = {"p": p, "seconds": spent, "over_linear": spent / linear, "value": float(value)}
+        counts = found.work._asdict() if hasattr(found, "work") else {}  # a baseline may have none
+        rows.append(row | {"certified": int(np.sum(found.converged))} | jax.tree.map(int, counts))
+    return pd.DataFrame(rows).assign(work=work, graph=name, nodes=graph.num_nodes, gib=peak_gib())
 
 
-def _beside_baseline(works: tuple[str, ...], names: tuple[str, ...], places: Places) -> pd.DataFrame:
-    """Each of `works` over the baseline's run of the first."""
+def _speeds(works: tuple[str, ...], names: tuple[str, ...], powers: tuple[float, ...], places: Places) -> pd.DataFrame:
+    """The baseline does the first of the `works`. The two take turns, since a machine's speed drifts."""
     tables = []
     for name in names:
-        old = in_fresh_process(_solves, works[0], name, places.data, release=places.baseline)
+        old = places.baseline and in_fresh_process(
+            _solves, works[0], name, powers, places.data, release=places.baseline
+        )
         for work in works:
-            new = in_fresh_process(_solves, work, name, places.data)
-            new["time_ratio"] = new["seconds"] / old["seconds"]
-            new["value_ratio"] = new["value"] / old["value"]
-            tables.append(new.assign(baseline_certified=old["certified"]))
+            new = in_fresh_process(_solves, work, name, powers, places.data)
+            if old is not None:
+                ratios = {f"{column}_ratio": new[column] / old[column] for column in ("seconds", "value", "gib")}
+                new = new.assign(**ratios, baseline_certified=old["certified"])
+            tables.append(new)
     table = pd.concat(tables)
-    summary = table.groupby("work").agg(
-        time=("time_ratio", geometric_mean),
-        median_value=("value_ratio", "median"),
-        worst_value=("value_ratio", "max"),
-        elsewhere=("value_ratio", lambda ratios: (abs(ratios - 1) > SAME).sum()),
-    )
-    print(summary)
+    print(table.groupby(["work", "p"])[table.filter(regex="over_|_ratio").columns].agg(geometric_mean))
     return table
 
 
 def plain_speed(places: Places) -> pd.DataFrame:
-    return _beside_baseline(("plain", "quick"), LARGE_GRAPHS, places)
+    return _speeds(("one start", "default"), LARGE_GRAPHS, POWERS, places)
 
 
 def jit_speed(places: Places) -> pd.DataFrame:
-    return _beside_baseline(("jit",), LARGE_GRAPHS, places)
+    return _speeds(("jit",), MIDDLE_GRAPHS, POWERS, places)
 
 
 def pairs_speed(places: Places) -> pd.DataFrame:
-    return _beside_baseline(("eight pairs",), MIDDLE_GRAPHS, places)
+    return _speeds(("eight pairs",), SPECTRUM_GRAPHS, (1.5,), places)
+
+
+def low_pairs_speed(places: Places) -> pd.DataFrame:
+    return _speeds(("eight pairs",), SPECTRUM_GRAPHS, (1.2,), places)
+
+
+def device_speed(places: Places) -> pd.DataFrame:
+    """Under `jit` on JAX's default device. It needs no data."""
+    table = _solves("jit", "moons 100000 3", POWERS, places.data)
+    return table.assign(device=jax.devices()[0].device_kind)
 
 
 def _poisson(size: int) -> dict[str, Any]:
@@ -88,47 +96,12 @@ def _poisson(size: int) -> dict[str, Any]:
 
 
 def poisson_speed(places: Places) -> pd.DataFrame:
-    """At p = 1.5, on ten neighbours of a million points."""
-    releases = {"now": None, "baseline": places.baseline}
+    """At p = 1.5, on ten neighbours of points."""
     return pd.DataFrame(
-        {"release": name} | in_fresh_process(_poisson, 1_000_000, release=home) for name, home in releases.items()
+        {"release": name, "nodes": size} | in_fresh_process(_poisson, size, release=home)
+        for size in (100_000, 1_000_000)
+        for name, home in releases(places).items()
     )
-
-
-def _small_call(data: Path) -> float:
-    graphs = [pl.Graph.from_edges(edges) for edges in collection(data)[::50]]
-    return warm(lambda: [bool(one_branch(graph, 1.5).converged) for graph in graphs]) / len(graphs)
-
-
-def small_speed(places: Places) -> pd.DataFrame:
-    """A warm plain call, over every 50th graph of the collection, by turns with the baseline."""
-    rows = []
-    for _ in range(2 * TURNS + 1):
-        now, before = (in_fresh_process(_small_call, places.data, release=each) for each in (None, places.baseline))
-        rows.append({"seconds": now, "over_baseline": now / before})
-    return pd.DataFrame(rows)
-
-
-def _held_calls(data: Path) -> pd.Series:
-    spent = {}
-    for name in ("football.gml", "power", "4elt"):
-        graph = load(name, data)
-        boundary, values = random_boundary(graph)
-        for p in (1.5, 3, 6):
-            spent["solve_poisson", name, p] = warm(lambda: pl.solve_poisson(graph, p, boundary=boundary, values=values))
-            spent["ground_state", name, p] = warm(lambda: pl.ground_state(graph, p, boundary=boundary), 1)
-    return pd.Series(spent).rename_axis(["call", "graph", "p"])
-
-
-def held_speed(places: Places) -> pd.DataFrame:
-    """The calls that check every node, with 2% of the nodes held."""
-    turns = []
-    for _ in range(TURNS):
-        now, before = (in_fresh_process(_held_calls, places.data, release=each) for each in (None, places.baseline))
-        turns.append(pd.DataFrame({"seconds": now, "over_baseline": now / before}))
-    table = pd.concat(turns).groupby(["call", "graph", "p"], sort=False).median()
-    print(table.groupby(["call", "p"])["over_baseline"].agg(geometric_mean))
-    return table.reset_index()
 
 
 def signed_speed(places: Places) -> pd.DataFrame:

@@ -1,12 +1,11 @@
 """Variants of SCF: Anderson's mixing, automatic steps in p, and a graph with hubs."""
 
 import jax
-import networkx as nx
 import numpy as np
 import pandas as pd
 
 import plapjax as pl
-from suites.common import SEEDS, Places, collection, load, one_branch, timed
+from suites.common import Places, collection, load, one_branch, timed
 
 jax.config.update("jax_enable_x64", True)
 
@@ -63,14 +62,3 @@ def auto_steps(places: Places) -> pd.DataFrame:
     rows = [{"set": "collection"} | _side_by_side(small, 1.5)]
     rows += [{"set": "communities"} | _side_by_side(communities, p) for p in (1.5, 1.2)]
     return pd.DataFrame(rows)
-
-
-def hubs(places: Places) -> pd.DataFrame:
-    """The default and the quick preset at p = 1.5, on scale-free graphs of 20,000 nodes."""
-    rows = []
-    for seed in SEEDS[:3]:
-        graph = pl.Graph.from_networkx(nx.barabasi_albert_graph(20_000, 3, seed))
-        for name, solver in {"default": pl.SCF(), "quick": pl.SCF.quick()}.items():
-            found, spent = timed(lambda: one_branch(graph, 1.5, solver=solver))
-            rows.append((seed, name, bool(found.converged), float(found.eigenvalue), int(found.steps), spent))
-    return pd.DataFrame(rows, columns=["seed", "solver", "converged", "eigenvalue", "steps", "seconds"])
