@@ -17,7 +17,7 @@ jax.config.update("jax_enable_x64", True)
 POWERS = (1.5, 1.2, 3.0)
 LARGE_GRAPHS = ("facebook_combined.txt.gz", "uk", "4elt", "20NEWS", "hubs 20000", "wing", "moons 100000 3")
 MIDDLE_GRAPHS = ("facebook_combined.txt.gz", "uk", "power", "hubs 5000", "lastfm", "crack")
-SPECTRUM_GRAPHS = ("add20", "cora", "minnesota.mat", "uk", "power", "bcspwr10.mtx")
+SPECTRUM_GRAPHS = ("cora", "minnesota.mat", "uk", "power")
 
 
 def _solver_of(work: str, graph: pl.Graph) -> Callable[[pl.Graph, float], Any]:
