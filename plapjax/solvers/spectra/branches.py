@@ -253,7 +253,7 @@ def _at_goal(solver: Solver, path: Continuation, old: Branch, step: Newton) -> B
 def _round(solver: Solver, path: Continuation, old: Branch) -> Branch:
     xp = namespace(old.x)
     goal = path.goal
-    ceiling = _ceiling(solver, goal, ~old.searching)
+    ceiling = _ceiling(solver, goal, xp.logical_not(old.searching))
 
     def jump() -> tuple[NodeVector, Count]:
         form = goal.blunted(ceiling, old.x)
