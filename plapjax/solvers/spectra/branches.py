@@ -64,6 +64,11 @@ class Continuation(NamedTuple):
     ceiling: Scalar
     covered: Flag
 
+    @property
+    def most_modes(self) -> int:
+        """How many a pencil on this path may be asked for."""
+        return min(len(self.taken), self.goal.graph.most_modes)
+
     def p_at(self, position: Scalar) -> Scalar:
         xp = namespace(self.p)
         return xp.interp(position, xp.arange(len(self.p)), self.p)
@@ -187,11 +192,11 @@ def _moved(old: _Leg, step: Newton) -> tuple[NodeVector, _Leg]:
     )
     # Errors at different widths of softabs do not compare.
     lowest = xp.where(guess.bluntness < old.guess.bluntness / 2, np.inf, old.error)
-    best = select(
-        xp, step.guess.error < lowest, (unit(step.x), step.guess.error, distance), (old.best, old.error, old.distance)
+    best, best_error, best_distance = select(
+        xp, guess.error < lowest, (unit(step.x), guess.error, distance), (old.best, old.error, old.distance)
     )
-    idle = xp.where(step.guess.error < 0.8 * lowest, 0, old.idle + 1)
-    leg = _Leg(guess, best[0], direction, best[1], best[2], damping, old.steps + 1, idle)
+    idle = xp.where(guess.error < 0.8 * lowest, 0, old.idle + 1)
+    leg = _Leg(guess, best, direction, best_error, best_distance, damping, old.steps + 1, idle)
     return xp.where(xp.isfinite(x.sum()), x, old.best), leg
 
 
@@ -259,7 +264,7 @@ def _round(solver: Solver, path: Continuation, old: Branch) -> Branch:
         form = goal.blunted(ceiling, old.x)
         at_fold = ~old.searching & xp.equal(old.jumps, 0) & ~path.repeats(old.x)
         wanted = Jump(old.rank, old.jumps, old.searching, at_fold, old.leg.direction)
-        return jumped(form, solver.linear_algebra, old.x, wanted, min(len(path.taken), goal.graph.most_modes))
+        return jumped(form, solver.linear_algebra, old.x, wanted, path.most_modes)
 
     x, relaxations = cond(xp, old.jumping, jump, lambda: (old.x, 0))
     leg = select(xp, old.jumping, _Leg.of(ceiling, goal, x), old.leg)

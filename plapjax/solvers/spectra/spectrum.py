@@ -266,9 +266,7 @@ def _departure(
         """It begins between the pair above the gap and the missing mode of its pencil."""
         upper = old.found.x[above]
         form = path.goal.blunted(bluntest(task.solver, path.goal, SADDLE), upper)
-        modes = pace.once(
-            pencil_modes, task.solver.linear_algebra, form, upper, min(len(path.taken), form.graph.most_modes)
-        )
+        modes = pace.once(pencil_modes, task.solver.linear_algebra, form, upper, path.most_modes)
         missing = _least_known(task, old.found, modes, above)
         return departure(unit(missing + upper), rank, path.levels - 1, is_simple(rank))
 
