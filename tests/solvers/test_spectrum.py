@@ -153,6 +153,15 @@ def test_a_pair_that_breaks_the_grids_symmetry_is_found(solver):
     assert pairs.eigenvalues[1] == pytest.approx(0.397925, abs=1e-6) and not pairs.complete.any()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("sides", [(15, 15), (13, 17), (15, 17)])
+def test_a_search_looks_along_the_modes_that_the_index_counted(sides):
+    """A blunt pencil lacks those that move a nodal line off its nodes."""
+    grid = nx.grid_2d_graph(*sides)
+    pairs = pl.eigenpairs(grid, 2, 1.2, boundary=[node for node in grid if grid.degree(node) < 4])
+    assert pairs.converged.all() and pairs.morse_index.tolist() == [0, 1]
+
+
 @pytest.mark.parametrize(("side", "count"), [(13, 2), (13, 4), (17, 4)])
 def test_searches_reach_the_second_pair_of_a_grid_whatever_the_count(side, count):
     """The branches from p = 2 end on saddles, whose nodal line passes through nodes."""

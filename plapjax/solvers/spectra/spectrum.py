@@ -32,7 +32,7 @@ from plapjax.solvers.linalg.kept import no_factor_yet
 from plapjax.solvers.paths.continuation import levels_to
 from plapjax.solvers.paths.pace import Pace
 from plapjax.solvers.paths.race import SAME_VECTOR
-from plapjax.solvers.paths.stopping import RUNNING, bluntest
+from plapjax.solvers.paths.stopping import RUNNING
 from plapjax.solvers.problems.clipping import ClippedForm, StiffenedForm, WeightRange, weight_range
 from plapjax.solvers.problems.eigen import start_modes
 from plapjax.solvers.solution import Status
@@ -46,7 +46,6 @@ from plapjax.solvers.spectra.eigenspaces import linear_start, repeats
 from plapjax.solvers.spectra.jumps import pencil_modes
 from plapjax.solvers.spectra.morse import SAME_EIGENVALUE, Census, MorseIndex, morse_index
 from plapjax.solvers.spectra.starts import SAME_VALUE, Attempt
-from plapjax.solvers.steps.newton import SADDLE
 
 SPARE_BRANCHES = 5
 SEARCHES = 3
@@ -263,10 +262,9 @@ def _departure(
         )
 
     def search() -> _Departure:
-        """It begins between the pair above the gap and the missing mode of its pencil."""
+        """It begins between the pair above the gap and the missing mode, which a blunt pencil would not show."""
         upper = old.found.x[above]
-        form = path.goal.blunted(bluntest(task.solver, path.goal, SADDLE), upper)
-        modes = pace.once(pencil_modes, task.solver.linear_algebra, form, upper, path.most_modes)
+        modes = pace.once(pencil_modes, task.solver.linear_algebra, path.goal, upper, path.most_modes)
         missing = _least_known(task, old.found, modes, above)
         return departure(unit(missing + upper), rank, path.levels - 1, is_simple(rank))
 
