@@ -99,7 +99,30 @@ def own_folder(tmp_path, monkeypatch):
 
 
 def compiled(name, size=3):
-    return compiling.compile_lowered(jax.jit(jax.numpy.cumsum).lower(np.ones(size)), name, jax.devices()[0])
+    return compiling.compile_lowered(jax.jit(jax.numpy.cumsum).lower(np.ones(size)), name, jax.devices()[0]).call
+
+
+MANY_PROGRAMS = """
+import gc, weakref, numpy as np
+from plapjax.solvers.transforms import sealed
+original, loaded = sealed.compile_lowered, []
+def as_if_large(*arguments):
+    executable = original(*arguments)
+    loaded.append(weakref.ref(executable.call))
+    return executable._replace(operations=sealed.MOST_OPERATIONS // 3)
+sealed.compile_lowered = as_if_large
+def total(x):
+    return x.sum()
+for size in (1, 2, 3, 1, 4, 5, 1):
+    assert sealed.sealed(total, np.ones(size)) == size
+gc.collect()
+print([each() is not None for each in loaded])
+"""
+
+
+def test_a_long_process_unloads_the_programs_that_it_used_least_lately():
+    """Linux would end one that kept some fifty solves of different shapes."""
+    assert python("-c", MANY_PROGRAMS).stdout.strip() == "[True, False, False, True, True]"
 
 
 def test_a_failed_write_leaves_nothing_behind_and_stops_no_other(own_folder, monkeypatch):

@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import jax
@@ -26,6 +26,11 @@ QUICK_COMPILING = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 1,
 }
+
+
+class Executable(NamedTuple):
+    call: jax.stages.Compiled
+    operations: int
 
 
 def _xla_takes(options: dict[str, Any]) -> bool:
@@ -113,18 +118,19 @@ def _evict(folder: Path) -> None:
             file.unlink(missing_ok=True)
 
 
-def compile_lowered(lowered: jax.stages.Lowered, name: str, device: Any) -> jax.stages.Compiled:
+def compile_lowered(lowered: jax.stages.Lowered, name: str, device: Any) -> Executable:
     """The executable of the jitted function of this `name`, from disk if it is there and runs on one `device`.
 
     JAX's own cache is one for the process, so lending it to us would catch the programs of other threads too.
     """
     folder = None if device is None else cache_folder()
-    text = "" if folder is None else lowered.as_text()
+    text = lowered.as_text()
+    operations = text.count("\n")
     if folder is None or "callback" in text:  # a callback is an address in this process
-        return lowered.compile(quick_options())
+        return Executable(lowered.compile(quick_options()), operations)
     entry = _entry(folder, text, name, device)
     compiled = _read(entry, lowered, device)
     if compiled is None:
         compiled = lowered.compile(quick_options())
         _write(entry, compiled)
-    return compiled
+    return Executable(compiled, operations)

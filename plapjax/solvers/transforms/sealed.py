@@ -7,13 +7,15 @@ each rule of this primitive enters the context itself.
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
+from threading import Lock
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from cachetools import LRUCache, cached
 from jax.extend.core import Primitive, get_opaque_trace_state
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo
@@ -21,12 +23,14 @@ from jax.interpreters import ad, batching, mlir
 
 from plapjax._arrays import Array, has_float64, is_staging, is_traced
 from plapjax._work import tallying
-from plapjax.solvers.transforms.compiling import compile_lowered
+from plapjax.solvers.transforms.compiling import Executable, compile_lowered
 from plapjax.solvers.transforms.precision import float64_rules, inner_dtype, is_real, outer_dtype, to_outer
 
 T = TypeVar("T")
 
-MOST_PROGRAMS = 512  # that stay in memory
+MOST_PROGRAMS = 512  # that stay in memory, traced
+# In all that stay loaded. XLA maps a page for every few operations, and on Linux a process with 65,530 maps dies.
+MOST_OPERATIONS = 200_000
 _NO_MESH = jax.sharding.AbstractMesh((), ())
 
 
@@ -204,8 +208,8 @@ def _run(*arguments: Array, program: _Program, mode: _Mode, on_cpu: bool) -> lis
     return mapped(arguments)
 
 
-@lru_cache(MOST_PROGRAMS)
-def _executable(program: _Program, mode: _Mode, arguments: tuple[Any, ...], device: Any) -> jax.stages.Compiled:
+@cached(LRUCache(MOST_OPERATIONS, getsizeof=lambda each: min(each.operations, MOST_OPERATIONS)), lock=Lock())
+def _executable(program: _Program, mode: _Mode, arguments: tuple[Any, ...], device: Any) -> Executable:
     """The default `device` decides where a program runs whose arguments do not."""
 
     def run(*arguments: Array) -> list[Array]:
@@ -228,7 +232,7 @@ def _execute(*arguments: Any, program: _Program, mode: _Mode) -> list[Array]:
         (each.shape, each.dtype, each.sharding if getattr(each, "committed", 0) else None) for each in arguments
     )
     with float64_rules():
-        return _executable(program, mode, kinds, jax.config.values["jax_default_device"])(*arguments)
+        return _executable(program, mode, kinds, jax.config.values["jax_default_device"]).call(*arguments)
 
 
 @_sealed_p.def_effectful_abstract_eval
