@@ -187,7 +187,8 @@ def _imbalance(
     t = x - shift * null
     size = blunt_abs(t, a, blur)
     ratio = slope_ratio(t, size, p, a, blur=blur)
-    return dots(measure * size ** (p - 2), null * t, null**2 * ratio, magnitude(null * t))
+    power = size ** (p - 2) if blur is None else quick_power(size, p - 2)
+    return dots(measure * power, null * t, null**2 * ratio, magnitude(null * t))
 
 
 def _root(

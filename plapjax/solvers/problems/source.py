@@ -20,7 +20,7 @@ from plapjax._arrays import (
 from plapjax.graphs.operator import Slopes
 from plapjax.problem.form1 import Form, Pencil
 from plapjax.problem.operator import powers
-from plapjax.problem.scalar import abs_power
+from plapjax.problem.scalar import abs_power, quick_power
 from plapjax.solvers.linalg.backend import Backend, Modes
 from plapjax.solvers.linalg.krylov import Effort, Solved
 from plapjax.solvers.problems.base import Frozen, Gap, Imbalance, Problem
@@ -47,7 +47,7 @@ class SourceProblem(Problem):
         weights = without_tangents(self.graph.weights)
         p = without_tangents(self.p)
         slopes = without_tangents(magnitude(self.graph.sizes(across)))
-        energies = weights * slopes**p
+        energies = weights * quick_power(slopes, p)
         usual = (energies @ slopes) / xp.maximum(energies.sum(), TINY)
         width = xp.maximum(magnitude(x).max() * self.graph.slope_scale, usual) / self.a
         if xp is not np or p > 2:
