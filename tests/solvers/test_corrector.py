@@ -67,6 +67,15 @@ def test_starts_that_cannot_win_are_given_up():
     assert one.work.linear_solves < raced.work.linear_solves < 2 * one.work.linear_solves
 
 
+@pytest.mark.parametrize(("p", "decades"), [(4, 12), (6, 12), (10, 0)])
+@pytest.mark.parametrize("seed", range(3))
+def test_steps_far_above_two_do_not_creep_or_stall_among_weak_ties(p, decades, seed):
+    graph = pl.Graph.from_networkx(nx.connected_watts_strogatz_graph(1100, 4, 0.1, seed=seed))
+    graph = graph.with_weights(10 ** np.random.default_rng(seed).uniform(-decades, 0, graph.num_edges))
+    found = pl.eigenpair(graph, p, starts=1)
+    assert found.converged and found.steps < 120
+
+
 def test_a_rough_start_still_tells_a_multiple_fiedler_value():
     for graph, multiple in ((nx.grid_2d_graph(34, 34), True), (nx.grid_2d_graph(34, 36), False)):
         found = pl.eigenpair(graph, 1.9, starts=1, degenerate="project")

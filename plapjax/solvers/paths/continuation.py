@@ -71,9 +71,14 @@ class SolvedLevels(NamedTuple):
         return self.p[self.used - 1], self.vectors[self.used - 1]
 
     def secant(self, p: Scalar) -> NodeVector:
-        """A prediction that costs nothing, for levels that are too rough to give a better one."""
-        before = namespace(self.p).maximum(self.used - 2, 0)
-        return extrapolated(self.p[before], self.vectors[before], *self.latest, p)
+        """A prediction that costs nothing, for levels that are too rough to give a better one.
+
+        Above p = 2 the vector changes evenly with the dual exponent, and ever less with p itself.
+        """
+        last = self.used - 1
+        before = namespace(self.p).maximum(last - 1, 0)
+        ps = min_with_conjugate(self.p)
+        return extrapolated(ps[before], self.vectors[before], ps[last], self.vectors[last], min_with_conjugate(p))
 
     def extended(self, p: Scalar, x: NodeVector) -> "SolvedLevels":
         return SolvedLevels(set_at(self.p, self.used, p), set_at(self.vectors, self.used, x), self.used + 1)

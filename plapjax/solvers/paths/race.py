@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 from plapjax._arrays import Flag, NodeVector, Scalar, magnitude, namespace
-from plapjax.solvers.steps.newton import Newton
+from plapjax.solvers.steps.newton import WEAK_TIES_P, Newton
 
 SAME_VECTOR = 0.999  # the cosine from which two vectors count as one
 OPTIMISM = 10.0  # times the gain that Newton's step predicts
 TIE = 1e-6  # relative; a start that may end this near goes on, to show whether the minimum is one of several
-HIGHEST_RACED_P = 3.0  # further up, regions of small entries can still gain much when the step shows none
 
 
 class Rival(NamedTuple):
@@ -23,6 +22,6 @@ class Rival(NamedTuple):
         p = step.form.p
         guess = step.guess
         hope = OPTIMISM * xp.maximum(step.gain, guess.size**2) + guess.bluntness ** xp.minimum(p, 2)
-        behind = ((1 - hope) * value > (1 + TIE) * self.value) & (p <= HIGHEST_RACED_P)
+        behind = ((1 - hope) * value > (1 + TIE) * self.value) & (p <= WEAK_TIES_P)
         alike = (magnitude(x @ self.x) > SAME_VECTOR) & (value > (1 - TIE**2) * self.value)
         return behind | alike

@@ -11,7 +11,6 @@ from plapjax.solvers.paths.stopping import RUNNING, LevelProgress, Tolerances, j
 from plapjax.solvers.problems.base import Gap, Problem
 from plapjax.solvers.problems.iterate import Iterate, assess
 from plapjax.solvers.steps.newton import CONCAVE_SIZE, MINIMUM, Guess, Newton, newton
-from plapjax.solvers.steps.safeguard import trusts_newton
 
 LONGEST_LAST_STEP = 30.0  # tolerances
 
@@ -74,8 +73,7 @@ def by_newton_step(candidate: Candidate, factor: KeptFactor, guess: Guess, rough
         gap = form.true_gap(reported, flow)
         return exact.correction, exact.error, flow, gap, judge(target, level, exact.error, gap.total)
 
-    failing = (level.idle > 0) | ~trusts_newton(state.value, step.slack)
-    wanted = ((status != RUNNING) & ~rough) | failing
+    wanted = ((status != RUNNING) & ~rough) | step.is_failing(level.idle)
     estimated = point.correction, error, step.guess.flow, gap, status
     correction, error, flow, gap, status = cond(xp, wanted, confirmed, lambda: estimated)
     step = step._replace(guess=step.guess._replace(flow=flow))

@@ -7,7 +7,7 @@ from plapjax._arrays import Count, Flag, NodeVector, Scalar, magnitude, namespac
 from plapjax.solvers.problems.base import Problem
 from plapjax.solvers.problems.iterate import Iterate, centring_tolerance
 
-MAX_TRIALS = 12
+MAX_TRIALS = 24  # far above p = 2, a heavy cell near a tie can allow only a millionth of a step
 
 
 class Trial(NamedTuple):

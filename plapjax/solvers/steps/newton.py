@@ -7,17 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import TINY, Flag, NodeVector, Scalar, inner, magnitude, namespace
+from plapjax._arrays import TINY, Count, Flag, NodeVector, Scalar, inner, magnitude, namespace
 from plapjax.graphs.operator import Slopes
 from plapjax.solvers.linalg.factors import is_large
 from plapjax.solvers.linalg.kept import KeptFactor
 from plapjax.solvers.linalg.krylov import Effort
 from plapjax.solvers.problems.base import Imbalance, Problem
 from plapjax.solvers.problems.iterate import centring_tolerance
+from plapjax.solvers.steps.safeguard import trusts_newton
 
 LEAST_BLUNTNESS = 1e-7  # below this, softabs is left as it is
 SHARP_RTOL = 3e-3  # of the linear solve, once no further sharpening will spoil its result
 SMALL_RTOL = 1e-6  # the same on a small graph, where a step costs far more than the iterations that save one
+WEAK_TIES_P = 3.0  # above it, regions of small entries can still gain much when the step shows none
 CONCAVE_SIZE = 0.03  # the least that a step along negative curvature counts as, since no solution is near
 
 
@@ -75,7 +77,7 @@ class Guess(NamedTuple):
 class Newton(NamedTuple):
     """The `direction` from x in the blunt `form`, whose equation has this `imbalance` there.
 
-    `gain` is the relative change in the value to first order, or 1 where the value curves downward. Changes within the
+    `gain` is the relative change in the value to first order, or 1 where the value is `concave`. Changes within the
     `slack` mean nothing.
     """
 
@@ -84,6 +86,7 @@ class Newton(NamedTuple):
     imbalance: Imbalance
     direction: NodeVector
     gain: Scalar
+    concave: Flag
     slack: Scalar
     factor: KeptFactor
     guess: Guess
@@ -92,6 +95,14 @@ class Newton(NamedTuple):
     def bounded(self) -> NodeVector:
         """The direction, no larger than x. Far above p = 2 it can be more so than a line search could halve."""
         return self.direction / namespace(self.x).maximum(self.guess.size, 1.0)
+
+    @property
+    def is_trusted(self) -> Flag:
+        return trusts_newton(self.imbalance.value, self.slack)
+
+    def is_failing(self, idle: Count) -> Flag:
+        """After so many `idle` steps. Among weak ties, a step along negative curvature only creeps."""
+        return namespace(self.x).greater(idle, 0) | ~self.is_trusted | (self.concave & (self.form.p > WEAK_TIES_P))
 
 
 def _predictions(
@@ -149,4 +160,4 @@ def newton(goal: Problem, x: NodeVector, factor: KeptFactor, old: Guess, target:
     )
     gain = xp.where(solved.broke_down, 1.0, form.p * decrement)
     slack = form.noise_floor(x, state.across, state.value, state.pencil)
-    return Newton(form, x, state, direction, gain, slack, factor.after(solved), guess)
+    return Newton(form, x, state, direction, gain, solved.broke_down, slack, factor.after(solved), guess)

@@ -139,12 +139,12 @@ class SCF(Solver):
         """The step from an iterate that was tested by Newton's. The other directions serve where that one fails."""
         xp = namespace(step.x)
         form = step.form
-        trusted = trusts_newton(point.eigenvalue, step.slack)
-        stuck = xp.greater(point.idle, 0) | ~trusted
+        trusted = step.is_trusted
+        stuck = xp.greater(point.idle, 0) & (point.error > self.settled_tol)
         far = step.guess.size > FAR
         # Far from a solution the SCF vector leads to lower minima, which repays `eigh` but not LOBPCG.
-        eigensolve = (stuck & (point.error > self.settled_tol)) | ~trusted | (far & (not point.backend.prefers_host))
-        rays, delta = self._plain_rays(form, point, eigensolve, stuck)
+        eigensolve = stuck | ~trusted | (far & (not point.backend.prefers_host))
+        rays, delta = self._plain_rays(form, point, eigensolve, step.is_failing(point.idle))
         rays["newton"] = Ray(step.bounded, 1.0, far, trusted)
         value = form.blunt_value(step.x, point.pencil, step.imbalance.across)
         ordered = [rays[name] for name in form.distinct(self.directions)]
