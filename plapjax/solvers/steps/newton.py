@@ -19,6 +19,7 @@ from plapjax.solvers.steps.safeguard import trusts_newton
 LEAST_BLUNTNESS = 1e-7  # below this, softabs is left as it is
 SHARP_RTOL = 3e-3  # of the linear solve, once no further sharpening will spoil its result
 SMALL_RTOL = 1e-6  # the same on a small graph, where a step costs far more than the iterations that save one
+MOST_ITERATIONS = 40  # of the linear solve. The next step, with a new factor, gains more than further ones would.
 WEAK_TIES_P = 3.0  # above it, regions of small entries can still gain much when the step shows none
 CONCAVE_SIZE = 0.03  # the least that a step along negative curvature counts as, since no solution is near
 
@@ -26,20 +27,19 @@ CONCAVE_SIZE = 0.03  # the least that a step along negative curvature counts as,
 class Target(NamedTuple):
     """What a kind of solution needs. The bluntness starts at `bluntest`, and then follows a `share` of the step.
 
-    The linear solve ends at the relative residual `rtol`, or after so many `iterations`.
+    The linear solve ends at the relative residual `rtol`.
     """
 
     descend: bool
     bluntest: float
     share: float
     rtol: float
-    iterations: float
 
 
 # The line search judges a step toward a minimum, however rough it is. Nothing judges one toward a saddle.
 # Pairs that differ only in how a nodal line passes the nodes would merge under a blunter softabs.
-MINIMUM = Target(descend=True, bluntest=1e-2, share=0.03, rtol=0.05, iterations=40)
-SADDLE = Target(descend=False, bluntest=3e-3, share=0.1, rtol=0.1, iterations=np.inf)
+MINIMUM = Target(descend=True, bluntest=1e-2, share=0.03, rtol=0.05)
+SADDLE = Target(descend=False, bluntest=3e-3, share=0.1, rtol=0.1)
 
 
 class Guess(NamedTuple):
@@ -143,7 +143,7 @@ def newton(goal: Problem, x: NodeVector, factor: KeptFactor, old: Guess, target:
     rough = (bluntness > 0) & (target.descend | (form.p < 2))
     rtol = xp.where(rough, target.rtol, SHARP_RTOL if is_large(form.graph) else SMALL_RTOL)
     rtol = xp.maximum(rtol, backend.rtol)
-    effort = Effort(rtol, min(backend.max_iterations, target.iterations), (tol / 100) ** 2 * work + TINY)
+    effort = Effort(rtol, min(backend.max_iterations, MOST_ITERATIONS), (tol / 100) ** 2 * work + TINY)
     solved = form.solve_newton(backend, x, state, jacobians, old.error, effort, target.descend)
 
     direction = solved.vector
