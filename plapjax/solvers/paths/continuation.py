@@ -75,10 +75,10 @@ class SolvedLevels(NamedTuple):
 
         Above p = 2 the vector changes evenly with the dual exponent, and ever less with p itself.
         """
-        last = self.used - 1
-        before = namespace(self.p).maximum(last - 1, 0)
-        ps = min_with_conjugate(self.p)
-        return extrapolated(ps[before], self.vectors[before], ps[last], self.vectors[last], min_with_conjugate(p))
+        before = namespace(self.p).maximum(self.used - 2, 0)
+        last_p, last = self.latest
+        earlier_p, last_p, p = map(min_with_conjugate, (self.p[before], last_p, p))
+        return extrapolated(earlier_p, self.vectors[before], last_p, last, p)
 
     def extended(self, p: Scalar, x: NodeVector) -> "SolvedLevels":
         return SolvedLevels(set_at(self.p, self.used, p), set_at(self.vectors, self.used, x), self.used + 1)
