@@ -35,21 +35,37 @@ def test_balance_and_the_linear_problems_match_scipy(seed):
     np.testing.assert_allclose(found.x, np.linalg.solve(laplacian(graph) + np.eye(len(source)) / 2, source), atol=1e-8)
 
 
+def switchings(plain, seed):
+    """A sign for each node, and two pairs of graphs that differ by switching with it."""
+    camps = np.random.default_rng(seed).choice([-1, 1], plain.num_nodes)
+    switch = camps[plain.tails] * camps[plain.heads]
+    graph = at_random(plain, seed)
+    return camps, ((graph, graph.with_weights(graph.weights * switch)), (plain, signed(plain, plain.weights * switch)))
+
+
 @pytest.mark.slow
 @settings(max_examples=15)
 @given(seeds, strategies.sampled_from([1.2, 1.5, 3.0]))
 def test_switching_the_signs_at_nodes_changes_no_eigenvalue(seed, p):
-    plain = random_graph(2 * (seed // 2) + 1, smallest=5)
-    camps = np.random.default_rng(seed).choice([-1, 1], plain.num_nodes)
-    switch = camps[plain.tails] * camps[plain.heads]
-    graph = at_random(plain, seed)
-    for one, other in (
-        (graph, graph.with_weights(graph.weights * switch)),
-        (plain, signed(plain, plain.weights * switch)),
-    ):
-        first, second = (pl.eigenpair(each, p, solver=HOST) for each in (one, other))
-        assert second.converged and second.eigenvalue == pytest.approx(float(first.eigenvalue), rel=1e-6)
-        assert pl.certify(one, p, camps * second.eigenvector).critical
+    """The random factors of the sparse back end may lead the two graphs to different local minima."""
+    camps, pairs = switchings(random_graph(2 * (seed // 2) + 1, smallest=5), seed)
+    for one, other in pairs:
+        found = pl.eigenpair(other, p, solver=HOST)
+        assert found.converged and pl.certify(one, p, camps * found.eigenvector).critical
+        switched = pl.eigenpair(one, p, solver=HOST, start=camps * found.eigenvector)
+        assert switched.converged and switched.eigenvalue == pytest.approx(float(found.eigenvalue), rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("p", [1.2, 1.5, 3.0])
+def test_the_dense_back_end_follows_the_same_branch_after_switching(generic, p):
+    for seed in range(5):
+        camps, pairs = switchings(generic, seed)
+        for pair in pairs:
+            first, second = (pl.eigenpair(each, p, starts=1) for each in pair)
+            assert second.converged and second.eigenvalue == pytest.approx(float(first.eigenvalue), rel=1e-6)
+            switched = camps * second.eigenvector
+            np.testing.assert_allclose(switched * np.sign(switched @ first.eigenvector), first.eigenvector, atol=1e-7)
 
 
 PUBLISHED = {
