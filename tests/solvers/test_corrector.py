@@ -76,6 +76,20 @@ def test_steps_far_above_two_do_not_creep_or_stall_among_weak_ties(p, decades, s
     assert found.converged and found.steps < 120
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_blunt_levels_end_lower_among_hubs_than_accurate_ones(seed):
+    graph = pl.Graph.from_networkx(nx.k_core(nx.barabasi_albert_graph(1500, 3, seed=seed), 2))
+    annealed, accurate = (pl.eigenpair(graph, 1.2, solver=pl.SCF(level_tol=tol), starts=1) for tol in (None, 1e-5))
+    assert annealed.converged and accurate.converged and annealed.eigenvalue < accurate.eigenvalue
+
+
+def test_the_levels_after_a_given_start_are_not_annealed(moons):
+    accurate = pl.eigenpair(moons, 1.2, solver=pl.SCF(level_tol=1e-5), starts=1).history.levels()
+    resumed = pl.eigenpair(moons, 1.2, start=accurate[1.5], start_p=1.5).history.levels()
+    annealed = pl.eigenpair(moons, 1.2, starts=1).history.levels()
+    assert np.linalg.norm(resumed[1.3] - accurate[1.3]) < np.linalg.norm(annealed[1.3] - accurate[1.3]) / 3
+
+
 def test_a_rough_start_still_tells_a_multiple_fiedler_value():
     for graph, multiple in ((nx.grid_2d_graph(34, 34), True), (nx.grid_2d_graph(34, 36), False)):
         found = pl.eigenpair(graph, 1.9, starts=1, degenerate="project")

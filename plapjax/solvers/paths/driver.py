@@ -30,6 +30,7 @@ from plapjax.solvers.paths.stopping import (
     LevelProgress,
     Tolerances,
     bluntest,
+    bluntness_on_the_way,
     takes_rough_levels,
 )
 from plapjax.solvers.paths.verdict import Candidate, Verdict, by_inverse_step, by_newton_step
@@ -213,7 +214,12 @@ def _leave(solver: Solver, goal: Problem, run: SolveState) -> tuple[NextIterate,
         x = goal.at(p).normalized(solved.secant(p), x)
     elif not solver.continues_as_printed:
         x = cond(xp, old_p == goal.p, lambda: run.reached, lambda: predict(goal.at(p), solved))
-    return NextIterate(x, LevelProgress(p), run.move.state, _fresh_guess(solver, goal)), solved
+    guess = _fresh_guess(solver, goal)
+    if guess is not None:
+        # A start at any other p is the caller's choice of a branch, which annealing would lose.
+        on_the_way = (solved.p[0] == 2) & (p != goal.p)
+        guess = guess._replace(floor=xp.where(on_the_way, bluntness_on_the_way(solver, goal), 0.0))
+    return NextIterate(x, LevelProgress(p), run.move.state, guess), solved
 
 
 def _back_to_last_level(run: SolveState, wanted: Flag) -> SolveState:

@@ -6,6 +6,7 @@ import numpy as np
 
 from plapjax._arrays import Count, Flag, Scalar, namespace
 from plapjax.solvers.base import Solver
+from plapjax.solvers.linalg.factors import is_large
 from plapjax.solvers.problems.base import Problem
 from plapjax.solvers.problems.iterate import Iterate
 from plapjax.solvers.solution import Status
@@ -16,6 +17,7 @@ DEFAULT_TOL = 1e-10
 DEFAULT_LEVEL_TOL = 1e-5
 ROUGH_LEVEL_SIZE = 0.02  # of Newton's step. Among very many minima, a rougher path ends in a higher one.
 MOST_ROUGH_STEPS = 30
+ANNEALING = 0.3
 REGULARIZED_TOL = 1e-5  # with an error this small, a large gap is the fault of `a`, not of the solver
 SETTLED = 4  # stopping tests in a row without progress before `settled_tol` applies
 PATIENCE = 25  # stopping tests in a row without progress before a solve counts as stalled
@@ -32,6 +34,15 @@ def level_tolerance(solver: Solver) -> Scalar:
 def bluntest(solver: Solver, goal: Problem, target: Target) -> Scalar:
     """A user's own `a` holds from the first step, and the linear problem has none."""
     return target.bluntest * (solver.a is None) * (goal.p != 2)
+
+
+def bluntness_on_the_way(solver: Solver, goal: Problem) -> float:
+    """On a large graph, levels that stay blunt pass over many shallow minima, and end at a lower one in fewer steps.
+
+    On a small one they end higher nearly as often, and the dense back end keeps to the paper's path.
+    """
+    anneals = takes_rough_levels(solver) and solver.a is None and solver.linear_algebra.prefers_host
+    return ANNEALING if anneals and is_large(goal.graph) else 0.0
 
 
 class Tolerances(NamedTuple):

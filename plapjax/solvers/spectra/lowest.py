@@ -56,7 +56,7 @@ def lowest_pair(
     # The user's other columns come next, and then the screened or the random starts.
     listed = [] if plan.given == 1 or inputs.columns is None else [inputs.columns[1:]]
     if plan.screened:
-        # In a plain call it runs in NumPy, which takes less time than compiling it would ever save.
+        # Where Python paces the solve it runs in NumPy, which takes less time than compiling it would ever save.
         screen = partial(screened_starts, goal, solver.linear_algebra, SCREENED_STARTS)
         none = Priced(xp.zeros((SCREENED_STARTS, goal.graph.num_nodes)), xp.zeros(SCREENED_STARTS))
         screened = cond(xp, searching, screen, lambda: none)

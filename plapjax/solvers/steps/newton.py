@@ -46,7 +46,7 @@ class Guess(NamedTuple):
     """What one step hands to the next: the `flow` and the `load` that it predicts, or zeros, and its relative `size`.
 
     `error` is a lower bound on the relative size of the inverse step. Softabs had this `bluntness`, and may have no
-    more than the `ceiling` next.
+    more than the `ceiling` next, unless it is held at a `floor`.
     """
 
     flow: Slopes
@@ -55,6 +55,7 @@ class Guess(NamedTuple):
     error: Scalar
     bluntness: Scalar
     ceiling: Scalar
+    floor: Scalar = 0.0
 
     @classmethod
     def fresh(cls, form: Problem, ceiling: Scalar, cold: Flag = True) -> "Guess":
@@ -67,7 +68,7 @@ class Guess(NamedTuple):
         """One step sharpens by no more than the share, which keeps the next within reach of Newton's method."""
         xp = namespace(self.flow)
         bluntness = xp.minimum(target.share * xp.maximum(self.size, self.bluntness / 3), self.ceiling)
-        return xp.where(bluntness > LEAST_BLUNTNESS, bluntness, 0.0)
+        return xp.maximum(xp.where(bluntness > LEAST_BLUNTNESS, bluntness, 0.0), self.floor)
 
     def hurried(self, stuck: Flag) -> "Guess":
         """Steps that are `stuck` do not shrink, so softabs must sharpen without them."""
@@ -157,6 +158,7 @@ def newton(goal: Problem, x: NodeVector, factor: KeptFactor, old: Guess, target:
         error=decrement / xp.maximum(size, TINY),
         bluntness=bluntness,
         ceiling=xp.where(old.size == 0, old.ceiling, bluntness),
+        floor=old.floor,
     )
     gain = xp.where(solved.broke_down, 1.0, form.p * decrement)
     slack = form.noise_floor(x, state.across, state.value, state.pencil)
