@@ -42,7 +42,7 @@ def bluntness_on_the_way(solver: Solver, goal: Problem) -> float:
     On a small one they end higher nearly as often, and the dense back end keeps to the paper's path.
     """
     anneals = takes_rough_levels(solver) and solver.a is None and solver.linear_algebra.prefers_host
-    return ANNEALING if anneals and is_large(goal.graph) else 0.0
+    return ANNEALING if anneals and is_large(goal.graph) and not goal.is_convex else 0.0
 
 
 class Tolerances(NamedTuple):

@@ -137,6 +137,10 @@ class Problem(Form):
         """What an iterative solve for the inverse step may stop at, beyond the back end's own tolerance."""
         return CORRECTION_ACCURACY
 
+    @property
+    def is_convex(self) -> bool:
+        return False
+
     def linear_start(self, backend: Backend, x: NodeVector, rough: bool) -> LinearStart:
         """The solution at p = 2, unless x is that already. It may be `rough` if Newton's steps are to follow."""
         return LinearStart(x)

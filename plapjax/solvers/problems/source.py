@@ -104,6 +104,10 @@ class SourceProblem(Problem):
         scalable = (gain > 0) & ~self.offset.any()
         return cond(xp, scalable, lambda: x * (gain / self.work(x)) ** (1 / (self.p - 1)), lambda: x)
 
+    @property
+    def is_convex(self) -> bool:
+        return True
+
     def distinct(self, directions: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys("inverse" if name == "eigenvector" else name for name in directions))
 
