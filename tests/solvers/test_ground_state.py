@@ -103,6 +103,15 @@ def test_the_bracket_closes_where_the_boundary_splits_the_graph(karate, p):
     assert not pl.certify(karate, p, found.eigenvector, boundary=[0, 33], potential=50 * POTENTIAL).critical
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "p"), [(0, 1.2), (4, 1.05)])
+def test_the_bracket_closes_where_the_barrier_gives_no_bound(data, seed, p):
+    graph = pl.read_graph(data / "graphs/power.graph")
+    held = np.random.default_rng(seed).permutation(graph.num_nodes) < 0.02 * graph.num_nodes
+    found = pl.ground_state(graph, p, boundary=held)
+    assert found.converged and 0 <= 1 - found.lower_bound / found.eigenvalue < 1e-5
+
+
 def test_the_degrees_as_a_measure_are_normalized(generic):
     for solve in (pl.eigenpair, lambda *given, **options: pl.ground_state(*given, boundary=HELD, **options)):
         one = solve(generic, 1.5, measure=3 * generic.degrees, solver=HOST)

@@ -110,9 +110,12 @@ def _bracketed(
     scale = problem.scale * limits.unit
     goal = ClippedForm.of(form, limits)
     enough = xp.fmin(solution.eigenvalue, (1 + OPEN) * rival) / scale
-    rounds = np.asarray(ROUNDS_BEFORE_BARRIER if plan.rescue else MOST_ROUNDS)
     one = xp.asarray(form.graph.free_nodes, int)
-    bound = pace.once(lower_bounds, goal, backend, solution.eigenvector, one, enough, rounds).min()
+
+    def bound_after(rounds: int) -> Scalar:
+        return pace.once(lower_bounds, goal, backend, solution.eigenvector, one, enough, np.asarray(rounds)).min()
+
+    bound = bound_after(ROUNDS_BEFORE_BARRIER if plan.rescue else MOST_ROUNDS)
     better = 0 * x
     if plan.rescue:
         is_open = ~(bound >= (1 - OPEN) * enough) | (~solution.converged & (bound < rival / scale))
@@ -122,6 +125,9 @@ def _bracketed(
         bound = xp.fmax(bound, barrier_bound)
         lower = (goal.true_quotient(better) < (1 - CLOSED) * enough) | ~solution.converged
         better = xp.where(is_open & lower & ~_was_limited(inputs, solution), better, 0.0)
+        # Near p = 1 the barrier may confirm the value and yet give no bound. More rounds then close the bracket.
+        unproved = solution.converged & ~better.any() & ~(bound >= (1 - OPEN) * enough)
+        bound = xp.fmax(bound, cond(xp, unproved, partial(bound_after, MOST_ROUNDS), lambda: 0 * bound))
     cleaned = _without_false_wells(form, solution.eigenvector)
     solution = replace(solution, eigenvector=xp.where(solution.converged, cleaned, solution.eigenvector))
     return Bracketed(Attempt(solution._on_nodes(part.outward), single), limits, scale * bound), part.outward(better)
