@@ -21,7 +21,7 @@ SUITES = {
     "bounds": ("brackets", "cheeger", "held_cheeger"),
     "spectra": ("lowest", "ascents", "molecules"),
     "meshes": ("mesh_steps", "mesh_pairs"),
-    "variants": ("mixing", "auto_steps"),
+    "variants": ("mixing",),
     "cuts": ("peers", "ncut", "rcut", "classes", "large", "start_up"),
     "groups": ("groups", "group_peers", "many_points", "new_points"),
     "reading": ("reading",),
