@@ -15,7 +15,7 @@ from plapjax.solvers.problems.iterate import Iterate
 SMALLEST_RELATIVE_GAP = 1e-7  # two eigenvalues any nearer count as one
 FARTHEST_MOVE = 0.5  # of the unit vector in a long step of p. Any further, and it has left its branch.
 LIGHTEST_SHARE = 1e-2  # of its measure in proportion to its degree, under which a node would swamp `eigh`
-LEAST_DAMPING = 1e-5
+LEAST_DAMPING = 1e-7  # any more would hold back the sizes of pieces that a small entry parts
 MOST_DAMPING = 1e-2
 SADDLE_DAMPING = 3.0, 0.3  # times the error, below and above p = 2, where weak ties make true curvatures small
 ROUGH_START = 0.1  # the error of the vector at p = 2, where the corrector goes on from it
