@@ -84,10 +84,14 @@ def blunt_abs(t: Array, a: Scalar, blur: Scalar | None) -> Array:
     return softabs(t if blur is None else blurred(t, blur), a)
 
 
-def soft_power(t: Array, exponent: Scalar, a: Scalar, blur: Scalar | None) -> Array:
-    """A power of that. Only the corrector has a blur, and it needs no last digits."""
-    size = blunt_abs(t, a, blur)
+def _power(size: Array, exponent: Scalar, blur: Scalar | None) -> Array:
+    """Only the corrector has a blur, and it needs no last digits."""
     return size**exponent if blur is None else quick_power(size, exponent)
+
+
+def soft_power(t: Array, exponent: Scalar, a: Scalar, blur: Scalar | None) -> Array:
+    """A power of `blunt_abs`."""
+    return _power(blunt_abs(t, a, blur), exponent, blur)
 
 
 def abs_power(t: Array, exponent: Scalar) -> Array:
@@ -187,8 +191,7 @@ def _imbalance(
     t = x - shift * null
     size = blunt_abs(t, a, blur)
     ratio = slope_ratio(t, size, p, a, blur=blur)
-    power = size ** (p - 2) if blur is None else quick_power(size, p - 2)
-    return dots(measure * power, null * t, null**2 * ratio, magnitude(null * t))
+    return dots(measure * _power(size, p - 2, blur), null * t, null**2 * ratio, magnitude(null * t))
 
 
 def _root(

@@ -134,6 +134,6 @@ def test_a_step_may_differentiate_through_the_centring(generic):
 
 def test_sizes_across_a_small_entry_are_not_held_back_by_the_damping():
     """The ratio comes from shooting with 80 digits."""
-    graph = pl.Graph.from_networkx(nx.path_graph(7)).with_weights(1 + 1e-7 * np.eye(6)[2])
+    graph = path(7).with_weights(1 + 1e-7 * np.eye(6)[2])
     found = pl.eigenpair(graph, 1.1, solver=HOST)
     assert found.converged and abs(found.eigenvector[6] / found.eigenvector[0]) == pytest.approx(2.16938, rel=1e-3)

@@ -115,10 +115,13 @@ def _bracketed(
     def bound_after(rounds: int) -> Scalar:
         return pace.once(lower_bounds, goal, backend, solution.eigenvector, one, enough, np.asarray(rounds)).min()
 
+    def falls_short(bound: Scalar) -> Flag:
+        return xp.logical_not(bound >= (1 - OPEN) * enough)
+
     bound = bound_after(ROUNDS_BEFORE_BARRIER if plan.rescue else MOST_ROUNDS)
     better = 0 * x
     if plan.rescue:
-        is_open = ~(bound >= (1 - OPEN) * enough) | (~solution.converged & (bound < rival / scale))
+        is_open = falls_short(bound) | (~solution.converged & (bound < rival / scale))
         is_open &= problem.valid & ~restart.any()
         centre = partial(pace.once, follow_barrier, goal, backend, (1 + OPEN) * rival / scale)
         better, barrier_bound = cond(xp, is_open, centre, lambda: (0 * x, 0 * bound))
@@ -126,7 +129,7 @@ def _bracketed(
         lower = (goal.true_quotient(better) < (1 - CLOSED) * enough) | ~solution.converged
         better = xp.where(is_open & lower & ~_was_limited(inputs, solution), better, 0.0)
         # Near p = 1 the barrier may confirm the value and yet give no bound. More rounds then close the bracket.
-        unproved = solution.converged & ~better.any() & ~(bound >= (1 - OPEN) * enough)
+        unproved = solution.converged & ~better.any() & falls_short(bound)
         bound = xp.fmax(bound, cond(xp, unproved, partial(bound_after, MOST_ROUNDS), lambda: 0 * bound))
     cleaned = _without_false_wells(form, solution.eigenvector)
     solution = replace(solution, eigenvector=xp.where(solution.converged, cleaned, solution.eigenvector))
