@@ -10,8 +10,9 @@ from plapjax.clustering.partition import Partition
 from plapjax.clustering.setup import DEFAULT_P, DEFAULT_STARTS
 from plapjax.errors import InputError
 from plapjax.io.write import check_destination, json_bytes, node_table
-from plapjax.plots import plot_clusters, plot_eigenvector, plot_hierarchy
 from plapjax.plots.canvas import literal, panels, png
+from plapjax.plots.clusters import plot_clusters, plot_hierarchy
+from plapjax.plots.curves import plot_eigenvector
 from plapjax.runs.datasets import Dataset, agreement, check_provable
 
 SUMMARY_VERSION = 1

@@ -14,8 +14,9 @@ from plapjax.graphs.graph import names_or_indices
 from plapjax.graphs.meshes.mesh import Mesh
 from plapjax.io.meshes import MESH_SUFFIXES, mesh_bytes, read_mesh
 from plapjax.io.write import check_destination, json_bytes, node_table
-from plapjax.plots import plot_eigenvector, plot_field
 from plapjax.plots.canvas import literal, panels, png
+from plapjax.plots.curves import plot_eigenvector
+from plapjax.plots.fields import plot_field
 from plapjax.runs.datasets import MESH_MODELS, Dataset, from_file, mesh_model
 from plapjax.runs.posing import named_boundary
 from plapjax.solvers.eigenpair import eigenpair

@@ -87,7 +87,6 @@ class Graph(AbstractOperator):
     # In a padded graph, the nodes in use. They come first; the spare edges come last, as loops of weight 0.
     _size: Count | None = None
 
-    grounds: ClassVar[int] = 0  # a released name, which nothing here reads
     _has_positive_ground_state: ClassVar[bool] = True  # as in `Assembled`
 
     def __hash__(self) -> int:

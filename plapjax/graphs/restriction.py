@@ -1,6 +1,6 @@
 """Parts of a graph, also under a trace: a component, or the nodes that a boundary leaves free."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +16,6 @@ from plapjax.graphs.topology import linked_groups
 class GroundedGraph(Graph):
     """Node 0 is the ground, where every vector is 0. It stands for all held nodes, so edges may be parallel."""
 
-    grounds: ClassVar[int] = 1
     __hash__ = Graph.__hash__
 
     @property

@@ -4,23 +4,13 @@ import abc
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar, NamedTuple, Self, cast
+from typing import NamedTuple, Self, cast
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import (
-    EPS,
-    TINY,
-    Array,
-    EdgeVector,
-    NodeVector,
-    Scalar,
-    check_p,
-    namespace,
-    unit,
-)
+from plapjax._arrays import EPS, TINY, Array, EdgeVector, NodeVector, Scalar, check_p, namespace, unit
 from plapjax.graphs.cells import OperandLike
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.operator import AbstractOperator, Slopes
@@ -182,7 +172,6 @@ class Form1(Form):
         4.0
     """
 
-    has_source: ClassVar[bool] = False  # for users' solvers, which may ask
     __hash__ = Form.__hash__
 
     def centre(self, x: NodeVector, rtol: Scalar = 64 * EPS) -> NodeVector:

@@ -16,7 +16,7 @@ from plapjax.errors import InputError
 from plapjax.graphs.cells import OperandLike
 from plapjax.graphs.graph import Graph
 from plapjax.graphs.sweep import sweep
-from plapjax.plots import plot_comparison
+from plapjax.plots.curves import plot_comparison
 from plapjax.runs.eigenproblem import Eigenproblem, host_operand
 from plapjax.solvers.base import Solver
 from plapjax.solvers.node_data import Boundary

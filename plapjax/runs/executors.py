@@ -8,13 +8,13 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from contextlib import suppress
-from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, TypeAlias
 
+from plapjax import __version__
 from plapjax.errors import InputError
 from plapjax.runs.trial import Result, run_trial
 from plapjax.runs.user_code import Code
@@ -32,18 +32,12 @@ RESUME = "The finished trials are stored, and the same command resumes the run."
 PACKAGES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy", "approx-chol", "numba")
 
 
-def _versions_reader() -> Callable[[], Versions]:
-    def versions() -> Versions:
-        found = {"python": platform.python_version(), "plapjax": import_module("plapjax").__version__}
-        for name in PACKAGES:
-            with suppress(PackageNotFoundError):
-                found[name] = version(name)
-        return found
-
-    return versions
-
-
-local_versions = _versions_reader()  # nested, to travel by value too
+def local_versions() -> Versions:
+    found = {"python": platform.python_version(), "plapjax": __version__}
+    for name in PACKAGES:
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
 
 
 def serially(jobs: Jobs) -> Finished:
@@ -96,6 +90,10 @@ def _shipped(content: bytes) -> bytes:
     return content
 
 
+def _run_and_report(trial: dict[str, Any], content: bytes | None, code: Code) -> Report:
+    return run_trial(trial, content, code), local_versions()
+
+
 def _fetched(future: Any) -> Report | None:
     """None if the result does not arrive: its worker may have died just now, and Dask then runs the trial again."""
     try:
@@ -146,16 +144,11 @@ def on_dask(jobs: Jobs, address: str) -> Finished:
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
 
-    # A nested function travels by value, so that it runs on a worker with any release of plapjax.
-    def run_and_report(trial: dict[str, Any], content: bytes | None, code: Code) -> tuple[Result, Versions]:
-        arguments: Any = (trial, content, code) if code else (trial, content)  # earlier releases take no code
-        return run_trial(*arguments), local_versions()
-
     with client:
         # As a task, unlike scattered data, a file can be sent again when the worker that held it dies.
         inputs = {content: client.submit(_shipped, content) for content in {job[1] for job in jobs.values()} if content}
         names = {
-            client.submit(run_and_report, trial, inputs.get(content or b"", content), code, pure=False): name
+            client.submit(_run_and_report, trial, inputs.get(content or b"", content), code, pure=False): name
             for name, (trial, content, code) in jobs.items()
         }
         for future, (result, used) in _watched(client, list(names), address):

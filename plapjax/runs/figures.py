@@ -9,8 +9,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from plapjax.graphs.graph import Graph
-from plapjax.plots import plot_clusters, plot_comparison, plot_convergence, plot_profile
 from plapjax.plots.canvas import literal, panels
+from plapjax.plots.clusters import plot_clusters
+from plapjax.plots.curves import plot_comparison, plot_convergence
+from plapjax.plots.profiles import plot_profile
 from plapjax.solvers.solution import COLUMNS
 
 Arrays: TypeAlias = Callable[[str], dict[str, np.ndarray]]

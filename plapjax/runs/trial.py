@@ -228,13 +228,13 @@ def _task(trial: dict[str, Any], data: Dataset, code: Code) -> Result:
     return _eigenpair_trial(trial, problem, method)
 
 
-def run_trial(trial: dict[str, Any], content: bytes | None, code: Code | None = None) -> Result:
+def run_trial(trial: dict[str, Any], content: bytes | None, code: Code) -> Result:
     """`content` is the input file, if the trial has one. A failure is a result too."""
     try:
         # With one BLAS thread the numbers do not depend on how many workers share the machine.
         with _ONE_AT_A_TIME, one_blas_thread(), jax.enable_x64(True):
-            graph, points, truth = data = _dataset(trial["data"], trial["seed"], content, code or {})
-            values, timings, arrays = _task(trial, data, code or {})
+            graph, points, truth = data = _dataset(trial["data"], trial["seed"], content, code)
+            values, timings, arrays = _task(trial, data, code)
         values |= {"nodes": graph.num_nodes, "edges": len(graph.weights)}
         if isinstance(graph, Graph):
             values |= {cut: cut_score(graph, arrays["labels"], cut) for cut in CUTS}

@@ -1,7 +1,6 @@
 """What a solver is."""
 
 import abc
-import inspect
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -71,7 +70,7 @@ class Solver(eqx.Module):
                 continue
             if isinstance(value, str) or not value > 0:
                 raise InputError(f"{name} must be positive, not {value!r}.")
-        if self.continuation is not None and not redefines(self, "continuation"):
+        if self.continuation is not None:
             check_choice("continuation", self.continuation, CONTINUATIONS)
         check_integer("max_steps", self.max_steps, 1)
 
@@ -100,7 +99,7 @@ class Solver(eqx.Module):
 
     @property
     def continues_as_printed(self) -> bool:
-        return self.continuation == "paper" if self.continuation in CONTINUATIONS else self.as_printed
+        return self.as_printed if self.continuation is None else self.continuation == "paper"
 
     @property
     def rows_per_level(self) -> int:
@@ -116,8 +115,3 @@ class Solver(eqx.Module):
         """The back end. The driver has chosen one by the time it calls `init` or `step`."""
         assert self.backend is not None
         return self.backend
-
-
-def redefines(solver: Solver, name: str) -> bool:
-    """Whether a user's subclass declares this field itself, perhaps from before it became an option of ours."""
-    return sum(name in inspect.get_annotations(kind) for kind in type(solver).__mro__) > 1

@@ -5,17 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import (
-    TINY,
-    Array,
-    Count,
-    NodeVector,
-    Scalar,
-    magnitude,
-    namespace,
-    unit_rows,
-    while_loop,
-)
+from plapjax._arrays import TINY, Array, Count, NodeVector, Scalar, magnitude, namespace, unit_rows, while_loop
 from plapjax.errors import check_integer
 from plapjax.graphs.batch import in_size_class
 from plapjax.graphs.cells import OperandLike

@@ -121,11 +121,6 @@ class History(eqx.Module):
 
     step, p, eigenvalue, step_error, residual, regularized_residual, error, gap, delta = map(_column, COLUMNS)
 
-    @classmethod
-    def of(cls, table: Array, level_p: Array, level_vectors: Array) -> "History":
-        """The same as the constructor."""
-        return cls(table, level_p, level_vectors)
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         fields = {name.lstrip("_"): value for name, value in state.items()}  # 0.3.0 had private names
         if "table" not in fields:  # 0.1.0 had a field for each column

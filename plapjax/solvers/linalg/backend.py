@@ -8,13 +8,11 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, namespace, plain
+from plapjax._arrays import Array, Count, NodeVector, Scalar, namespace, plain
 from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.graph import Graph, node_measure
 from plapjax.graphs.operator import AbstractOperator
 from plapjax.problem.form1 import Pencil
-from plapjax.solvers.linalg.boruvka import bottlenecks
 from plapjax.solvers.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
 from plapjax.solvers.linalg.lanczos import damped_lanczos
 from plapjax.solvers.linalg.level_shift import LevelShift
@@ -68,10 +66,6 @@ class Backend(eqx.Module):
     @property
     def effort(self) -> Effort:
         return Effort(self.rtol, self.max_iterations)
-
-    def is_connected(self, graph: Graph) -> Flag:
-        """Whether the edges of positive weight join all real nodes."""
-        return bottlenecks(graph, node_measure(graph, False), 1).connected
 
     def effort_for(self, accuracy: Scalar) -> Effort:
         """For a result that is of no more use once it is this accurate."""

@@ -10,18 +10,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
-from plapjax._arrays import (
-    EPS,
-    TINY,
-    Array,
-    Count,
-    NodeVector,
-    Scalar,
-    magnitude,
-    namespace,
-    plain,
-    unit,
-)
+from plapjax._arrays import EPS, TINY, Array, Count, NodeVector, Scalar, magnitude, namespace, plain, unit
 from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
 from plapjax.graphs.operator import AbstractOperator

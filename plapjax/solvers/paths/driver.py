@@ -12,14 +12,7 @@ import numpy as np
 from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, paused_loop, select
 from plapjax.solvers.base import Solver
 from plapjax.solvers.linalg.kept import KeptFactor, no_factor_yet
-from plapjax.solvers.paths.continuation import (
-    SolvedLevels,
-    first_level,
-    ladder,
-    long_step,
-    next_level,
-    predict,
-)
+from plapjax.solvers.paths.continuation import SolvedLevels, first_level, ladder, long_step, next_level, predict
 from plapjax.solvers.paths.foreign import counted_throughout
 from plapjax.solvers.paths.history import HistoryRows
 from plapjax.solvers.paths.race import Rival

@@ -1,7 +1,6 @@
 """The source problem B'(w Phi_p(Bx + offset)) = load: minimize a convex energy."""
 
 from collections.abc import Callable
-from typing import ClassVar
 
 import numpy as np
 
@@ -35,7 +34,6 @@ class SourceProblem(Problem):
     load: NodeVector
     offset: Slopes
 
-    has_source: ClassVar[bool] = True  # for users' solvers, which may ask
     __hash__ = Form.__hash__
 
     def across(self, x: NodeVector) -> Slopes:

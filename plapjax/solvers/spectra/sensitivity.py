@@ -5,16 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from plapjax._arrays import (
-    EPS,
-    TINY,
-    Array,
-    Flag,
-    NodeVector,
-    Scalar,
-    magnitude,
-    without_tangents,
-)
+from plapjax._arrays import EPS, TINY, Array, Flag, NodeVector, Scalar, magnitude, without_tangents
 from plapjax.solvers.linalg.backend import Backend, seeded_noise
 from plapjax.solvers.linalg.krylov import TIGHT, WORST_RESIDUAL, Hessian
 from plapjax.solvers.problems.clipping import ClippedForm

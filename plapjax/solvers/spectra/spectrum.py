@@ -36,12 +36,7 @@ from plapjax.solvers.paths.stopping import RUNNING
 from plapjax.solvers.problems.clipping import ClippedForm, StiffenedForm, WeightRange, weight_range
 from plapjax.solvers.problems.eigen import start_modes
 from plapjax.solvers.solution import Status
-from plapjax.solvers.spectra.branches import (
-    AssessedVector,
-    Branch,
-    Continuation,
-    follow,
-)
+from plapjax.solvers.spectra.branches import AssessedVector, Branch, Continuation, follow
 from plapjax.solvers.spectra.eigenspaces import linear_start, repeats
 from plapjax.solvers.spectra.jumps import pencil_modes
 from plapjax.solvers.spectra.morse import SAME_EIGENVALUE, Census, MorseIndex, morse_index

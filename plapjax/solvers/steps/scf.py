@@ -8,7 +8,7 @@ import numpy as np
 
 from plapjax._arrays import Flag, NodeVector, Scalar, as_real, cond, namespace, plain, select
 from plapjax.errors import InputError, check_choice
-from plapjax.solvers.base import HISTORY_ROWS, Solver, redefines
+from plapjax.solvers.base import HISTORY_ROWS, Solver
 from plapjax.solvers.linalg.backend import Modes
 from plapjax.solvers.linalg.kept import no_factor_yet
 from plapjax.solvers.linalg.krylov import Effort
@@ -60,10 +60,8 @@ class SCF(Solver):
     accepts_padding: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
-        mixing = None if redefines(self, "mixing") else self.mixing
-        level_shift = None if redefines(self, "level_shift") else self.level_shift
-        check_variants(mixing, level_shift)
-        if level_shift is not None and self.safeguard and "eigenvector" not in self.directions:
+        check_variants(self.mixing, self.level_shift)
+        if self.level_shift is not None and self.safeguard and "eigenvector" not in self.directions:
             raise InputError('level_shift acts on the direction "eigenvector", which is not among the directions.')
         if not isinstance(self.directions, tuple) or not self.directions:
             raise InputError(f"directions must be a tuple of one or more of {DIRECTIONS}, not {self.directions!r}.")
@@ -87,11 +85,6 @@ class SCF(Solver):
         return cls(**preset | options)
 
     @property
-    def _mixing_rule(self) -> Mixing | None:
-        """A subclass may hold anything under the name `mixing`, for its own `step`."""
-        return self.mixing if isinstance(self.mixing, Mixing) else None
-
-    @property
     def _corrects(self) -> bool:
         """A subclass, a mixing and a level shift all need the SCF map itself in every step."""
         plain = type(self) is SCF and self.mixing is None and self.level_shift is None
@@ -108,7 +101,7 @@ class SCF(Solver):
 
     def init(self, form: Problem, x: NodeVector) -> Scalar | _Memory:
         unknown = namespace(x).asarray(np.float64(np.nan))
-        return unknown if self._mixing_rule is None else _Memory(unknown, self._mixing_rule.init(x))
+        return unknown if self.mixing is None else _Memory(unknown, self.mixing.init(x))
 
     def spectral_gap(self, state: Any) -> Scalar:
         return state.delta if isinstance(state, _Memory) else state
@@ -119,9 +112,9 @@ class SCF(Solver):
         else:
             x, _, delta = form.solve_frozen(point, lambda: self._modes(point))
         delta = namespace(x).asarray(delta, float)
-        if self._mixing_rule is None:
+        if self.mixing is None:
             return x, delta
-        x, mixed = _mixed(self._mixing_rule, form, point, x, state.mixed)
+        x, mixed = _mixed(self.mixing, form, point, x, state.mixed)
         return x, _Memory(delta, mixed)
 
     def _along_all(self, form: Problem, point: Iterate) -> tuple[NodeVector, Scalar]:
@@ -172,7 +165,7 @@ class SCF(Solver):
             effort = effort._replace(iterations=min(backend.max_iterations, MOST_MODE_ITERATIONS))
         else:
             effort = Effort(namespace(point.x).clip(1e-3 * point.error, 1e-12, 1e-6), 500)
-        if self.level_shift is None or not eqx.is_array_like(self.level_shift):
+        if self.level_shift is None:
             return backend.lowest(point.pencil, 2, effort, point.x)
         pencil = point.pencil
         kept = pencil.centred(point.x)
