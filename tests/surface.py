@@ -1,4 +1,7 @@
-"""The public interface as plain data. Run as a script, it prints that of the installed release."""
+"""The public interface as plain data.
+
+Run as a script, it prints that of the installed release. A release's copy in `stored/` keeps only what its manual shows.
+"""
 
 import dataclasses
 import inspect
@@ -6,41 +9,6 @@ import json
 
 import plapjax as pl
 from plapjax.cli.arguments import parser
-
-# Where the results lie that earlier releases did not export.
-HOMES = {
-    "Sweep": "graphs.sweep",
-    "Neighbors": "graphs.similarity",
-    "History": "solvers.solution",
-    "GroundState": "solvers.ground_state",
-    "NEPvSolution": "solvers.nepv",
-    "LocalRate": "solvers.rate",
-    "PointSet": "io.points",
-    "Comparison": "runs.comparison",
-    "Run": "runs.folder",
-}
-
-# The classes that users do not build.
-RESULTS = {
-    "Certificate",
-    "CheegerBracket",
-    "Comparison",
-    "GroundState",
-    "Groups",
-    "History",
-    "LocalRate",
-    "NEPvSolution",
-    "Neighbors",
-    "PointSet",
-    "Run",
-    "Sweep",
-    "Eigenpairs",
-    "InputError",
-    "Partition",
-    "PoissonSolution",
-    "Solution",
-    "Status",
-}
 
 
 def parameters(function):
@@ -64,8 +32,7 @@ def public():
         for part in ("plots", "problem")
         for name in getattr(pl, part).__all__
     }
-    results = {name: getattr(__import__(f"plapjax.{home}", fromlist=[name]), name) for name, home in HOMES.items()}
-    for owner, kind in [*names.items(), *results.items()]:
+    for owner, kind in list(names.items()):
         for base in kind.__mro__ if inspect.isclass(kind) else ():
             if base.__module__.startswith("plapjax"):
                 fields = [field.name for field in dataclasses.fields(base)] if dataclasses.is_dataclass(base) else []

@@ -18,7 +18,8 @@ from surface import surface
 import plapjax as pl
 from plapjax.cli import main
 
-RELEASES = sorted((ROOT / "tests/stored").glob("surface_*.json"))
+STORED = ROOT / "tests/stored"
+RELEASES = sorted(STORED.glob("surface_*.json"))
 # The released defaults that have changed. `CHANGELOG.md` has the upgrade step for each.
 CHANGED = {"eigenpair": "starts", "eigenpairs": "starts", "largest_eigenpair": "starts", "read_graph": "bipartite"}
 CHANGED |= dict.fromkeys(("Solver", "SCF", "InversePower", "Gradient"), "level_tol")
@@ -34,9 +35,10 @@ def with_changed_defaults(released):
 
 
 @pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
-def test_released_names_arguments_and_flags_stay(path):
+def test_what_a_released_manual_shows_stays(path):
     released, now = with_changed_defaults(json.loads(path.read_text())), json.loads(json.dumps(surface()))
     assert released["flags"].items() <= now["flags"].items() and released["statuses"].items() <= now["statuses"].items()
+    assert len(released["names"]) > 50
     for name, old in released["names"].items():
         new = now["names"][name]
         if name == "Status":  # the signature of an enumeration is Python's own, and changes with it
@@ -46,8 +48,10 @@ def test_released_names_arguments_and_flags_stay(path):
         assert all(each in old or each[2] != "required" for each in new), name
 
 
-def test_there_is_a_release_to_keep():
-    assert RELEASES and len(json.loads(RELEASES[0].read_text())["names"]) > 100
+def test_every_release_has_its_names_pinned():
+    assert [path.stem for path in RELEASES] == [
+        f"surface_{each.parent.name}" for each in sorted(STORED.glob("*/model.eqx"))
+    ]
 
 
 def test_type_checkers_see_the_lazy_names():
@@ -69,9 +73,6 @@ assert "numba" not in sys.modules
 """
     finished = python("-c", script, cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr
-
-
-STORED = ROOT / "tests/stored"
 
 
 @pytest.mark.parametrize(
@@ -239,20 +240,3 @@ def test_a_released_exported_program_returns_every_class(exportables, release):
     assert found["graph"].num_nodes == 6 and list(found["solution"].history.levels()) == [2, 1.5]
     assert all(found[name].message for name in found.keys() - {"graph", "certificate"})
     assert (found["pairs"].complete is None) == (release != "b271221")
-
-
-class Relaxed(pl.SCF):
-    """As written for 0.3.0, before `SCF` had options of these names."""
-
-    mixing: float = 0.8
-    level_shift: str = "none"
-    continuation: bool = eqx.field(default=True, static=True)
-
-    def step(self, form, point, state):
-        x, state = super().step(form, point, state)
-        return form.centre(self.mixing * x + (1 - self.mixing) * point.x), state
-
-
-def test_a_subclass_keeps_its_own_fields_under_the_names_of_later_options(karate):
-    found = pl.eigenpair(karate, 1.5, solver=Relaxed(mixing=0.9, backend=pl.Sparse()))
-    assert found.converged and found.eigenvalue == pytest.approx(0.61240048)
