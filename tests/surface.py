@@ -1,6 +1,6 @@
 """The public interface as plain data.
 
-Run as a script, it prints that of the installed release. A release's copy in `stored/` keeps only what its manual shows.
+Run as a script, it prints that of the installed release. A release's copy in `stored/` keeps what its manual shows.
 """
 
 import dataclasses

@@ -8,8 +8,8 @@ from plapjax.cli.data import export, exported, given, load, report_agreement, re
 from plapjax.clustering.paper import PAPER_P, paper_cut
 from plapjax.clustering.partition import Partition
 from plapjax.clustering.setup import DEFAULT_P, DEFAULT_STARTS
+from plapjax.data.write import check_destination, json_bytes, node_table
 from plapjax.errors import InputError
-from plapjax.io.write import check_destination, json_bytes, node_table
 from plapjax.plots.canvas import literal, panels, png
 from plapjax.plots.clusters import plot_clusters, plot_hierarchy
 from plapjax.plots.curves import plot_eigenvector

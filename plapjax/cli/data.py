@@ -6,10 +6,10 @@ from typing import Any
 
 from plapjax import __version__
 from plapjax.clustering.partition import Partition
+from plapjax.data.tables.roles import NUMBERED_NODES
+from plapjax.data.write import check_destination, network_bytes, write_files
 from plapjax.errors import InputError, MayBePoints
-from plapjax.graphs.graph import renamed
-from plapjax.io.tables.roles import NUMBERED_NODES
-from plapjax.io.write import check_destination, network_bytes, write_files
+from plapjax.operators.graph import renamed
 from plapjax.runs.datasets import Dataset, from_file, from_model
 
 _FOR_ANY_FILE = ("format", "sheet", "delimiter", "decimal", "header", "comments", "encoding", "max_bytes")

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from plapjax.cli.data import load, report_head, store, summary_head
 from plapjax.clustering.embedding import embed
+from plapjax.data.write import check_destination, json_bytes, node_table
 from plapjax.errors import InputError
-from plapjax.io.write import check_destination, json_bytes, node_table
 from plapjax.plots.canvas import literal, panels, png
 from plapjax.plots.spectra import draw_embedding
-from plapjax.solvers.solution import Status
+from plapjax.solve.solution import Status
 
 SUMMARY_VERSION = 1
 OUTPUTS = ("embedding.csv", "embedding.png", "summary.json")

@@ -6,7 +6,7 @@ from typing import Any
 
 from plapjax.cli.data import export, exported, load_either, report_agreement, report_head, store, summary_head
 from plapjax.clustering.evidence import Groups
-from plapjax.io.write import check_destination, json_bytes, node_table
+from plapjax.data.write import check_destination, json_bytes, node_table
 from plapjax.plots.canvas import literal, panels, png
 from plapjax.plots.clusters import plot_candidates, plot_clusters, plot_hierarchy
 from plapjax.runs.datasets import Dataset, agreement

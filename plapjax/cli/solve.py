@@ -8,22 +8,22 @@ import jax
 import numpy as np
 
 from plapjax._arrays import Array, to_host
+from plapjax.api.eigenpair import eigenpair
+from plapjax.api.eigenpairs import eigenpairs
+from plapjax.api.ground_state import ground_state
+from plapjax.api.poisson import solve_poisson
 from plapjax.cli.data import FOR_FILES, FOR_POINTS, given, load, store, summary_head
+from plapjax.data.meshes import MESH_SUFFIXES, mesh_bytes, read_mesh
+from plapjax.data.write import check_destination, json_bytes, node_table
 from plapjax.errors import InputError
-from plapjax.graphs.graph import names_or_indices
-from plapjax.graphs.meshes.mesh import Mesh
-from plapjax.io.meshes import MESH_SUFFIXES, mesh_bytes, read_mesh
-from plapjax.io.write import check_destination, json_bytes, node_table
+from plapjax.operators.graph import names_or_indices
+from plapjax.operators.meshes.mesh import Mesh
 from plapjax.plots.canvas import literal, panels, png
 from plapjax.plots.curves import plot_eigenvector
 from plapjax.plots.fields import plot_field
 from plapjax.runs.datasets import MESH_MODELS, Dataset, from_file, mesh_model
 from plapjax.runs.posing import named_boundary
-from plapjax.solvers.eigenpair import eigenpair
-from plapjax.solvers.eigenpairs import eigenpairs
-from plapjax.solvers.ground_state import ground_state
-from plapjax.solvers.poisson import solve_poisson
-from plapjax.solvers.solution import Status
+from plapjax.solve.solution import Status
 
 SUMMARY_VERSION = 1
 OUTPUTS = ("fields.csv", "fields.png", "summary.json")

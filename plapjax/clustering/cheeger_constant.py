@@ -8,9 +8,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from plapjax._arrays import EdgeVector, Labels, NodeVector, is_traced
+from plapjax.api.domain import checked_measure
+from plapjax.api.node_data import Boundary, boundary_mask
+from plapjax.clustering.bisection import Bisection
 from plapjax.clustering.cheeger.boundary import held_constant
 from plapjax.clustering.cheeger.program import closed_by_program
 from plapjax.clustering.cheeger.trees import mix_of_trees
+from plapjax.clustering.cuts import criterion_named
 from plapjax.clustering.partition import Partition
 from plapjax.clustering.pipeline import minimize
 from plapjax.clustering.setup import (
@@ -24,12 +28,8 @@ from plapjax.clustering.setup import (
 )
 from plapjax.clustering.spectral.search import Settings
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.bisection import Bisection
-from plapjax.graphs.cuts import criterion_named
-from plapjax.graphs.graph import Graph, GraphLike, names_or_indices, node_measure
-from plapjax.graphs.topology import components
-from plapjax.solvers.domain import checked_measure
-from plapjax.solvers.node_data import Boundary, boundary_mask
+from plapjax.operators.graph import Graph, GraphLike, names_or_indices, node_measure
+from plapjax.operators.topology import components
 
 MEET = 1e-6  # the relative width at which the bounds count as one
 DEFAULT_ROUNDS = 300

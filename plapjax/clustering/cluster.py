@@ -3,6 +3,9 @@
 import numpy as np
 
 from plapjax._arrays import Labels, to_host
+from plapjax.api.eigenpair import eigenpair
+from plapjax.clustering.bisection import Bisection
+from plapjax.clustering.cuts import Criterion, criterion_named, cut_score
 from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.objective import Objective
 from plapjax.clustering.hierarchy import hierarchy
@@ -11,15 +14,12 @@ from plapjax.clustering.pipeline import minimize
 from plapjax.clustering.setup import DEFAULT_P, DEFAULT_STARTS, Options, checked_graph, host_work, working_copy
 from plapjax.clustering.spectral.search import Settings
 from plapjax.errors import InputError
-from plapjax.graphs.bisection import Bisection
-from plapjax.graphs.cuts import Criterion, criterion_named, cut_score
-from plapjax.graphs.graph import Graph, GraphLike, names_or_indices
-from plapjax.graphs.topology import components
-from plapjax.solvers.base import Solver
-from plapjax.solvers.eigenpair import eigenpair
-from plapjax.solvers.linalg.sparse import Sparse
-from plapjax.solvers.solution import Solution
-from plapjax.solvers.steps.scf import SCF
+from plapjax.linalg.sparse import Sparse
+from plapjax.methods.scf import SCF
+from plapjax.methods.solver import Solver
+from plapjax.operators.graph import Graph, GraphLike, names_or_indices
+from plapjax.operators.topology import components
+from plapjax.solve.solution import Solution
 
 LARGEST_CERTIFIED = 2000  # nodes, up to which the eigenpair takes about a second
 NEARLY_ALL = 0.85  # of the nodes in one cluster, from which the rest are likely twigs

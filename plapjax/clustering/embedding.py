@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from plapjax._arrays import check_p, to_host
+from plapjax.api.eigenpairs import Eigenpairs, eigenpairs
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.graph import Graph
-from plapjax.graphs.topology import components
-from plapjax.solvers.base import Solver
-from plapjax.solvers.eigenpairs import Eigenpairs, eigenpairs
-from plapjax.solvers.solution import Status
+from plapjax.methods.solver import Solver
+from plapjax.operators.graph import Graph
+from plapjax.operators.topology import components
+from plapjax.solve.solution import Status
 
 NEGLIGIBLE = 1e-9  # a weight, beside those around it, that changes no certified digit
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from plapjax._arrays import EdgeVector, Labels
 from plapjax._progress import Progress, showing_progress
+from plapjax.clustering.cuts import CUTS, cut_score
 from plapjax.clustering.discrete.objective import Objective
 from plapjax.clustering.evidence import Groups
 from plapjax.clustering.groups.chance import Null, gaussian_like, rewired
@@ -19,15 +20,14 @@ from plapjax.clustering.groups.likelihood import with_k
 from plapjax.clustering.groups.neighbourhoods import NEIGHBOURS, neighbour_count, neighbour_graph, separations
 from plapjax.clustering.hierarchy import closest_pair, hierarchy
 from plapjax.clustering.setup import Options, checked_graph, host_work, working_copy
+from plapjax.data.distances import DISTANCES, has_distances
+from plapjax.data.points import DistinctPoints, check_distinct
+from plapjax.data.similarity import Neighbors, ReadPoints, distances_between, nearest_neighbors, stacked_rows
+from plapjax.data.tables.frames import frame_edges, is_frame
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.cuts import CUTS, cut_score
-from plapjax.graphs.distances import DISTANCES, has_distances
-from plapjax.graphs.edges import real_array
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, graph_in, graph_of_frame, host_graph, names_or_indices
-from plapjax.graphs.points import DistinctPoints, check_distinct
-from plapjax.graphs.similarity import Neighbors, ReadPoints, distances_between, nearest_neighbors, stacked_rows
-from plapjax.graphs.tables.frames import frame_edges, is_frame
-from plapjax.graphs.topology import components
+from plapjax.operators.edges import real_array
+from plapjax.operators.graph import Graph, GraphLike, as_graph, graph_in, graph_of_frame, host_graph, names_or_indices
+from plapjax.operators.topology import components
 
 REPLICATES = 1e-3  # a piece this narrow, beside its distance to the next, is one point measured several times
 

@@ -6,12 +6,12 @@ import jax
 import numpy as np
 
 from plapjax._arrays import check_p, to_host
+from plapjax.api.eigenpair import eigenpair
+from plapjax.clustering.cuts import criterion_named
 from plapjax.clustering.partition import Partition, Split
-from plapjax.graphs.cuts import criterion_named
-from plapjax.graphs.graph import GraphLike, host_graph, names_or_indices
-from plapjax.graphs.sweep import sweep
-from plapjax.solvers.eigenpair import eigenpair
-from plapjax.solvers.steps.scf import SCF
+from plapjax.clustering.sweep import sweep
+from plapjax.methods.scf import SCF
+from plapjax.operators.graph import GraphLike, host_graph, names_or_indices
 
 PAPER_P, PAPER_TOL = 1.2, 1e-5  # the target of its examples, and the five digits that it asks for
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from plapjax._arrays import Labels
 from plapjax.errors import InputError
-from plapjax.solvers.solution import Solution
+from plapjax.solve.solution import Solution
 
 
 class Split(NamedTuple):

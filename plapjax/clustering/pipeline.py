@@ -6,15 +6,15 @@ import numpy as np
 
 from plapjax._arrays import Labels
 from plapjax._progress import Progress
+from plapjax.clustering.bisection import Bisection
+from plapjax.clustering.cuts import SPECK_SHARE
 from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.objective import Cut, Objective, best_of
 from plapjax.clustering.discrete.refiner import Refiner
 from plapjax.clustering.partition import Split
 from plapjax.clustering.spectral.search import Settings
 from plapjax.clustering.starts import Starts, bisections, coarse_starts, exact_starts, is_peeling
-from plapjax.graphs.bisection import Bisection
-from plapjax.graphs.cuts import SPECK_SHARE
-from plapjax.graphs.topology import components
+from plapjax.operators.topology import components
 
 ROUNDS, ROUND_ARCS = (3, 8), 200_000  # of regrouping: the fewest, on large graphs, and the most; then gains cease
 PEELING_ROUNDS = 2  # more, in place of the starts that peeling makes too dear

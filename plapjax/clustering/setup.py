@@ -11,11 +11,11 @@ from plapjax._arrays import Labels, check_p, is_traced
 from plapjax._progress import showing_progress
 from plapjax._threads import one_blas_thread
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.edges import check_weights
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, host_graph
-from plapjax.graphs.topology import banded
-from plapjax.solvers.base import Solver
-from plapjax.solvers.setup import check_solver
+from plapjax.methods.solver import Solver
+from plapjax.operators.edges import check_weights
+from plapjax.operators.graph import Graph, GraphLike, as_graph, host_graph
+from plapjax.operators.topology import banded
+from plapjax.solve.setup import check_solver
 
 DEFAULT_P, DEFAULT_STARTS = 1.02, 8  # a lower p or more starts seldom change a cut
 LIGHTEST = 1e-120  # lower weights change no score that float64 can hold, but their reciprocals would overflow

@@ -6,6 +6,8 @@ import numpy as np
 
 from plapjax._arrays import Labels
 from plapjax._progress import Progress
+from plapjax.clustering.bisection import Bisection
+from plapjax.clustering.cuts import Criterion
 from plapjax.clustering.discrete.coarsening import Merge, coarsen, owners
 from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.multilevel import bisect
@@ -14,8 +16,6 @@ from plapjax.clustering.discrete.regrouping import split_up
 from plapjax.clustering.partition import Split
 from plapjax.clustering.spectral.recursion import split_recursively
 from plapjax.clustering.spectral.search import CoarseCut, Settings
-from plapjax.graphs.bisection import Bisection
-from plapjax.graphs.cuts import Criterion
 
 SEARCH_ARCS, FEWEST_SEARCHED = 400_000, 1000  # a larger graph is searched in a coarsening of about this size
 NODES_PER_CLUSTER = 20  # of that coarsening, at least, so that borders can still move

@@ -11,11 +11,11 @@ from sklearn.metrics.pairwise import KERNEL_PARAMS, euclidean_distances, pairwis
 from sklearn.neighbors import NearestNeighbors
 
 from plapjax._arrays import EPS
+from plapjax.data.points import DistinctPoints
+from plapjax.data.similarity import MAX_EDGES, Neighbors, gaussian_graph, nearest_neighbors, safe_scale
 from plapjax.errors import InputError, check_integer
-from plapjax.graphs.graph import Graph, bare
-from plapjax.graphs.points import DistinctPoints
-from plapjax.graphs.similarity import MAX_EDGES, Neighbors, gaussian_graph, nearest_neighbors, safe_scale
-from plapjax.graphs.topology import components
+from plapjax.operators.graph import Graph, bare
+from plapjax.operators.topology import components
 
 PRECOMPUTED = ("precomputed", "precomputed_nearest_neighbors")
 OWN_AFFINITIES = ("nearest_neighbors", "rbf", "precomputed")

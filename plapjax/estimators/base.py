@@ -12,16 +12,16 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from plapjax._arrays import Labels
+from plapjax.data.distances import DISTANCES, looks_like_distances
+from plapjax.data.networks import row_names
+from plapjax.data.points import DistinctPoints, equal_rows
+from plapjax.data.similarity import Neighbors, knn_widths, links_to, stacked_rows
+from plapjax.data.tables.features import ends_with_totals, suspects
+from plapjax.data.tables.frames import FRAME_REMEDIES, frame_edges, is_frame
+from plapjax.data.tables.headers import LABELS, is_id_name, plain_name
 from plapjax.errors import InputError
 from plapjax.estimators.affinities import PRECOMPUTED, precomputed_neighbours, warn
-from plapjax.graphs.distances import DISTANCES, looks_like_distances
-from plapjax.graphs.foreign import row_names
-from plapjax.graphs.graph import Graph, graph_in, graph_of_frame, host_graph, is_graph, names_or_indices
-from plapjax.graphs.points import DistinctPoints, equal_rows
-from plapjax.graphs.similarity import Neighbors, knn_widths, links_to, stacked_rows
-from plapjax.graphs.tables.features import ends_with_totals, suspects
-from plapjax.graphs.tables.frames import FRAME_REMEDIES, frame_edges, is_frame
-from plapjax.graphs.tables.headers import LABELS, is_id_name, plain_name
+from plapjax.operators.graph import Graph, graph_in, graph_of_frame, host_graph, is_graph, names_or_indices
 
 
 class Neighbourhoods(NamedTuple):

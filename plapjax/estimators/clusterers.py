@@ -16,15 +16,15 @@ from plapjax.clustering.find_groups import groups_among_points, groups_in_networ
 from plapjax.clustering.groups.neighbourhoods import neighbour_count
 from plapjax.clustering.partition import Partition
 from plapjax.clustering.setup import DEFAULT_P, DEFAULT_STARTS, Options
+from plapjax.data.points import DistinctPoints
+from plapjax.data.similarity import safe_scale
 from plapjax.errors import InputError, check_choice, check_integer
 from plapjax.estimators import affinities
 from plapjax.estimators.affinities import Affinity, Recipe, build_affinity, warn, warn_if_disconnected
 from plapjax.estimators.base import GraphEstimator, Samples
 from plapjax.estimators.new_points import NEAREST, nearest_only, new_labels
-from plapjax.graphs.points import DistinctPoints
-from plapjax.graphs.similarity import safe_scale
-from plapjax.graphs.topology import subgraph
-from plapjax.solvers.base import Solver
+from plapjax.methods.solver import Solver
+from plapjax.operators.topology import subgraph
 
 
 def _integer_seed(random_state: Any) -> int:

@@ -9,15 +9,15 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 
 from plapjax.clustering.embedding import embed
+from plapjax.data.similarity import MIN_WEIGHT, stacked_rows
 from plapjax.errors import InputError, check_choice, check_integer
 from plapjax.estimators import affinities
 from plapjax.estimators.affinities import Recipe, build_affinity, warn, warn_if_disconnected
 from plapjax.estimators.base import GraphEstimator
 from plapjax.estimators.new_points import new_values
-from plapjax.graphs.graph import Graph
-from plapjax.graphs.similarity import MIN_WEIGHT, stacked_rows
-from plapjax.solvers.base import Solver
-from plapjax.solvers.solution import Status
+from plapjax.methods.solver import Solver
+from plapjax.operators.graph import Graph
+from plapjax.solve.solution import Status
 
 
 class PSpectralEmbedding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GraphEstimator):

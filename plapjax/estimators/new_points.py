@@ -5,7 +5,7 @@ import scipy.sparse
 from jaxtyping import Bool, Float
 
 from plapjax._arrays import TINY, Labels
-from plapjax.graphs.similarity import gaussian, squared_width
+from plapjax.data.similarity import gaussian, squared_width
 
 Values = Float[np.ndarray, " new"]
 NEAREST = 10  # as in `knn_graph`

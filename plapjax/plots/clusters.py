@@ -12,8 +12,8 @@ from plapjax._arrays import Labels
 from plapjax.clustering.evidence import Groups
 from plapjax.clustering.partition import Partition
 from plapjax.errors import InputError
-from plapjax.graphs.graph import Graph, host_graph, is_graph, names_or_indices
-from plapjax.graphs.topology import components, contract, linked_groups, subgraph
+from plapjax.operators.graph import Graph, host_graph, is_graph, names_or_indices
+from plapjax.operators.topology import components, contract, linked_groups, subgraph
 from plapjax.plots.canvas import axes_or_new, cluster_colours
 
 MOST_POINTS = 30_000

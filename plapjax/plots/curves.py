@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
+from plapjax.clustering.sweep import sweep
 from plapjax.errors import check_choice
-from plapjax.graphs.graph import GraphLike
-from plapjax.graphs.sweep import sweep
+from plapjax.operators.graph import GraphLike
 from plapjax.plots.canvas import axes_or_new, literal
 
 MOST_POINTS = 4000

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from plapjax._arrays import to_host
+from plapjax.api.eigenpair import eigenpair
+from plapjax.api.eigenpairs import Eigenpairs, eigenpairs
+from plapjax.clustering.cuts import cheeger_bounds
 from plapjax.errors import InputError
-from plapjax.graphs.cuts import cheeger_bounds
-from plapjax.graphs.graph import GraphLike
+from plapjax.operators.graph import GraphLike
 from plapjax.plots.canvas import axes_or_new, cluster_colours
 from plapjax.plots.clusters import MOST_NAMES, MOST_POINTS
-from plapjax.solvers.eigenpair import eigenpair
-from plapjax.solvers.eigenpairs import Eigenpairs, eigenpairs
 
 POWERS = (1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2.0, 2.25, 2.5, 3.0, 3.5, 4.0)
 TOWARD_ONE = (1.02, 1.05, 1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0)

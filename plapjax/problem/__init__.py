@@ -2,7 +2,7 @@
 
 from plapjax.problem.form1 import Form1, Pencil, form1
 from plapjax.problem.form2 import form2, sign_selector, signed_eigenvector_residual
-from plapjax.problem.operator import centred_quotient, p_laplacian, rayleigh_quotient
+from plapjax.problem.laplacian import centred_quotient, p_laplacian, rayleigh_quotient
 from plapjax.problem.scalar import phi, softabs
 
 __all__ = [

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Float
 
 from plapjax._arrays import EPS, TINY, Array, EdgeVector, NodeVector, Scalar, check_p, namespace, unit
-from plapjax.graphs.cells import OperandLike
-from plapjax.graphs.graph import Graph
-from plapjax.graphs.operator import AbstractOperator, Slopes
-from plapjax.problem.operator import quotient, shift_free_quotient, with_measure
+from plapjax.operators.base import AbstractOperator, Slopes
+from plapjax.operators.cells import OperandLike
+from plapjax.operators.graph import Graph
+from plapjax.problem.laplacian import quotient, shift_free_quotient, with_measure
 from plapjax.problem.scalar import blunt_abs, centre_shift, slope_ratio, soft_power
 
 

@@ -6,7 +6,7 @@ from jaxtyping import Float
 
 from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, magnitude, namespace, scatter_add
 from plapjax.errors import check_choice
-from plapjax.graphs.graph import Graph, GraphLike, as_graph, node_measure
+from plapjax.operators.graph import Graph, GraphLike, as_graph, node_measure
 from plapjax.problem.scalar import abs_power
 
 

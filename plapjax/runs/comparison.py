@@ -12,23 +12,23 @@ import pandas as pd
 from plapjax._arrays import NodeVector
 from plapjax._progress import Progress
 from plapjax._work import Work
+from plapjax.api.node_data import Boundary
+from plapjax.api.poisson import PoissonSolution
+from plapjax.clustering.sweep import sweep
 from plapjax.errors import InputError
-from plapjax.graphs.cells import OperandLike
-from plapjax.graphs.graph import Graph
-from plapjax.graphs.sweep import sweep
+from plapjax.methods.gradient import Gradient
+from plapjax.methods.inverse_power import InversePower
+from plapjax.methods.scf import SCF
+from plapjax.methods.solver import Solver
+from plapjax.operators.cells import OperandLike
+from plapjax.operators.graph import Graph
 from plapjax.plots.curves import plot_comparison
 from plapjax.runs.eigenproblem import Eigenproblem, host_operand
-from plapjax.solvers.base import Solver
-from plapjax.solvers.node_data import Boundary
-from plapjax.solvers.paths.stopping import ROUGH_LEVEL_SIZE, Tolerances, takes_rough_levels
-from plapjax.solvers.poisson import PoissonSolution
-from plapjax.solvers.setup import check_solver, with_options
-from plapjax.solvers.solution import Solution, Status
-from plapjax.solvers.steps.gradient import Gradient
-from plapjax.solvers.steps.inverse_power import InversePower
-from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms.pacing import Observer
-from plapjax.solvers.transforms.precision import float64_rules
+from plapjax.solve.pacing import Observer
+from plapjax.solve.setup import check_solver, with_options
+from plapjax.solve.solution import Solution, Status
+from plapjax.solve.stopping import ROUGH_LEVEL_SIZE, Tolerances, takes_rough_levels
+from plapjax.solve.transforms.precision import float64_rules
 
 LEARNING_RATES = (3e-1, 1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 CONTINUATION_OPTIONS = ("continuation", "dp", "level_tol")

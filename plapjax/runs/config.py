@@ -9,9 +9,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from plapjax.data.read import naming
+from plapjax.data.source import Source
 from plapjax.errors import InputError, check_format_version, suggest
-from plapjax.io.read import naming
-from plapjax.io.source import Source
 from plapjax.runs.datasets import MESH_MODELS, MODELS
 from plapjax.runs.schema import (
     CONFIG_VERSION,

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from plapjax.data.models import block_model, two_moons
+from plapjax.data.points import DistinctPoints, check_distinct
+from plapjax.data.read import read_graph
+from plapjax.data.read_points import read_points
+from plapjax.data.similarity import knn_graph, nearest_neighbors
 from plapjax.errors import InputError, check_choice
-from plapjax.graphs import topology
-from plapjax.graphs.graph import Graph, host_graph, renamed
-from plapjax.graphs.meshes.mesh import Mesh
-from plapjax.graphs.models import block_model, two_moons
-from plapjax.graphs.points import DistinctPoints, check_distinct
-from plapjax.graphs.similarity import knn_graph, nearest_neighbors
-from plapjax.io.points import read_points
-from plapjax.io.read import read_graph
+from plapjax.operators import topology
+from plapjax.operators.graph import Graph, host_graph, renamed
+from plapjax.operators.meshes.mesh import Mesh
 from plapjax.runs.eigenproblem import host_operand
 
 if TYPE_CHECKING:

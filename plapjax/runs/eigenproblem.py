@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plapjax._arrays import NodeVector, to_host
+from plapjax.api.domain import eigenproblem_domain
+from plapjax.api.eigenpair import eigenpair
+from plapjax.api.ground_state import ground_state
+from plapjax.api.node_data import Boundary, Operand
 from plapjax.errors import InputError
-from plapjax.graphs.cells import Assembled, OperandLike
-from plapjax.graphs.graph import host_graph, node_measure
+from plapjax.methods.solver import Solver
+from plapjax.operators.cells import Assembled, OperandLike
+from plapjax.operators.graph import host_graph, node_measure
 from plapjax.problem.form1 import Form1
-from plapjax.solvers.base import Solver
-from plapjax.solvers.domain import eigenproblem_domain
-from plapjax.solvers.eigenpair import eigenpair
-from plapjax.solvers.ground_state import ground_state
-from plapjax.solvers.node_data import Boundary, Operand
-from plapjax.solvers.solution import Solution
-from plapjax.solvers.transforms.pacing import Observer
-from plapjax.solvers.transforms.runner import measuring
+from plapjax.solve.pacing import Observer
+from plapjax.solve.runner import measuring
+from plapjax.solve.solution import Solution
 
 
 class Eigenproblem(NamedTuple):

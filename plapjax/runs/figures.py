@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from plapjax.graphs.graph import Graph
+from plapjax.operators.graph import Graph
 from plapjax.plots.canvas import literal, panels
 from plapjax.plots.clusters import plot_clusters
 from plapjax.plots.curves import plot_comparison, plot_convergence
 from plapjax.plots.profiles import plot_profile
-from plapjax.solvers.solution import COLUMNS
+from plapjax.solve.solution import COLUMNS
 
 Arrays: TypeAlias = Callable[[str], dict[str, np.ndarray]]
 MOST_PANELS = 12

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plapjax.data.read import naming
+from plapjax.data.write import as_text, write_files
 from plapjax.errors import InputError, check_choice, check_format_version
-from plapjax.io.read import naming
-from plapjax.io.write import as_text, write_files
 from plapjax.plots.canvas import png
 from plapjax.runs.figures import FIGURES, problems_and_solvers, profile_figure
 from plapjax.runs.trial import Result

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import optax
 
+from plapjax.api.node_data import Operand
 from plapjax.errors import InputError, check_choice
+from plapjax.linalg.dense import Dense
+from plapjax.linalg.sparse import Sparse
+from plapjax.methods.gradient import Gradient
+from plapjax.methods.inverse_power import InversePower
+from plapjax.methods.mixing import Anderson, Damping
+from plapjax.methods.scf import SCF
+from plapjax.methods.solver import Solver
 from plapjax.runs.comparison import LBFGS, with_best_rate
 from plapjax.runs.user_code import Code, check_options, is_reference, resolve
-from plapjax.solvers.base import Solver
-from plapjax.solvers.linalg.dense import Dense
-from plapjax.solvers.linalg.sparse import Sparse
-from plapjax.solvers.node_data import Operand
-from plapjax.solvers.setup import with_options
-from plapjax.solvers.steps.gradient import Gradient
-from plapjax.solvers.steps.inverse_power import InversePower
-from plapjax.solvers.steps.mixing import Anderson, Damping
-from plapjax.solvers.steps.scf import SCF
+from plapjax.solve.setup import with_options
 
 _SOLVERS: dict[str, Callable[..., Solver]] = {
     "scf": SCF,

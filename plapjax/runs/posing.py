@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from plapjax.api.node_data import Operand
 from plapjax.errors import InputError, suggest
-from plapjax.graphs.graph import names_or_indices
-from plapjax.graphs.meshes.mesh import Mesh
+from plapjax.operators.graph import names_or_indices
+from plapjax.operators.meshes.mesh import Mesh
 from plapjax.runs.user_code import Code, is_reference, resolve
-from plapjax.solvers.node_data import Operand
 
 
 def _positions(key: str, names: Iterable[Any], graph: Operand) -> list[int]:

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
+from plapjax.data.read import FORMATS
+from plapjax.data.read_points import POINT_FORMATS
 from plapjax.errors import suggest
-from plapjax.io.points import POINT_FORMATS
-from plapjax.io.read import FORMATS
 from plapjax.runs.datasets import MESH_MODELS, check_provable
 from plapjax.runs.user_code import is_reference
 

@@ -12,9 +12,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from plapjax._progress import Progress
+from plapjax.data.read import naming
+from plapjax.data.write import check_destination, json_bytes, write_files
 from plapjax.errors import InputError, check_integer
-from plapjax.io.read import naming
-from plapjax.io.write import check_destination, json_bytes, write_files
 from plapjax.runs.config import list_trials, load_config
 from plapjax.runs.datasets import input_name
 from plapjax.runs.executors import Jobs, Versions, in_processes, local_versions, on_dask, serially

@@ -13,12 +13,16 @@ import numpy as np
 
 from plapjax._arrays import NodeVector, to_host
 from plapjax._threads import one_blas_thread
+from plapjax.api.eigenpairs import eigenpairs
+from plapjax.api.poisson import DEFAULT_SOLVER, PoissonSolution, solve_poisson
+from plapjax.clustering.cuts import CUTS, cut_score
+from plapjax.clustering.sweep import sweep
+from plapjax.data.meshes import read_mesh
 from plapjax.errors import InputError
-from plapjax.graphs.cuts import CUTS, cut_score
-from plapjax.graphs.graph import Graph, names_or_indices
-from plapjax.graphs.meshes.mesh import Mesh
-from plapjax.graphs.sweep import sweep
-from plapjax.io.meshes import read_mesh
+from plapjax.methods.gradient import Gradient
+from plapjax.methods.solver import Solver
+from plapjax.operators.graph import Graph, names_or_indices
+from plapjax.operators.meshes.mesh import Mesh
 from plapjax.runs.comparison import continuation_of, outcome, trace
 from plapjax.runs.datasets import (
     MESH_MODELS,
@@ -34,11 +38,7 @@ from plapjax.runs.eigenproblem import Eigenproblem
 from plapjax.runs.methods import Method
 from plapjax.runs.posing import posed
 from plapjax.runs.user_code import Code, check_options, is_reference, resolve, takes
-from plapjax.solvers.base import Solver
-from plapjax.solvers.eigenpairs import eigenpairs
-from plapjax.solvers.poisson import DEFAULT_SOLVER, PoissonSolution, solve_poisson
-from plapjax.solvers.solution import COLUMNS, Status
-from plapjax.solvers.steps.gradient import Gradient
+from plapjax.solve.solution import COLUMNS, Status
 
 MOST_STORED_EDGES = 500_000
 _PAIR_ARRAYS = (

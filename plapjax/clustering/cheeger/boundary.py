@@ -10,9 +10,9 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from plapjax._arrays import EPS, EdgeVector, NodeVector
+from plapjax.clustering.bisection import Side
 from plapjax.clustering.discrete.flows import CAPACITY
-from plapjax.graphs.bisection import Side
-from plapjax.graphs.graph import Graph
+from plapjax.operators.graph import Graph
 
 SLACK = 1e-9  # of each node's supply, which need not arrive
 MOST_REFINEMENTS = 40

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from plapjax.graphs.bisection import Bisection, Side
+from plapjax.clustering.bisection import Bisection, Side
 
 UNIT = 100.0  # the cost of the lightest node, so that HiGHS's absolute gap of 1e-6 is 1e-8 of the ratio
 MARGIN = 1e-7  # for HiGHS's tolerances

@@ -14,9 +14,9 @@ from jaxtyping import Float, Int
 
 from plapjax._arrays import EdgeVector
 from plapjax._progress import Progress
+from plapjax.clustering.bisection import Bisection
 from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.routing import Tree, shortest_path_tree
-from plapjax.graphs.bisection import Bisection
 
 RANDOM_ROOTS = 8
 KEPT_ROOTS = 2

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from plapjax._arrays import Labels
+from plapjax.clustering.bisection import Bisection
+from plapjax.clustering.cuts import Criterion
 from plapjax.clustering.discrete.kernel import kernel
-from plapjax.graphs.bisection import Bisection
-from plapjax.graphs.cuts import Criterion
-from plapjax.graphs.graph import Graph
+from plapjax.operators.graph import Graph
 
 
 class CsrGraph(NamedTuple):

@@ -6,12 +6,12 @@ from jaxtyping import Float
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from plapjax._arrays import TINY, Labels
+from plapjax.clustering.bisection import Side
 from plapjax.clustering.discrete.coarsening import restrict
 from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.kernel import kernel
 from plapjax.clustering.discrete.moves import improve_by_moves
 from plapjax.clustering.discrete.objective import BOUNDARY, SIZE, WORST_RATIO, Cut, Objective, best_of, totals_of
-from plapjax.graphs.bisection import Side
 
 CAPACITY = 2**29  # SciPy's flows are 32-bit integers
 MAX_BREAKPOINTS = 4  # each halves the band; moves do the rest

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from jaxtyping import Int
 
-from plapjax.graphs import cuts
+from plapjax.clustering import cuts
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -11,9 +11,9 @@ from jaxtyping import Float
 from numba.extending import register_jitable
 
 from plapjax._arrays import Labels
+from plapjax.clustering.cuts import Criterion, balanced_terms, cut_floor, log_balanced
 from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.kernel import kernel
-from plapjax.graphs.cuts import Criterion, balanced_terms, cut_floor, log_balanced
 
 RATIO_SUM, WORST_RATIO, BALANCED, LIKELIHOOD = range(4)
 BOUNDARY, SIZE, COUNT = range(3)

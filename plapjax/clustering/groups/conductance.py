@@ -4,15 +4,15 @@ import numpy as np
 from jaxtyping import Float
 
 from plapjax._arrays import TINY, Labels
+from plapjax.clustering.bisection import Bisection
+from plapjax.clustering.cuts import CUTS
 from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.multilevel import bisect, v_cycle
 from plapjax.clustering.discrete.objective import BOUNDARY, SIZE, Objective, scored, totals_of
 from plapjax.clustering.spectral.search import Settings
 from plapjax.clustering.starts import rough_spectral
-from plapjax.graphs.bisection import Bisection
-from plapjax.graphs.cuts import CUTS
-from plapjax.graphs.graph import Graph
-from plapjax.graphs.topology import linked_groups
+from plapjax.operators.graph import Graph
+from plapjax.operators.topology import linked_groups
 
 PerGroup = Float[np.ndarray, " groups"]
 

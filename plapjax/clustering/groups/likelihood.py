@@ -3,6 +3,7 @@
 import numpy as np
 
 from plapjax._arrays import Labels
+from plapjax.clustering.cuts import CRITERIA, FULL_COMPONENT
 from plapjax.clustering.discrete.coarsening import owners, restrict
 from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.moves import improve_by_moves
@@ -15,8 +16,7 @@ from plapjax.clustering.pipeline import minimize
 from plapjax.clustering.setup import DEFAULT_P, DEFAULT_STARTS
 from plapjax.clustering.spectral.search import Settings
 from plapjax.clustering.starts import searched_coarsening
-from plapjax.graphs.cuts import CRITERIA, FULL_COMPONENT
-from plapjax.graphs.topology import linked_groups
+from plapjax.operators.topology import linked_groups
 
 
 def likeliest(csr: CsrGraph, starts: list[Labels], k: int, rng: np.random.Generator) -> Labels:

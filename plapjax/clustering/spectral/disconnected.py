@@ -3,8 +3,8 @@
 import numpy as np
 
 from plapjax._arrays import Labels
-from plapjax.graphs.bisection import Bisection, Candidate
-from plapjax.graphs.graph import Graph
+from plapjax.clustering.bisection import Bisection, Candidate
+from plapjax.operators.graph import Graph
 
 BRIDGE_WEIGHT = 1e-6  # relative to the mean weight
 

@@ -9,11 +9,11 @@ from jaxtyping import Int
 
 from plapjax._arrays import TINY, Labels
 from plapjax._progress import Progress
+from plapjax.clustering.bisection import Bisection, Candidate, best_of
 from plapjax.clustering.partition import Split
 from plapjax.clustering.spectral.disconnected import along_components, bridged
 from plapjax.clustering.spectral.search import Settings, SpectralCuts, search
-from plapjax.graphs.bisection import Bisection, Candidate, best_of
-from plapjax.graphs.topology import components
+from plapjax.operators.topology import components
 
 
 class Recursion(NamedTuple):

@@ -7,17 +7,17 @@ import numpy as np
 
 from plapjax._arrays import EPS, NodeVector
 from plapjax._progress import Progress
+from plapjax.clustering.bisection import Bisection, Candidate, best_of
 from plapjax.clustering.discrete.coarsening import Merge, coarsen, owners
 from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.objective import Cut
 from plapjax.clustering.spectral.supernodes import descend, swept
-from plapjax.graphs.bisection import Bisection, Candidate, best_of
-from plapjax.solvers.base import Solver
-from plapjax.solvers.linalg.backend import Modes
-from plapjax.solvers.linalg.dense import Dense
-from plapjax.solvers.linalg.sparse import Sparse
-from plapjax.solvers.paths.continuation import ladder
-from plapjax.solvers.problems.eigen import EXACT_MODES, linear_modes
+from plapjax.linalg.backend import Modes
+from plapjax.linalg.dense import Dense
+from plapjax.linalg.sparse import Sparse
+from plapjax.methods.solver import Solver
+from plapjax.problem.eigen import EXACT_MODES, linear_modes
+from plapjax.solve.continuation import ladder
 
 FIRST_LEVELS = (1.6, 1.4, 1.3, 1.2, 1.1, 1.05)  # closer toward 1, where the vector changes most
 FURTHER_LEVELS = (1.4, 1.15)  # nearer 2, every start would slide back to the Fiedler vector

@@ -5,17 +5,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from plapjax._arrays import NodeVector, unit
-from plapjax.graphs.bisection import Bisection, Candidate, best_of
-from plapjax.graphs.graph import Graph
-from plapjax.graphs.sweep import best_threshold
-from plapjax.graphs.topology import components
-from plapjax.solvers.base import Solver
-from plapjax.solvers.linalg.sparse import Sparse
-from plapjax.solvers.paths.stopping import level_tolerance
-from plapjax.solvers.problems.eigen import Eigenproblem
-from plapjax.solvers.setup import sharpness, with_backend, with_options
-from plapjax.solvers.steps.scf import SCF
-from plapjax.solvers.transforms.runner import run_level
+from plapjax.clustering.bisection import Bisection, Candidate, best_of
+from plapjax.clustering.sweep import best_threshold
+from plapjax.linalg.sparse import Sparse
+from plapjax.methods.scf import SCF
+from plapjax.methods.solver import Solver
+from plapjax.operators.graph import Graph
+from plapjax.operators.topology import components
+from plapjax.problem.eigen import Eigenproblem
+from plapjax.solve.runner import run_level
+from plapjax.solve.setup import sharpness, with_backend, with_options
+from plapjax.solve.stopping import level_tolerance
 
 MERGE_BELOW = 3e-4  # an edge is merged when its difference is this small, relative to the range of x
 WORTH_MERGING = 0.9  # with more of the nodes left than this, contracting costs more than it saves

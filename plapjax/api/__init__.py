@@ -1,0 +1,1 @@
+"""The entry points and their results. Arguments are checked here, and nowhere below."""

@@ -1,0 +1,80 @@
+"""The second eigenpair of the p-Laplacian."""
+
+from typing import Literal
+
+from jaxtyping import Float
+
+from plapjax._arrays import Array, NodeVector, Scalar
+from plapjax.api.domain import eigenproblem_domain
+from plapjax.eigen.checks.data import EigenData
+from plapjax.eigen.ground.search import ground_pair, may_be_grounded
+from plapjax.methods.solver import Solver
+from plapjax.operators.cells import OperandLike
+from plapjax.solve.job import Degenerate, Inputs, Outcome, Plan, UnitProblem, checked_plan, default_starts, with_starts
+from plapjax.solve.pace import Pace
+from plapjax.solve.runner import is_studied, run
+from plapjax.solve.setup import checked_columns
+from plapjax.solve.solution import Solution
+
+
+def eigenpair(
+    graph: OperandLike,
+    p: Scalar,
+    *,
+    solver: Solver | None = None,
+    normalized: bool = False,
+    measure: NodeVector | None = None,
+    start: Float[Array, "nodes *count"] | None = None,
+    start_p: Scalar | None = None,
+    starts: int | Literal["auto"] | None = None,
+    degenerate: Degenerate = "nan",
+    throw: bool = False,
+    progress: bool | None = None,
+) -> Solution:
+    """The second eigenpair of a connected graph: the lowest of the branch from p = 2 and of a search at `p`.
+
+    It works under `jit` and `vmap`, and is differentiable in the weights, `p` and the measure. It computes in float64,
+    and returns the precision of your program. The result is certified as an eigenpair, but not proved the second.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph or a sparse adjacency matrix; or a `SignedGraph`, `Mesh` or `Operator`. If it
+            has no null vector, the pair is the very lowest.
+        p: in (1, 10].
+        solver: `SCF()` by default.
+        normalized: weigh the nodes by their degrees.
+        measure: weigh them by this instead: one positive number, or one for each node.
+        start: a vector to start from, in place of the Fiedler vector. With several as columns, it solves from each and
+            keeps the lowest certified eigenvalue.
+        start_p: where the continuation begins. The default is 2, or `p` itself if `start` is given.
+        starts: "auto" also solves from the best few of many screened candidates, and keeps the lowest certified
+            eigenvalue. 1 keeps to the branch from p = 2, which on random graphs ends higher in over half the solves.
+            A number tries `starts - 1` random starts. The default is "auto" for the safeguarded `SCF`, and 1 with
+            `start` or any other solver. The steps and the history are those of the start that is kept, and
+            `history.levels()` also has the vector at p = 2.
+        degenerate: the derivative at a multiple eigenvalue. "nan" gives NaN and a warning. "project" gives a
+            subgradient of the eigenvalue, differentiates the vector across its null directions, and sets `projected`.
+            It also solves a graph that only edges of weight 0 hold together.
+        throw: raise `equinox.EquinoxRuntimeError` if the solve fails, under `jit` too. Otherwise check `converged`.
+        progress: show a bar on a long solve outside `jit`. The default does so in a terminal or notebook.
+
+    Returns:
+        A `Solution`.
+
+    Example:
+        >>> graph = pl.Graph.from_networkx(nx.path_graph(6))
+        >>> round(float(pl.eigenpair(graph, 1.5).eigenvalue), 5)
+        0.35202
+    """
+    if starts is None:
+        starts = 1 if is_studied() else default_starts(solver, start)
+    plan = checked_plan(degenerate, starts)
+    domain = eigenproblem_domain(graph, normalized, measure, joined=plan.project)
+    plan = plan._replace(rescue=plan.screened and may_be_grounded(domain.graph))
+    columns = None if start is None else checked_columns("start", start, domain.graph)
+    inputs, plan = with_starts(domain, EigenData(), p, solver, columns, start_p, plan)
+    return run(_solve, inputs, plan, throw, progress)
+
+
+def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
+    (solution, single), limits, _ = ground_pair(inputs.graph, inputs, plan, UnitProblem.of(inputs, plan), pace)
+    return Outcome.of_one(solution, single, limits)

@@ -1,8 +1,0 @@
-"""The released path of `plapjax.estimators.embedder`, which pickles and imports may name."""
-
-from importlib import import_module
-from typing import Any
-
-
-def __getattr__(name: str) -> Any:
-    return getattr(import_module("plapjax.estimators.embedder"), name)

@@ -1,0 +1,162 @@
+"""Where the data of a table may start, and what may stand above it: titles, a header, or a line of counts."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from plapjax.data.numbers import is_number, parse_numbers
+from plapjax.data.tables.cells import MAX_TITLE_ROWS, WHITESPACE, Row, Sheet, filled, is_text, numbered_lines
+from plapjax.data.tables.columns import Column
+from plapjax.data.tables.headers import SPREADSHEET_ERRORS, column_name, named_ends
+from plapjax.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The data begins with row number `start`. The row `top` is its header, or else its line of counts."""
+
+    sheet: Sheet
+    start: int
+    top: Row | None = None
+    is_counts: bool = False
+
+    @cached_property
+    def header(self) -> list[str] | None:
+        if self.top is None or self.is_counts:
+            return None
+        cells = self.top.cells
+        width = self.sheet.width
+        header = cells[: max(filled(cells), width)]
+        if len(header) == width - 1:
+            header = ["", *header]  # R leaves out the corner above its row names
+        return header + [""] * (width - len(header))
+
+    @property
+    def width(self) -> int:
+        return len(self.header) if self.header else self.sheet.width
+
+    @property
+    def is_quoted(self) -> bool:
+        lines = islice(numbered_lines(self.sheet.text), self.top.line - 1, None) if self.top else ()
+        return next((line.lstrip().startswith('"') for _, line in lines), False)
+
+    @property
+    def corner_fits(self) -> bool:
+        """A header that is one short needs row names below its missing corner. Without them, it is a title."""
+        if self.top is None or self.is_counts or len(self.top.cells) >= self.width or self.sheet.dialect.header:
+            return True
+        side = self.columns[0]
+        rest = self.columns[1:]
+        counting = side.wholes[:1] in ([0], [1]) and side.wholes[-1] - side.wholes[0] == len(side.wholes) - 1
+        worded = not side.is_numeric and all(column.is_numeric for column in rest)
+        return side.is_distinct and (self.is_quoted or counting or worded or named_ends(self.top.cells) is not None)
+
+    def _data(self, rows: Iterator[Row] | list[Row]) -> Iterator[Row]:
+        sheet = self.sheet
+        first = self.sheet.rows[self.start].line
+        repeat = self.top.cells if self.top and not is_number(self.top.cells[-1]) else None
+        # Files that were joined end to end repeat the header.
+        return (row for row in rows if row.line >= first and row.cells != repeat and not sheet.is_comment(row))
+
+    @cached_property
+    def sample(self) -> list[Row]:
+        """The rows of data that the sheet holds, unchecked."""
+        return list(self._data(self.sheet.rows))
+
+    @cached_property
+    def columns(self) -> list[Column]:
+        cells = [row.cells for row in self.sample]
+        names = self.header or [""] * self.width
+        return [Column(name, [row[at] if at < len(row) else "" for row in cells]) for at, name in enumerate(names)]
+
+    def rows(self) -> list[Row]:
+        """All rows of data, each as wide as the table."""
+        rows = self.sample if self.sheet.complete else list(self._data(self.sheet.all_rows()))
+        width = self.width
+        for line, cells in rows:
+            if self.sheet.is_marked(Row(line, cells)) and cells[0] not in SPREADSHEET_ERRORS:
+                raise InputError(
+                    f"line {line} starts with {cells[0]!r}, a comment or a value. "
+                    f"Pass --comments '{cells[0][0]}' to skip such lines, or --comments '' to read them."
+                )
+            if len(cells) != width and (len(cells) < width or any(cells[width:])):
+                raise InputError(f"line {line} has {filled(cells)} fields, but the table has {width} columns.")
+        return rows
+
+    def numbers(self, rows: list[Row], columns: list[int]) -> np.ndarray:
+        return table_numbers(rows, columns, self.header, self.sheet.dialect.decimal, self.sheet.delimiter == ";")
+
+    @property
+    def text(self) -> str:
+        if self.top is None:
+            return "no header"
+        return f"{'counts' if self.is_counts else 'a header'} on line {self.top.line}"
+
+    @property
+    def notes(self) -> list[str]:
+        above = self.sheet.rows[: self.start]
+        titles = [str(row.line) for row in above if row is not self.top and not self.sheet.is_marked(row)]
+        return [f"skipped the title on line {', '.join(titles)}"] if titles else []
+
+
+def table_numbers(
+    rows: list[Row], columns: list[int], header: list[str] | None, decimal: str | None, semicolons: bool = False
+) -> np.ndarray:
+    def where(at: int) -> str:
+        row, column = divmod(at, len(columns))
+        return f"line {rows[row].line} (row {row + 1}), column {column_name(header, columns[column])},"
+
+    cells = [row.cells[column] for row in rows for column in columns]
+    return parse_numbers(cells, where, decimal, semicolons).reshape(len(rows), len(columns))
+
+
+def has_words_over_numbers(sheet: Sheet, row: Row) -> bool:
+    """Whether a row has no number in any numeric column, so that it cannot be data."""
+    cells = [row.cells[at] for at in sheet.numeric if at < filled(row.cells)]
+    return bool(sheet.numeric) and all(is_text(cell) or not cell for cell in cells)
+
+
+def _is_title(sheet: Sheet, at: int) -> bool:
+    """Whether a row is too short or too long for the table, and no part of it looks like data."""
+    row = sheet.rows[at]
+    count = filled(row.cells)
+    if sheet.is_marked(row) or count == sheet.width:
+        return sheet.is_comment(row)
+    if count == 1:
+        return not is_number(row.cells[0])
+    if sheet.width <= 3 and any(is_text(cell) and sheet.recurs(at, cell, 2) for cell in row.cells[:2]):
+        return False
+    return any(is_text(row.cells[column]) for column in sheet.numeric if column < count) or (
+        has_words_over_numbers(sheet, row)
+    )
+
+
+def layouts(sheet: Sheet, knows: Callable[[list[str]], bool]) -> Iterator[Layout]:
+    """Every layout that the shapes of the first rows allow. `knows` says if a row has the names of known columns.
+
+    The first is the plainest: data straight after the titles. Whether a layout suits its data is for the readings.
+    """
+    rows = sheet.rows
+    wanted = sheet.dialect.header
+    most = min(MAX_TITLE_ROWS, len(rows))
+    first = next((at for at in range(most) if not _is_title(sheet, at)), most - 1)
+    if wanted is not True:
+        yield Layout(sheet, first)
+    if wanted is False:
+        return
+    if (comment := sheet.comment_above(rows[first])) and len(comment.cells) == sheet.width and knows(comment.cells):
+        yield Layout(sheet, first, comment)
+    for at in range(min(most, len(rows) - 1)):
+        row = rows[at]
+        count = filled(rows[at].cells)
+        wordy = sheet.delimiter == WHITESPACE and count > sheet.width and not wanted
+        shaped = count >= max(sheet.width - 1, min(2, sheet.width)) and not wordy and not sheet.is_marked(row)
+        # A title can be as wide as the table, if the row below it is plainly the header.
+        below_titles = at > first and (
+            knows(row.cells) or all(has_words_over_numbers(sheet, each) for each in rows[: at + 1])
+        )
+        if (at == first and (shaped or wanted)) or ((at == first - 1 or below_titles) and shaped):
+            yield Layout(sheet, at + 1, row)

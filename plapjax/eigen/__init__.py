@@ -1,0 +1,1 @@
+"""The eigenpairs, and the search over starts for the lowest."""

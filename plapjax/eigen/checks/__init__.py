@@ -1,0 +1,1 @@
+"""What follows every eigensolve: the check at each node, and the derivative."""

@@ -1,0 +1,109 @@
+"""A proved lower bound on the lowest eigenvalue of a problem with a ground.
+
+With k = 1 / (p - 1), convexity gives `|a - b|^p >= alpha |a|^p - beta |b|^p` for any beta > 0 and
+`alpha = beta / (1 + beta^k)^(1/k)`. Choose a direction and a beta for each edge, and sum: the least coefficient of
+`|x_i|^p`, over its measure, is below every quotient. It is sharp if `w beta` is the ground state's flow over
+`Phi_p(x)` at the lower end. Whatever the solver did, the choice can only make it loose.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from plapjax._arrays import (
+    EPS,
+    TINY,
+    Array,
+    Count,
+    EdgeVector,
+    Flag,
+    NodeVector,
+    Scalar,
+    magnitude,
+    namespace,
+    scatter_add,
+    scatter_max,
+    while_loop,
+)
+from plapjax.linalg.backend import Backend
+from plapjax.problem.clipping import ClippedForm
+from plapjax.problem.form1 import graph_of
+
+CLOSED = 1e-7  # the relative width of a bracket that needs no more work
+MOST_ROUNDS = 400
+PATIENCE = 20  # rounds in a row that do not narrow the bracket by a tenth
+SMALLEST_ENTRY = 1e-13  # of the largest in its component; below that, a solve leaves only rounding
+
+
+def coefficients(form: ClippedForm, flow: EdgeVector, phi: NodeVector) -> NodeVector:
+    """Those of `|x_i|^p`, over the measure, less what rounding could have added. `phi` is positive."""
+    xp = namespace(flow)
+    graph = graph_of(form)
+    weights = form.true_weights
+    downhill = (graph.heads == 0) | ((flow < 0) & (graph.tails > 0))
+    high = xp.where(downhill, graph.tails, graph.heads)
+    low = xp.where(downhill, graph.heads, graph.tails)
+    beta = xp.minimum(magnitude(flow) / xp.maximum(weights * phi[low], TINY), 1e100)
+    ratio = xp.minimum(beta, 1 / xp.maximum(beta, TINY))
+    alpha = xp.minimum(beta, 1.0) / (1 + ratio ** (1 / (form.p - 1))) ** (form.p - 1)
+    gains = scatter_add(high, weights * xp.where(low == 0, 1.0, alpha), graph.num_nodes)
+    losses = scatter_add(low, weights * beta, graph.num_nodes)
+    return (gains - losses - 64 * EPS * (gains + losses)) / xp.maximum(form.measure, TINY)
+
+
+class _Rounds(NamedTuple):
+    x: NodeVector
+    bounds: NodeVector
+    done: Count = 0
+    width: Scalar = np.inf
+    idle: Count = 0
+
+
+def lower_bounds(
+    form: ClippedForm, backend: Backend, x: NodeVector, labels: Int[Array, " nodes"], enough: Scalar, rounds: Count
+) -> NodeVector:
+    """For each node, a bound for its component of free nodes, from inverse iterations that begin at x.
+
+    The solver's error is blind to small entries, and the bound is not. These iterations settle them.
+    """
+    xp = namespace(x)
+    graph = graph_of(form)
+    free = graph.free_nodes
+    size = graph.num_nodes
+
+    def largest(values: NodeVector) -> NodeVector:
+        return scatter_max(xp.full(size, -np.inf), labels, values)[labels]
+
+    def total(values: NodeVector) -> NodeVector:
+        return xp.maximum(scatter_add(labels, values, size)[labels], TINY)
+
+    def iterate(old: _Rounds) -> _Rounds:
+        x = graph.on_nodes(xp.maximum(old.x, SMALLEST_ENTRY * largest(old.x)))
+        pencil = form.pencil(x)
+        flow = pencil.conductance * graph.differences(x)
+        load = pencil.mass * x
+        outflow = graph.divergence(flow)
+        eigenvalues = total(x * outflow) / total(x * load)
+        # Where much flows through a small entry, its load drowns in rounding. A sliver of all load is moved there.
+        through = scatter_add(graph.tails, magnitude(flow), size) + scatter_add(graph.heads, magnitude(flow), size)
+        margin = graph.on_nodes(through * total(x * load) / total(x * through))
+        target = eigenvalues * (load + CLOSED / 2 * (margin - load))
+        correction = backend.solve(pencil, target - outflow)
+        flow += pencil.conductance * graph.differences(correction)
+        found = coefficients(form, flow, load / xp.maximum(form.measure, TINY))
+        bounds = -largest(-xp.where(xp.isnan(found), -np.inf, found))
+        # Above p = 2 the full step overshoots.
+        x += correction / xp.maximum(form.p - 1, 1.0)
+        bounds = xp.maximum(old.bounds, bounds)
+        width = xp.where(free, enough - bounds, 0.0).max()
+        narrower = width < 0.9 * old.width
+        return _Rounds(
+            x, bounds, old.done + 1, xp.where(narrower, width, old.width), xp.where(narrower, 0, old.idle + 1)
+        )
+
+    def unfinished(state: _Rounds) -> Flag:
+        return (state.width > CLOSED * enough) & (state.done < rounds) & (state.idle < PATIENCE)
+
+    bounds = while_loop(xp, unfinished, iterate, _Rounds(magnitude(x), xp.full(size, -np.inf))).bounds
+    return xp.where(free, xp.maximum(bounds, 0.0), xp.inf)

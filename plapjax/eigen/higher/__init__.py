@@ -1,0 +1,1 @@
+"""The higher pairs, which are followed from p = 2."""

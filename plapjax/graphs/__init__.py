@@ -1,1 +1,0 @@
-"""The `Graph` pytree, similarity graphs, synthetic models, cut measures and the threshold sweep."""

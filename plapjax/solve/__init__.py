@@ -1,0 +1,1 @@
+"""The loops of Algorithm 3, how they are run, and the derivative of their result."""
