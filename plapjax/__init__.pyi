@@ -12,12 +12,13 @@ from .api.largest import largest_eigenpair as largest_eigenpair
 from .api.minima import local_minima as local_minima
 from .api.nepv import NEPvSolution as NEPvSolution
 from .api.nepv import solve_nepv as solve_nepv
-from .api.nodal import nodal_domains as nodal_domains
 from .api.poisson import PoissonSolution as PoissonSolution
 from .api.poisson import solve_poisson as solve_poisson
 from .api.rate import LocalRate as LocalRate
 from .api.rate import convergence_rates as convergence_rates
 from .api.rate import local_rate as local_rate
+from .api.regions import largest_component as largest_component
+from .api.regions import nodal_domains as nodal_domains
 from .clustering.cheeger_constant import CheegerBracket as CheegerBracket
 from .clustering.cheeger_constant import cheeger_constant as cheeger_constant
 from .clustering.cluster import cluster as cluster
@@ -40,6 +41,7 @@ from .data.similarity import epsilon_graph as epsilon_graph
 from .data.similarity import gaussian_graph as gaussian_graph
 from .data.similarity import knn_graph as knn_graph
 from .data.similarity import nearest_neighbors as nearest_neighbors
+from .data.stacks import stack as stack
 from .data.tables.features import PointSet as PointSet
 from .data.write import write_graph as write_graph
 from .errors import InputError as InputError
@@ -59,9 +61,7 @@ from .methods.solver import Solver as Solver
 from .operators.graph import Graph as Graph
 from .operators.matrix import Operator as Operator
 from .operators.meshes.mesh import Mesh as Mesh
-from .operators.padding import stack as stack
 from .operators.signed import SignedGraph as SignedGraph
-from .operators.topology import largest_component as largest_component
 from .runs.comparison import Comparison as Comparison
 from .runs.comparison import compare as compare
 from .runs.comparison import tune_learning_rate as tune_learning_rate

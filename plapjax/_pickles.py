@@ -25,7 +25,7 @@ OLD_PATHS = {
     "plapjax.graphs.sweep": PUBLIC,
     "plapjax.graphs.tables.features": PUBLIC,
     "plapjax.io.points": PUBLIC,
-    "plapjax.io.tables.bulk": "plapjax.data.tables.bulk",
+    "plapjax.io.tables.bulk": "plapjax.data.tables.arcs",
     "plapjax.io.tables.points": PUBLIC,
     "plapjax.solvers.backends": PUBLIC,
     "plapjax.solvers.base": PUBLIC,

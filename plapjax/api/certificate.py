@@ -27,12 +27,12 @@ from plapjax._arrays import (
     without_tangents,
 )
 from plapjax._threads import one_blas_thread
-from plapjax.api.domain import as_operand, eigenproblem_domain
+from plapjax.api.domain import eigenproblem_domain
 from plapjax.api.node_data import Boundary
+from plapjax.data.objects import OperandLike, as_operand
 from plapjax.linalg.backend import Backend
 from plapjax.methods.scf import SCF
 from plapjax.operators.base import AbstractOperator
-from plapjax.operators.cells import OperandLike
 from plapjax.operators.padding import in_size_class
 from plapjax.problem.clipping import ClippedForm, scales, weight_range
 from plapjax.problem.form1 import Form1

@@ -8,13 +8,15 @@ import jax
 import numpy as np
 
 from plapjax._arrays import Array, NodeVector, is_traced, known, to_host
-from plapjax.api.node_data import Operand, boundary_mask, node_values, refuse_entries
+from plapjax.api.node_data import boundary_mask, node_values, refuse_entries
+from plapjax.data.objects import OperandLike, as_operand
 from plapjax.errors import InputError
 from plapjax.linalg.nullity import undeclared_null
 from plapjax.linalg.sparse import Sparse
 from plapjax.operators.base import AbstractOperator
-from plapjax.operators.cells import Assembled, CellOperator, OperandLike
-from plapjax.operators.graph import Graph, as_graph, bare, names_or_indices
+from plapjax.operators.cells import CellOperator
+from plapjax.operators.graph import Graph, bare
+from plapjax.operators.operand import Operand, names_or_indices
 from plapjax.operators.restriction import Restriction, restricted, with_potential
 from plapjax.operators.topology import linked_groups
 from plapjax.solve.setup import checked_weights, connected_graph
@@ -43,13 +45,9 @@ def outward(part: Any, x: Array) -> Array:
         return jax.device_put(part.outward(np.asarray(x)))
 
 
-def as_operand(value: OperandLike) -> Operand:
-    return _known_on_host(value) if isinstance(value, Assembled) else as_graph(value)
-
-
 def integrated(graph: Operand, density: Array) -> Array:
     """An array on the nodes as the solvers sum it. On a mesh it is a density."""
-    volumes = getattr(graph, "node_volumes", None)
+    volumes = graph._node_volumes
     return density if volumes is None else volumes * density
 
 
@@ -69,10 +67,10 @@ def checked_measure(graph: Operand, measure: Any, normalized: Any, free: Array) 
     if normalized and measure is not None:
         raise InputError("Give measure or normalized=True, which is measure=graph.degrees, but not both.")
     if normalized:  # the edges to a boundary count, and a potential does not
-        degrees = graph._normalizing_measure if isinstance(graph, Assembled) else checked_weights(graph).degrees
+        degrees = graph._normalizing_measure
         return degrees + (degrees == 0) * np.finfo(degrees.dtype).tiny
     if measure is None:
-        return getattr(graph, "node_volumes", None)
+        return graph._node_volumes
     measure = node_values("measure", measure, graph)
     refuse_entries("measure", "positive and finite", measure, free & ~((measure > 0) & (measure < np.inf)), graph)
     return integrated(graph, measure)
@@ -82,7 +80,7 @@ def operator_of(graph: Operand) -> AbstractOperator:
     """Without names, and with its known arrays on the host."""
     if isinstance(graph, Graph):
         return checked_weights(bare(graph))
-    return _known_on_host(graph._assembled())
+    return _known_on_host(graph._operator())
 
 
 def _known_on_host(tree: Any) -> Any:

@@ -6,10 +6,10 @@ from jaxtyping import Float
 
 from plapjax._arrays import Array, NodeVector, Scalar
 from plapjax.api.domain import eigenproblem_domain
+from plapjax.data.objects import OperandLike
 from plapjax.eigen.checks.data import EigenData
 from plapjax.eigen.ground.search import ground_pair, may_be_grounded
 from plapjax.methods.solver import Solver
-from plapjax.operators.cells import OperandLike
 from plapjax.solve.job import Degenerate, Inputs, Outcome, Plan, UnitProblem, checked_plan, default_starts, with_starts
 from plapjax.solve.pace import Pace
 from plapjax.solve.runner import is_studied, run

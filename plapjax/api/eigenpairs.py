@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float, Int
 
 from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, is_traced, known, namespace, select
 from plapjax._work import Work
-from plapjax.api.domain import Domain, as_operand, checked_measure, eigenproblem_domain
+from plapjax.api.domain import Domain, checked_measure, eigenproblem_domain
 from plapjax.api.node_data import Boundary, node_values
+from plapjax.data.objects import OperandLike, as_graph, as_operand
 from plapjax.eigen.checks.data import EigenData
 from plapjax.eigen.ground.search import ground_pair, may_be_grounded
 from plapjax.eigen.higher.components import by_components, without_absent
@@ -22,8 +23,8 @@ from plapjax.methods.scf import SCF
 from plapjax.methods.solver import Solver
 from plapjax.operators.base import AbstractOperator
 from plapjax.operators.canonical import canonical_order, renumbered
-from plapjax.operators.cells import CellOperator, OperandLike
-from plapjax.operators.graph import Graph, as_graph, bare
+from plapjax.operators.cells import CellOperator
+from plapjax.operators.graph import Graph, bare
 from plapjax.operators.restriction import GroundedGraph, Restriction
 from plapjax.problem.clipping import WeightRange
 from plapjax.solve.job import (

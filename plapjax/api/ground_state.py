@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Float
 
 from plapjax._arrays import Array, Flag, NodeVector, Scalar, exportable, is_traced, known, namespace
-from plapjax.api.domain import as_operand, eigenproblem_domain
+from plapjax.api.domain import eigenproblem_domain
 from plapjax.api.node_data import Boundary
+from plapjax.data.objects import OperandLike, as_operand
 from plapjax.eigen.checks.data import EigenData
 from plapjax.eigen.ground.search import ground_pair
 from plapjax.errors import InputError
 from plapjax.methods.solver import Solver
-from plapjax.operators.cells import OperandLike
 from plapjax.operators.graph import Graph
 from plapjax.solve.job import Degenerate, Inputs, Outcome, Plan, UnitProblem, checked_plan, default_starts, with_starts
 from plapjax.solve.pace import Pace

@@ -8,11 +8,11 @@ from jaxtyping import Float
 from plapjax._arrays import TINY, Array, Count, NodeVector, Scalar, magnitude, namespace, unit_rows, while_loop
 from plapjax.api.domain import eigenproblem_domain
 from plapjax.api.node_data import Boundary
+from plapjax.data.objects import OperandLike
 from plapjax.eigen.checks.data import EigenData
 from plapjax.eigen.relaxation import Rows, quotients
 from plapjax.eigen.starts import node_noise
 from plapjax.errors import check_integer
-from plapjax.operators.cells import OperandLike
 from plapjax.operators.padding import in_size_class
 from plapjax.problem.clipping import WeightRange
 from plapjax.problem.form1 import Form1

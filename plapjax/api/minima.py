@@ -23,15 +23,15 @@ from plapjax._arrays import (
 from plapjax._progress import Progress
 from plapjax._threads import one_blas_thread
 from plapjax._work import Work, add_work, with_counts
-from plapjax.api.domain import as_operand, eigenproblem_domain
+from plapjax.api.domain import eigenproblem_domain
 from plapjax.api.eigenpair import eigenpair
 from plapjax.api.eigenpairs import Eigenpairs
+from plapjax.data.objects import OperandLike, as_operand
 from plapjax.eigen.morse import morse_index
 from plapjax.eigen.screening import SMOOTH_SHARE, screened_starts
 from plapjax.errors import InputError, check_integer
 from plapjax.linalg.backend import Backend, seeded_noise
 from plapjax.methods.solver import Solver
-from plapjax.operators.cells import OperandLike
 from plapjax.problem.form1 import Form1, Pencil
 from plapjax.solve.race import SAME_VECTOR
 from plapjax.solve.setup import checked_columns, choose_backend, unit_form

@@ -10,15 +10,12 @@ from jaxtyping import Bool
 
 from plapjax._arrays import Array, is_traced, known, set_at
 from plapjax.errors import InputError
-from plapjax.operators.cells import Assembled
 from plapjax.operators.description import UNKNOWN
-from plapjax.operators.edges import real_array
-from plapjax.operators.graph import Graph, Unnamed, names_or_indices
+from plapjax.operators.graph import Unnamed
+from plapjax.operators.operand import Operand, names_or_indices
+from plapjax.operators.weights import real_array
 
 Boundary: TypeAlias = Bool[Array, " nodes"] | Iterable[Hashable]
-Operand: TypeAlias = Graph | Assembled
-
-ON_MESHES = "On a mesh, pass mesh.boundary for the whole rim, or mesh.regions[name] for a named part."
 
 
 def node_values(name: str, values: Any, graph: Operand, columns: bool = False) -> Array:
@@ -51,8 +48,8 @@ def refuse_entries(name: str, rule: str, values: Any, bad: Any, graph: Operand) 
 def boundary_mask(graph: Operand, boundary: Boundary | None) -> Bool[Array, " nodes"]:
     if boundary is None:
         return np.zeros(graph.num_nodes, bool)
-    if isinstance(boundary, str) and hasattr(graph, "regions"):
-        raise InputError(f"boundary must be a mask, or a list of nodes. {ON_MESHES}")
+    if isinstance(boundary, str) and graph._advice_on_names:
+        raise InputError(f"boundary must be a mask, or a list of nodes. {graph._advice_on_names}")
     if isinstance(boundary, str | bytes) or not isinstance(boundary, Iterable) or getattr(boundary, "ndim", 1) == 0:
         raise InputError(f"boundary must be a mask, or a list of nodes such as [{boundary!r}].")
     if isinstance(boundary, Mapping):
@@ -144,8 +141,8 @@ def _spread(graph: Operand, nodes: list[Any], values: Any) -> Array:
 
 
 def _advice_on(unknown: Any, graph: Operand, names: Sequence[Hashable]) -> str:
-    if isinstance(unknown, str) and hasattr(graph, "regions"):
-        return ON_MESHES
+    if isinstance(unknown, str) and graph._advice_on_names:
+        return graph._advice_on_names
     advice = f"The first node is named {names[0]!r}."
     return f"{advice} np.where gives a tuple; pass its first entry." if isinstance(unknown, tuple) else advice
 

@@ -26,16 +26,17 @@ from plapjax._arrays import (
     without_tangents,
 )
 from plapjax._work import Work
-from plapjax.api.domain import as_operand, checked_potential, holding, integrated, operator_of
-from plapjax.api.node_data import Boundary, Operand, boundary_mask, boundary_values, node_values, refuse_entries
+from plapjax.api.domain import checked_potential, holding, integrated, operator_of
+from plapjax.api.node_data import Boundary, boundary_mask, boundary_values, node_values, refuse_entries
+from plapjax.data.objects import OperandLike, as_operand
 from plapjax.errors import InputError
 from plapjax.methods.inverse_power import InversePower
 from plapjax.methods.scf import SCF
 from plapjax.methods.solver import Solver
 from plapjax.operators.base import AbstractOperator
-from plapjax.operators.cells import OperandLike
-from plapjax.operators.graph import Graph, names_or_indices
+from plapjax.operators.graph import Graph
 from plapjax.operators.null_spaces import Line
+from plapjax.operators.operand import Operand, names_or_indices
 from plapjax.operators.restriction import Restriction
 from plapjax.poisson.data import SourceData, source_problem
 from plapjax.poisson.on_cells import CellSource

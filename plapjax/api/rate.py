@@ -10,11 +10,12 @@ import numpy as np
 
 from plapjax._arrays import Array, NodeVector, Scalar, check_p, magnitude, unit
 from plapjax.api.eigenpair import eigenpair
+from plapjax.data.objects import GraphLike
 from plapjax.errors import InputError
 from plapjax.linalg.backend import Modes
 from plapjax.linalg.dense import Dense, pencil_eigh
 from plapjax.methods.scf import SCF
-from plapjax.operators.graph import GraphLike, node_measure
+from plapjax.operators.graph import node_measure
 from plapjax.problem.form1 import Form1
 from plapjax.solve.setup import checked_vector, connected_graph, unit_form
 from plapjax.solve.transforms.precision import float64_rules

@@ -16,8 +16,8 @@ from plapjax.cli.data import FOR_FILES, FOR_POINTS, given, load, store, summary_
 from plapjax.data.meshes import MESH_SUFFIXES, mesh_bytes, read_mesh
 from plapjax.data.write import check_destination, json_bytes, node_table
 from plapjax.errors import InputError
-from plapjax.operators.graph import names_or_indices
 from plapjax.operators.meshes.mesh import Mesh
+from plapjax.operators.operand import names_or_indices
 from plapjax.plots.canvas import literal, panels, png
 from plapjax.plots.curves import plot_eigenvector
 from plapjax.plots.fields import plot_field

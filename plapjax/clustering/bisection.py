@@ -7,8 +7,8 @@ from jaxtyping import Bool, Int
 
 from plapjax._arrays import TINY, Array, Labels, NodeVector
 from plapjax.clustering.cuts import Criterion
-from plapjax.operators.graph import Graph
-from plapjax.operators.topology import contract, subgraph
+from plapjax.operators.graph import Graph, subgraph
+from plapjax.operators.topology import contract
 
 Side: TypeAlias = Bool[np.ndarray, " nodes"]
 

@@ -27,8 +27,10 @@ from plapjax.clustering.setup import (
     working_copy,
 )
 from plapjax.clustering.spectral.search import Settings
+from plapjax.data.objects import GraphLike
 from plapjax.errors import InputError, check_integer
-from plapjax.operators.graph import Graph, GraphLike, names_or_indices, node_measure
+from plapjax.operators.graph import Graph, node_measure
+from plapjax.operators.operand import names_or_indices
 from plapjax.operators.topology import components
 
 MEET = 1e-6  # the relative width at which the bounds count as one

@@ -13,11 +13,13 @@ from plapjax.clustering.partition import Partition, Split
 from plapjax.clustering.pipeline import minimize
 from plapjax.clustering.setup import DEFAULT_P, DEFAULT_STARTS, Options, checked_graph, host_work, working_copy
 from plapjax.clustering.spectral.search import Settings
+from plapjax.data.objects import GraphLike
 from plapjax.errors import InputError
 from plapjax.linalg.sparse import Sparse
 from plapjax.methods.scf import SCF
 from plapjax.methods.solver import Solver
-from plapjax.operators.graph import Graph, GraphLike, names_or_indices
+from plapjax.operators.graph import Graph
+from plapjax.operators.operand import names_or_indices
 from plapjax.operators.topology import components
 from plapjax.solve.solution import Solution
 

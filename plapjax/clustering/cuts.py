@@ -7,8 +7,9 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from plapjax._arrays import TINY, Labels, NodeVector, check_p
+from plapjax.data.objects import GraphLike, as_graph, host_graph
 from plapjax.errors import InputError, check_choice
-from plapjax.operators.graph import Graph, GraphLike, as_graph, host_graph, node_measure
+from plapjax.operators.graph import Graph, node_measure
 from plapjax.operators.topology import components
 
 SPECK, FULL_COMPONENT = 0.01, 0.05  # of the largest component

@@ -21,13 +21,16 @@ from plapjax.clustering.groups.neighbourhoods import NEIGHBOURS, neighbour_count
 from plapjax.clustering.hierarchy import closest_pair, hierarchy
 from plapjax.clustering.setup import Options, checked_graph, host_work, working_copy
 from plapjax.data.distances import DISTANCES, has_distances
+from plapjax.data.graphs import is_frame
+from plapjax.data.objects import GraphLike, as_graph, graph_in, host_graph
 from plapjax.data.points import DistinctPoints, check_distinct
 from plapjax.data.similarity import Neighbors, ReadPoints, distances_between, nearest_neighbors, stacked_rows
-from plapjax.data.tables.frames import frame_edges, is_frame
+from plapjax.data.tables.frames import frame_edges
 from plapjax.errors import InputError, check_integer
-from plapjax.operators.edges import real_array
-from plapjax.operators.graph import Graph, GraphLike, as_graph, graph_in, graph_of_frame, host_graph, names_or_indices
+from plapjax.operators.graph import Graph
+from plapjax.operators.operand import names_or_indices
 from plapjax.operators.topology import components
+from plapjax.operators.weights import real_array
 
 REPLICATES = 1e-3  # a piece this narrow, beside its distance to the next, is one point measured several times
 
@@ -77,7 +80,7 @@ def _network_in_frame(frame: Any) -> Graph | None:
             "The whole numbers under {!r} and {!r} could be the ends of edges, or measurements. For edges, name the "
             "columns 'source' and 'target'. If each row is a point, pass frame.to_numpy().".format(*edges.guessed)
         )
-    return graph_of_frame(edges)
+    return edges.graph()
 
 
 def described(found: Groups, names: Sequence[Hashable] | None, notes: Sequence[str]) -> Groups:

@@ -10,8 +10,9 @@ from plapjax.api.eigenpair import eigenpair
 from plapjax.clustering.cuts import criterion_named
 from plapjax.clustering.partition import Partition, Split
 from plapjax.clustering.sweep import sweep
+from plapjax.data.objects import GraphLike, host_graph
 from plapjax.methods.scf import SCF
-from plapjax.operators.graph import GraphLike, host_graph, names_or_indices
+from plapjax.operators.operand import names_or_indices
 
 PAPER_P, PAPER_TOL = 1.2, 1e-5  # the target of its examples, and the five digits that it asks for
 

@@ -10,11 +10,12 @@ import numpy as np
 from plapjax._arrays import Labels, check_p, is_traced
 from plapjax._progress import showing_progress
 from plapjax._threads import one_blas_thread
+from plapjax.data.objects import GraphLike, as_graph, host_graph
 from plapjax.errors import InputError, check_integer
 from plapjax.methods.solver import Solver
-from plapjax.operators.edges import check_weights
-from plapjax.operators.graph import Graph, GraphLike, as_graph, host_graph
+from plapjax.operators.graph import Graph
 from plapjax.operators.topology import banded
+from plapjax.operators.weights import check_weights
 from plapjax.solve.setup import check_solver
 
 DEFAULT_P, DEFAULT_STARTS = 1.02, 8  # a lower p or more starts seldom change a cut

@@ -9,9 +9,9 @@ from jaxtyping import Float
 from plapjax._arrays import EPS, TINY, NodeVector
 from plapjax.clustering.bisection import Bisection, Side
 from plapjax.clustering.cuts import CUTS, criterion_named
+from plapjax.data.objects import GraphLike, host_graph
 from plapjax.errors import InputError, check_integer
-from plapjax.operators.edges import real_array
-from plapjax.operators.graph import GraphLike, host_graph
+from plapjax.operators.weights import real_array
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -21,9 +21,9 @@ from plapjax.data.source import Source
 from plapjax.data.write import check_destination, write_files
 from plapjax.errors import InputError, check_choice
 from plapjax.operators.description import Description
-from plapjax.operators.edges import real_array
 from plapjax.operators.meshes.mesh import Mesh
 from plapjax.operators.meshes.shapes import Shape, without_unused
+from plapjax.operators.weights import real_array
 
 GRAPHICS_SUFFIXES = (".stl", ".ply", ".obj", ".off")
 MESH_SUFFIXES = (".msh", ".vtu", ".vtk", ".mesh", ".meshb", ".inp", ".bdf", ".nas", ".vol", ".su2", *GRAPHICS_SUFFIXES)

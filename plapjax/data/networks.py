@@ -1,35 +1,30 @@
-"""The names and weights that data frames and NetworkX graphs carry."""
+"""Graphs from those of NetworkX and igraph."""
 
 import numbers
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, Protocol
 
-import numpy as np
-
-from plapjax.data.signs import SIGN
+from plapjax.data.graphs import graph_of_pairs
+from plapjax.data.signs import SIGN, with_signs
 from plapjax.errors import InputError, suggest
+from plapjax.operators.graph import Graph, renamed
+
+PARALLEL_EDGES = (
+    "Parallel edges without weights could add up, or count once. To add them up, give every edge the attribute "
+    "weight=1. To count them once, use Graph.from_networkx(graph, weight=None), or a simple graph."
+)
 
 
-def row_names(table: Any) -> list[Hashable] | None:
-    """The index of a data frame, unless it only counts the rows."""
-    if not (hasattr(table, "columns") and hasattr(table, "index")):
-        return None
-    names = list(table.index)
-    return None if names == list(range(len(names))) else names
+class NetworkXGraph(Protocol):
+    """What we use of one, so that NetworkX need not load."""
+
+    edges: Any
+
+    def is_multigraph(self) -> bool: ...
+    def __iter__(self) -> Iterator[Hashable]: ...
 
 
-def labelled_matrix(frame: Any) -> tuple[np.ndarray, list[Hashable] | None]:
-    """The entries of a square frame with the columns in the order of the rows, and the names of the nodes."""
-    matrix = np.asarray(frame)
-    rows = row_names(frame)
-    columns = row_names(frame.T)
-    places = {str(name): at for at, name in enumerate(frame.columns)}
-    if len(places) == len(matrix) == matrix.shape[1] and places.keys() == {str(name) for name in frame.index}:
-        return matrix[:, [places[str(name)] for name in frame.index]], rows
-    return matrix, rows or columns
-
-
-def weight_attribute(attributes: list[dict[Any, Any]], wanted: str | None) -> tuple[str | None, list[str]]:
+def _weight_attribute(attributes: list[dict[Any, Any]], wanted: str | None) -> tuple[str | None, list[str]]:
     """The edge attribute that holds the weights, if any, and a note on the choice."""
     values = [(key, value) for data in attributes for key, value in data.items() if value is not None]
     present = {key for key, _ in values}
@@ -45,3 +40,35 @@ def weight_attribute(attributes: list[dict[Any, Any]], wanted: str | None) -> tu
     if not ignored:
         return None, []
     return None, [f"ignored the edge attribute {ignored}; weight= names the one that holds weights"]
+
+
+def _with_attributes(
+    pairs: Any, attributes: list[dict[Any, Any]], names: Sequence[Hashable], asked: str | None, signed: bool
+) -> Graph:
+    weight, notes = _weight_attribute(attributes, asked)
+    weights: Any = None
+    if weight is not None:
+        weights = [1.0 if data.get(weight) is None else data[weight] for data in attributes]
+    if weight != SIGN and (asked == "weight" or signed) and any(SIGN in data for data in attributes):
+        signs = [data.get(SIGN) for data in attributes]
+        weights = with_signs(weights, signs, signed, "pass weight=None, or delete them")
+    made = graph_of_pairs(pairs, weights, names, signed)
+    if asked is not None and any(note.startswith("counted") for note in made.notes):
+        raise InputError(PARALLEL_EDGES)
+    unweighted = 0 if weight is None else sum(data.get(weight) is None for data in attributes)
+    if unweighted:
+        notes.append(f"gave the weight 1 to the {unweighted:,} edges without the attribute {weight!r}")
+    return renamed(made, names, [*notes, *made.notes])
+
+
+def graph_of_networkx(graph: NetworkXGraph, weight: str | None, signed: bool) -> Graph:
+    names = list(graph)
+    index = {name: position for position, name in enumerate(names)}
+    edges = list(graph.edges(data=True))
+    pairs = [(index[tail], index[head]) for tail, head, _ in edges]
+    return _with_attributes(pairs, [data for _, _, data in edges], names, weight, signed)
+
+
+def graph_of_igraph(graph: Any) -> Graph:
+    names = graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount())
+    return _with_attributes(graph.get_edgelist(), [edge.attributes() for edge in graph.es], names, "weight", False)

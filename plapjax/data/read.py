@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from plapjax.data.distances import DISTANCES, has_distances
-from plapjax.data.formats.containers import TABLE_CONTAINERS, as_table, unzipped, zip_kind
+from plapjax.data.formats.containers import excel_sheet, parquet_table, unzipped, zip_kind
 from plapjax.data.formats.dimacs import read_dimacs
 from plapjax.data.formats.gexf import read_gexf
 from plapjax.data.formats.gml import read_gml
@@ -26,10 +26,9 @@ from plapjax.data.formats.sectioned import looks_like_tgf, read_gdf, read_tgf
 from plapjax.data.formats.sif import read_sif
 from plapjax.data.source import MAX_BYTES, MAX_NODES, Source
 from plapjax.data.tables.cells import Dialect
-from plapjax.data.tables.graph import read_table
+from plapjax.data.tables.graph import sheet_graph, table_graph, text_graph
 from plapjax.data.tables.roles import Columns
 from plapjax.errors import InputError, check_choice
-from plapjax.operators.edges import keeping_signs
 from plapjax.operators.graph import Graph, renamed
 from plapjax.operators.signed import SignedGraph
 
@@ -90,8 +89,8 @@ def binary_format(source: Source) -> str | None:
     return next((name for magic, name in _BINARY.items() if source.data.startswith(magic)), None)
 
 
-def unpacked(source: Source, dialect: Dialect, sheet: str | None) -> tuple[Source, Dialect]:
-    """The file in a zip, or the table in a workbook or a Parquet file. Any other file is returned as it is."""
+def unpacked(source: Source, sheet: str | None) -> tuple[Source, str | None]:
+    """The file in a zip, or any other as it is; and its binary format, if it has one."""
 
     def container(source: Source) -> str | None:
         return None if source.suffix in _FOREIGN else binary_format(source)
@@ -102,7 +101,7 @@ def unpacked(source: Source, dialect: Dialect, sheet: str | None) -> tuple[Sourc
             raise InputError("it holds another zip. Unpack that first.")
     if sheet is not None and kind != "xlsx":
         raise InputError("it is no Excel workbook, so it has no sheet to name.")
-    return as_table(source, kind, dialect, sheet) if kind in TABLE_CONTAINERS else (source, dialect)
+    return source, kind
 
 
 def read_graph(
@@ -153,12 +152,20 @@ def read_graph(
         ['Ann', 'Bo', 'Cy']
     """
     dialect = Dialect(delimiter, decimal, header, comments)
-    columns = Columns(source_column, target_column, weight_column, bipartite)
+    columns = Columns(source_column, target_column, weight_column, bipartite, signed)
     if format is not None:
         check_choice("format", format, FORMATS)
-    with naming(path), keeping_signs() if signed else nullcontext():
-        source, dialect = unpacked(Source(Path(path), encoding, max_nodes, max_bytes), dialect, sheet)
-        graph = _read(source, format, dialect, columns, variable)
+    with naming(path):
+        source, container = unpacked(Source(Path(path), encoding, max_nodes, max_bytes, signed), sheet)
+        if container in ("xlsx", "parquet") and format not in (None, *_TABLES):
+            raise InputError(f"it holds a table, so its format is edgelist or adjacency, not {format}.")
+        if container == "xlsx":
+            graph = sheet_graph(source, excel_sheet(source, sheet, dialect), format, columns)
+        elif container == "parquet":
+            tables = [parquet_table(source)]
+            graph = table_graph(source, tables, tables, format, columns)
+        else:
+            graph = _read(source, format, dialect, columns, variable)
         if format is None and weight_column is None and has_distances(graph):
             raise InputError(f"{DISTANCES} If they are similarities, name the --format or the --weight-column.")
     graph = renamed(graph, graph.names, [*source.notes, *graph.notes])
@@ -172,7 +179,7 @@ def _read(source: Source, kind: str | None, dialect: Dialect, columns: Columns, 
     signed = (name for name, pattern in _SIGNATURES.items() if re.search(b"(?im)" + pattern, text[:16384]))
     kind = kind or next(signed, by_suffix) or ("tgf" if looks_like_tgf(text) else None)
     left_over = replace(columns, weight=None) if kind in _WITH_ATTRIBUTES else columns
-    if kind not in (None, "edgelist") and not left_over.names_nothing:
+    if kind not in (None, *_TABLES) and not left_over.names_nothing:
         raise InputError(f"the {kind} format has no columns to name, or to keep apart.")
     match kind:
         case "mat":
@@ -185,4 +192,4 @@ def _read(source: Source, kind: str | None, dialect: Dialect, columns: Columns, 
             return _PLAIN_TEXT[kind](source, text)
         case str() if kind in _WITH_ATTRIBUTES:
             return _WITH_ATTRIBUTES[kind](source, text, columns.weight)
-    return read_table(source, text, kind, dialect, columns)
+    return text_graph(source, text, kind, dialect, columns)

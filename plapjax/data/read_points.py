@@ -8,34 +8,39 @@ from pathlib import Path
 import numpy as np
 
 from plapjax.data.formats.arff import read_arff
+from plapjax.data.formats.containers import excel_sheet, parquet_table
 from plapjax.data.formats.numpy_files import load_npy
 from plapjax.data.read import binary_format, naming, unpacked
 from plapjax.data.source import MAX_BYTES, Source
 from plapjax.data.tables.cells import Dialect
-from plapjax.data.tables.features import Grid, PointSet, Wanted
-from plapjax.data.tables.points import grid_points, table_points
+from plapjax.data.tables.features import PointSet, Wanted
+from plapjax.data.tables.points import sheet_points, table_points
+from plapjax.data.tables.sheets import TextSheet
+from plapjax.data.tables.table import Table
 from plapjax.errors import InputError, check_choice
-from plapjax.operators.edges import real_array
+from plapjax.operators.weights import real_array
 
 POINT_FORMATS = ("table", "arff", "npy")
 
 
-def _array(source: Source) -> Grid:
-    array = real_array(load_npy(source, source.data), "Points")
-    if array.ndim != 2:
-        raise InputError(f"points must have shape (rows, features), not {array.shape}.")
-    if (bad := np.argwhere(~np.isfinite(array))).size:
-        raise InputError(f"row {bad[0, 0] + 1}, column {bad[0, 1] + 1}, has a missing or infinite value.")
-    every = list(range(array.shape[1]))
-    return Grid(
-        "an array of points",
-        None,
-        len(every),
-        every,
-        lambda at: array[:, at].tolist(),
-        lambda at: array[:, at],
-        lambda at: f"row {at + 1}",
-    )
+class _Array(Table):
+    header = None
+    text = "numbered columns, from an array"
+
+    def __init__(self, source: Source) -> None:
+        self._values = real_array(load_npy(source, source.data), "Points")
+        if self._values.ndim != 2:
+            raise InputError(f"points must have shape (rows, features), not {self._values.shape}.")
+        for row, column in np.argwhere(~np.isfinite(self._values))[:1]:
+            raise InputError(f"row {row + 1}, column {column + 1}, has a missing or infinite value.")
+        self.width = self._values.shape[1]
+        self.numeric = list(range(self.width))
+
+    def cells(self, column: int) -> list[float]:
+        return self._values[:, column].tolist()
+
+    def numbers(self, columns: list[int]) -> np.ndarray:
+        return self._values[:, columns]
 
 
 def read_points(
@@ -80,10 +85,15 @@ def read_points(
     dialect = Dialect(delimiter, decimal, header, comments)
     wanted = Wanted(label_column, id_column, feature_columns, footer)
     with naming(path):
-        source, dialect = unpacked(Source(Path(path), encoding, max_bytes=max_bytes), dialect, sheet)
+        source, kind = unpacked(Source(Path(path), encoding, max_bytes=max_bytes), sheet)
+        if kind == "xlsx":
+            return sheet_points(source, excel_sheet(source, sheet, dialect), wanted)
+        if kind == "parquet":
+            return table_points(source, parquet_table(source), wanted)
+        without_totals = wanted._replace(footer=bool(footer))  # only people write those, in tables
         if (format or binary_format(source)) == "npy":
-            return grid_points(source, _array(source), wanted)
+            return table_points(source, _Array(source), without_totals)
         text = source.utf8()
         if format == "arff" if format else re.search(rb"(?im)^[ \t]*@(?:relation|attribute)\s", text[:65536]):
-            return grid_points(source, read_arff(source, text, dialect.delimiter), wanted)
-        return table_points(source, text, dialect, wanted)
+            return table_points(source, read_arff(source, text, dialect.delimiter), without_totals)
+        return sheet_points(source, TextSheet(text, dialect), wanted)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from plapjax.errors import Undecided
-from plapjax.operators.edges import keeps_signs, real_array
+from plapjax.operators.weights import real_array
 
 SIGN = "sign"
 _SYMBOLS = {"+": 1.0, "-": -1.0, "": 1.0, None: 1.0}
@@ -19,10 +19,10 @@ def _as_number(sign: Any) -> float:
         return np.nan
 
 
-def with_signs(weights: Any, signs: Sequence[Any], to_ignore: str) -> Any:
+def with_signs(weights: Any, signs: Sequence[Any], signed: bool, to_ignore: str) -> Any:
     """The weights, which may be `None`, times their signs. `to_ignore` says how to leave the signs out."""
     numbers = np.array([_as_number(sign) for sign in signs])
-    if not keeps_signs():
+    if not signed:
         if (numbers < 0).any():
             raise Undecided(
                 f"Some edges have a negative {SIGN!r}. For a signed graph use SignedGraph, or read the file with "

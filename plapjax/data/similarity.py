@@ -10,10 +10,12 @@ from jaxtyping import Float, Int
 
 from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, namespace, without_tangents
 from plapjax._progress import Progress
-from plapjax.data.tables.frames import frame_points, is_frame
+from plapjax.data.edges import merge_arcs
+from plapjax.data.graphs import is_frame
+from plapjax.data.tables.frames import frame_points
 from plapjax.errors import InputError, check_choice, check_integer
-from plapjax.operators.edges import merge_arcs, real_array
 from plapjax.operators.graph import Graph, renamed
+from plapjax.operators.weights import real_array
 
 Points: TypeAlias = Float[Array, "nodes features"]
 

@@ -19,14 +19,20 @@ NAME_THE_ENCODING = "Name its encoding, as in --encoding cp1252 or --encoding ut
 _GZIP = b"\x1f\x8b"
 
 
+def normalized_text(text: str) -> str:
+    """Names that look the same must be the same, however they were typed or pasted."""
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " "))
+
+
 @dataclass
 class Source:
-    """A file being read, its limits, and the notes that tell the user what was assumed."""
+    """A file being read, its limits, and the notes on what was assumed. If `signed`, it may hold negative weights."""
 
     path: Path
     encoding: str | None = None
     max_nodes: int = MAX_NODES
     max_bytes: int = MAX_BYTES
+    signed: bool = False
     notes: list[str] = field(default_factory=list)
     data: bytes = field(init=False, repr=False)
 
@@ -83,9 +89,7 @@ class Source:
         """The text as UTF-8, without a byte-order mark and with every line ended by a line feed."""
         data = self.data
         if self.encoding is not None or not data.isascii():
-            # Names that look the same must be the same, however they were typed or pasted.
-            text = self._decoded(advice).replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ")
-            data = unicodedata.normalize("NFC", text).encode(errors="replace")
+            data = normalized_text(self._decoded(advice)).encode(errors="replace")
         if b"\r" in data:
             data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         data = data.rstrip(b"\x1a\x00")

@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from plapjax.data.objects import GraphLike, host_graph
 from plapjax.errors import InputError, check_choice
-from plapjax.operators.graph import Graph, GraphLike, host_graph
+from plapjax.operators.graph import Graph
 
 NETWORK_FORMATS = ("gexf", "graphml")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

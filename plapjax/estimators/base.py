@@ -13,15 +13,18 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from plapjax._arrays import Labels
 from plapjax.data.distances import DISTANCES, looks_like_distances
-from plapjax.data.networks import row_names
+from plapjax.data.graphs import is_frame, row_names
+from plapjax.data.objects import graph_in, host_graph, is_graph
 from plapjax.data.points import DistinctPoints, equal_rows
 from plapjax.data.similarity import Neighbors, knn_widths, links_to, stacked_rows
 from plapjax.data.tables.features import ends_with_totals, suspects
-from plapjax.data.tables.frames import FRAME_REMEDIES, frame_edges, is_frame
+from plapjax.data.tables.frames import frame_edges
 from plapjax.data.tables.headers import LABELS, is_id_name, plain_name
+from plapjax.data.tables.typed import FRAME_REMEDIES
 from plapjax.errors import InputError
 from plapjax.estimators.affinities import PRECOMPUTED, precomputed_neighbours, warn
-from plapjax.operators.graph import Graph, graph_in, graph_of_frame, host_graph, is_graph, names_or_indices
+from plapjax.operators.graph import Graph
+from plapjax.operators.operand import names_or_indices
 
 
 class Neighbourhoods(NamedTuple):
@@ -68,9 +71,9 @@ def _check_features(frame: Any, values: np.ndarray) -> None:
     ]
     doubtful += [at for at, what in suspects(values) if what == "an id"]
     if doubtful:
-        raise InputError(f"The column {names[doubtful[0]]!r} looks like an id or a label. {FRAME_REMEDIES.column}")
+        raise InputError(f"The column {names[doubtful[0]]!r} looks like an id or a label. {FRAME_REMEDIES.feature}")
     if ends_with_totals(values):
-        raise InputError(f"The last row is the sum of the others. {FRAME_REMEDIES.row}")
+        raise InputError(f"The last row is the sum of the others. {FRAME_REMEDIES.footer}")
 
 
 class GraphEstimator(BaseEstimator):
@@ -92,7 +95,7 @@ class GraphEstimator(BaseEstimator):
         if frame.shape[0] == frame.shape[1] or self.affinity != inspect.signature(ours).parameters["affinity"].default:
             return None
         edges = frame_edges(frame)
-        return None if edges is None or edges.guessed else graph_of_frame(edges)
+        return None if edges is None or edges.guessed else edges.graph()
 
     def _read(self, X: Any) -> Samples:
         """A graph, or a frame of edges, is its own affinity."""

@@ -24,7 +24,7 @@ from plapjax.estimators.affinities import Affinity, Recipe, build_affinity, warn
 from plapjax.estimators.base import GraphEstimator, Samples
 from plapjax.estimators.new_points import NEAREST, nearest_only, new_labels
 from plapjax.methods.solver import Solver
-from plapjax.operators.topology import subgraph
+from plapjax.operators.graph import subgraph
 
 
 def _integer_seed(random_state: Any) -> int:

@@ -1,10 +1,9 @@
 """An operator given by the entries of B, as signed graphs, meshes and the user's own matrices are solved."""
 
-import abc
 from dataclasses import replace
 from functools import reduce
 from operator import add
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -26,10 +25,7 @@ from plapjax._arrays import (
     without_tangents,
 )
 from plapjax._work import Work, add_work
-from plapjax.errors import InputError
 from plapjax.operators.base import AbstractOperator, Cover, Linearized, Slopes
-from plapjax.operators.description import Description
-from plapjax.operators.graph import GraphLike
 from plapjax.operators.links import Links
 from plapjax.operators.null_spaces import Line, NullSpace, Trivial
 
@@ -270,42 +266,3 @@ class CellOperator(AbstractOperator):
             return conductance * (change + directions * ((ratio - 1) * (directions * change).sum(axis=0)))
 
         return Linearized(stretched, conductance, flow)
-
-
-class Assembled(eqx.Module):
-    """What stands where a graph does, and is solved as the `CellOperator` that it assembles."""
-
-    # If so, the barrier method finds it, and no starts need be searched.
-    _has_positive_ground_state: ClassVar[bool] = False
-
-    if TYPE_CHECKING:  # as in `AbstractOperator`
-
-        @property
-        def num_nodes(self) -> int: ...
-        @property
-        def _description(self) -> Description | None: ...
-
-    @abc.abstractmethod
-    def _assembled(self) -> CellOperator:
-        """It is differentiable in the module's arrays."""
-
-    def _largest_piece(self) -> tuple[Self, Int[np.ndarray, " kept"]]:
-        """The component with the most nodes, and their old numbers."""
-        raise InputError(f"This {type(self).__name__} has no components to choose from. Hold some nodes by boundary=.")
-
-    @property
-    def _normalizing_measure(self) -> NodeVector:
-        raise InputError(f"normalized=True means nothing for this {type(self).__name__}. Weigh its nodes by measure=.")
-
-    @property
-    def node_mask(self) -> Bool[Array, " nodes"]:
-        """All nodes are real."""
-        return np.ones(self.num_nodes, bool)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was done to the source in reading it."""
-        return self._description.notes if self._description else ()
-
-
-OperandLike: TypeAlias = GraphLike | Assembled

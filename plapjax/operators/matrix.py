@@ -21,8 +21,9 @@ from plapjax._arrays import (
     without_tangents,
 )
 from plapjax.errors import InputError, check_integer
-from plapjax.operators.cells import Assembled, CellOperator
-from plapjax.operators.edges import checked_coefficients, is_jax_sparse, real_array
+from plapjax.operators.cells import CellOperator
+from plapjax.operators.operand import Operand
+from plapjax.operators.weights import checked_coefficients, is_jax_sparse, real_array
 
 NULL_RESIDUAL = 1e-5  # of |B| |z|, the most that B z may be: float32's rounding, with room to spare
 
@@ -45,7 +46,7 @@ def _stored(matrix: Any) -> tuple[Array, Array, Array]:
     return entries.row, entries.col, real_array(entries.data, "The entries of B")
 
 
-class Operator(Assembled):
+class Operator(Operand):
     """Any matrix in place of a graph's incidence matrix, with the energy `sum_c w_c |(B x)_c|^p`.
 
     It stands where a graph does in the solvers. Results are differentiable in the weights and the entries of B.
@@ -109,7 +110,7 @@ class Operator(Assembled):
         residual = magnitude(cells.sizes(cells.differences(null)))
         return ~(residual <= NULL_RESIDUAL * cells.cell_sum(magnitude(null) + NULL_RESIDUAL)).all()
 
-    def _assembled(self) -> CellOperator:
+    def _operator(self) -> CellOperator:
         cells = self._cells()
         if self.null is None or not is_traced(self):
             return cells

@@ -1,34 +1,25 @@
 """Graphs whose edges attract or repel."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
 import scipy.sparse
-from jaxtyping import Int
+from jaxtyping import Bool
 
-from plapjax._arrays import (
-    EdgeEnds,
-    EdgeVector,
-    Flag,
-    NodeVector,
-    is_traced,
-    known,
-    magnitude,
-    namespace,
-    without_tangents,
-)
+from plapjax._arrays import EdgeEnds, EdgeVector, Flag, NodeVector, known, magnitude, namespace, without_tangents
 from plapjax.errors import InputError
-from plapjax.operators.cells import Assembled, CellOperator
+from plapjax.operators.cells import CellOperator
 from plapjax.operators.description import Description
-from plapjax.operators.edges import keeping_signs, real_array
-from plapjax.operators.graph import Graph, NetworkXGraph, host_graph, symmetric_matrix
+from plapjax.operators.graph import Graph, symmetric_matrix
 from plapjax.operators.links import Links
-from plapjax.operators.topology import largest_part
+from plapjax.operators.operand import Operand, names_or_indices
+from plapjax.operators.weights import checked_edge_weights
 
 
-class SignedGraph(Assembled):
+class SignedGraph(Operand):
     """An undirected graph with weights of either sign, and the energy `sum |w| |x_i - sign(w) x_j|^p`.
 
     It stands where a graph does in the solvers. Build one with `from_edges`, `from_adjacency`, `from_networkx` or
@@ -63,26 +54,29 @@ class SignedGraph(Assembled):
         cls, edges: Any, weights: Any = None, *, num_nodes: int | None = None, names: Sequence[Hashable] | None = None
     ) -> Self:
         """As `Graph.from_edges`."""
-        with keeping_signs():
-            return cls._of(Graph.from_edges(edges, weights, num_nodes=num_nodes, names=names))
+        from plapjax.data.graphs import graph_of_pairs
+
+        return cls._of(graph_of_pairs(edges, weights, names, True, num_nodes))
 
     @classmethod
     def from_adjacency(cls, adjacency: Any, *, names: Sequence[Hashable] | None = None) -> Self:
         """As `Graph.from_adjacency`. The matrix must be symmetric."""
-        with keeping_signs():
-            return cls._of(Graph.from_adjacency(adjacency, names=names))
+        from plapjax.data.graphs import graph_of_matrix
+
+        return cls._of(graph_of_matrix(adjacency, names, True))
 
     @classmethod
-    def from_networkx(cls, graph: NetworkXGraph, *, weight: str | None = "weight") -> Self:
+    def from_networkx(cls, graph: Any, *, weight: str | None = "weight") -> Self:
         """As `Graph.from_networkx`. An attribute "sign" gives the signs, or stands in for weights that are absent."""
-        with keeping_signs():
-            return cls._of(Graph.from_networkx(graph, weight=weight))
+        from plapjax.data.networks import graph_of_networkx
+
+        return cls._of(graph_of_networkx(graph, weight, True))
 
     def with_weights(self, weights: Any) -> Self:
         """The same edges with other signed weights, in lexical order. Traceable."""
-        weights = weights if is_traced(weights) else real_array(weights, "Weights")
-        with keeping_signs():
-            return self._of(self._graph.with_weights(weights))
+        return replace(
+            self, weights=checked_edge_weights(weights, self.tails, self.heads, names_or_indices(self), True)
+        )
 
     @property
     def num_edges(self) -> int:
@@ -108,9 +102,11 @@ class SignedGraph(Assembled):
         """The symmetric matrix W, with its signs."""
         return symmetric_matrix(self._graph, np.asarray(self.weights))
 
-    def _largest_piece(self) -> tuple[Self, Int[np.ndarray, " kept"]]:
-        graph, nodes = largest_part(host_graph(self._graph))
-        return self._of(graph), nodes
+    def _links_between_nodes(self) -> tuple[EdgeEnds, EdgeEnds, EdgeVector]:
+        return self.tails, self.heads, self.weights
+
+    def _part(self, kept: Bool[np.ndarray, " nodes"], notes: tuple[str, ...]) -> Self:
+        return self._of(self._graph._part(kept, notes))
 
     @property
     def _normalizing_measure(self) -> NodeVector:
@@ -121,7 +117,7 @@ class SignedGraph(Assembled):
         edges = np.arange(self.num_edges, dtype=np.int32)
         return Links(self.tails, self.heads, edges, edges, np.ones(len(edges)), without_tangents(self.weights) < 0)
 
-    def _assembled(self) -> CellOperator:
+    def _operator(self) -> CellOperator:
         if not self.num_edges:
             raise InputError("The graph has no edges.")
         weights = without_tangents(self.weights)

@@ -1,14 +1,14 @@
 """Components, subgraphs and contraction. Shapes change here, so all of it runs on the host."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from jaxtyping import Bool, Int
+from jaxtyping import Bool
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from plapjax._arrays import Array, EdgeEnds, Labels
-from plapjax.operators.graph import Graph, host_graph, names_or_indices, renamed, symmetric_matrix
+from plapjax.operators.graph import Graph, symmetric_matrix
 
 
 def linked_groups(tails: EdgeEnds, heads: EdgeEnds, num_nodes: int) -> tuple[int, Labels]:
@@ -24,16 +24,6 @@ def components(graph: Graph, through: Bool[Array, " edges"] | None = None) -> tu
     return linked_groups(graph.tails[through], graph.heads[through], graph.num_nodes)
 
 
-def subgraph(graph: Graph, nodes: Int[np.ndarray, " kept"]) -> Graph:
-    """The graph induced on `nodes`, which are in increasing order."""
-    position = np.full(graph.num_nodes, -1)
-    position[nodes] = np.arange(len(nodes))
-    tails = position[graph.tails]
-    heads = position[graph.heads]
-    inside = (tails >= 0) & (heads >= 0)
-    return Graph(tails[inside], heads[inside], graph.weights[inside], len(nodes))
-
-
 def contract(graph: Graph, groups: Labels, count: int) -> Graph:
     """One node for each group. Edges between two groups add up, so every cut keeps its weight."""
     groups = groups.astype(np.int32)
@@ -45,35 +35,6 @@ def contract(graph: Graph, groups: Labels, count: int) -> Graph:
     ends = np.minimum(tails, heads), np.maximum(tails, heads)
     upper = scipy.sparse.csr_array((graph.weights[between], ends), shape=(count, count))
     return Graph(np.repeat(np.arange(count), np.diff(upper.indptr)), upper.indices.astype(np.int64), upper.data, count)
-
-
-def largest_part(graph: Graph) -> tuple[Graph, Int[np.ndarray, " kept"]]:
-    """The largest component, and the original indices of its nodes."""
-    count, groups = components(graph)
-    if count <= 1:
-        return graph, np.arange(graph.num_nodes)
-    nodes = np.flatnonzero(groups == np.argmax(np.bincount(groups)))
-    names = names_or_indices(graph)
-    note = f"kept the largest of {count} components: {len(nodes)} of {graph.num_nodes} nodes"
-    return renamed(subgraph(graph, nodes), [names[node] for node in nodes.tolist()], [*graph.notes, note]), nodes
-
-
-def largest_piece(graph: Any) -> tuple[Any, Int[np.ndarray, " kept"]]:
-    """`largest_part`, for signed graphs and meshes too."""
-    return graph._largest_piece() if hasattr(graph, "_assembled") else largest_part(host_graph(graph))
-
-
-def largest_component(graph: Any) -> Any:
-    """The component with the most nodes, under the same node names. A mesh keeps its coefficients and regions.
-
-    Args:
-        graph: a `Graph`, a NetworkX graph, a sparse adjacency matrix, a `SignedGraph` or a `Mesh`.
-
-    Example:
-        >>> pl.largest_component(nx.Graph([(0, 1), (2, 3), (3, 4)])).names
-        [2, 3, 4]
-    """
-    return largest_piece(graph)[0]
 
 
 class Banding(NamedTuple):

@@ -11,9 +11,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from plapjax._arrays import Labels
 from plapjax.clustering.evidence import Groups
 from plapjax.clustering.partition import Partition
+from plapjax.data.objects import host_graph, is_graph
 from plapjax.errors import InputError
-from plapjax.operators.graph import Graph, host_graph, is_graph, names_or_indices
-from plapjax.operators.topology import components, contract, linked_groups, subgraph
+from plapjax.operators.graph import Graph, subgraph
+from plapjax.operators.operand import names_or_indices
+from plapjax.operators.topology import components, contract, linked_groups
 from plapjax.plots.canvas import axes_or_new, cluster_colours
 
 MOST_POINTS = 30_000

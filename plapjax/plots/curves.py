@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from plapjax.clustering.sweep import sweep
+from plapjax.data.objects import GraphLike
 from plapjax.errors import check_choice
-from plapjax.operators.graph import GraphLike
 from plapjax.plots.canvas import axes_or_new, literal
 
 MOST_POINTS = 4000

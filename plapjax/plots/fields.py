@@ -9,9 +9,9 @@ from matplotlib.colors import CenteredNorm, Normalize
 
 from plapjax._arrays import to_host
 from plapjax.errors import InputError
-from plapjax.operators.edges import real_array
 from plapjax.operators.meshes.mesh import Mesh
 from plapjax.operators.meshes.topology import Faces
+from plapjax.operators.weights import real_array
 from plapjax.plots.canvas import axes_or_new
 
 # The rows lead to the right, up, and toward the viewer, who stands above the corner of low y and high x.

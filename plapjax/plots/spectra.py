@@ -10,8 +10,8 @@ from plapjax._arrays import to_host
 from plapjax.api.eigenpair import eigenpair
 from plapjax.api.eigenpairs import Eigenpairs, eigenpairs
 from plapjax.clustering.cuts import cheeger_bounds
+from plapjax.data.objects import GraphLike
 from plapjax.errors import InputError
-from plapjax.operators.graph import GraphLike
 from plapjax.plots.canvas import axes_or_new, cluster_colours
 from plapjax.plots.clusters import MOST_NAMES, MOST_POINTS
 

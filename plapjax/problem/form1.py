@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from plapjax._arrays import EPS, TINY, Array, EdgeVector, NodeVector, Scalar, check_p, namespace, unit
+from plapjax.data.objects import OperandLike
 from plapjax.operators.base import AbstractOperator, Slopes
-from plapjax.operators.cells import OperandLike
 from plapjax.operators.graph import Graph
 from plapjax.problem.laplacian import quotient, shift_free_quotient, with_measure
 from plapjax.problem.scalar import blunt_abs, centre_shift, slope_ratio, soft_power

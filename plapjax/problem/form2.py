@@ -5,8 +5,9 @@ from typing import Any
 from jaxtyping import Float
 
 from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, magnitude, namespace, scatter_add
+from plapjax.data.objects import GraphLike, as_graph
 from plapjax.errors import check_choice
-from plapjax.operators.graph import Graph, GraphLike, as_graph, node_measure
+from plapjax.operators.graph import Graph, node_measure
 from plapjax.problem.scalar import abs_power
 
 

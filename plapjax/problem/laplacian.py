@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, magnitude, namespace, without_tangents
+from plapjax.data.objects import OperandLike, as_operand
 from plapjax.operators.base import AbstractOperator, Slopes
-from plapjax.operators.cells import Assembled, OperandLike
-from plapjax.operators.graph import as_graph, node_measure
 from plapjax.problem.scalar import abs_power, centre_shift, phi
 
 
@@ -53,11 +52,9 @@ def shift_free_quotient(operator: AbstractOperator, measure: NodeVector, p: Scal
 
 def with_measure(graph: OperandLike, normalized: bool) -> tuple[AbstractOperator, NodeVector]:
     """The operator of the user's graph or mesh, and the measure that the solvers give it."""
-    if not isinstance(graph, Assembled):
-        graph = as_graph(graph)
-        return graph, node_measure(graph, normalized)
-    measure = graph._normalizing_measure if normalized else getattr(graph, "node_volumes", 1.0 * graph.node_mask)
-    return graph._assembled(), measure
+    graph = as_operand(graph)
+    measure = graph._normalizing_measure if normalized else graph._node_volumes
+    return graph._operator(), 1.0 * graph.node_mask if measure is None else measure
 
 
 def p_laplacian(graph: OperandLike, p: Scalar, x: NodeVector, *, normalized: bool = False) -> NodeVector:

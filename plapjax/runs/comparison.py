@@ -15,15 +15,15 @@ from plapjax._work import Work
 from plapjax.api.node_data import Boundary
 from plapjax.api.poisson import PoissonSolution
 from plapjax.clustering.sweep import sweep
+from plapjax.data.objects import OperandLike, as_operand
 from plapjax.errors import InputError
 from plapjax.methods.gradient import Gradient
 from plapjax.methods.inverse_power import InversePower
 from plapjax.methods.scf import SCF
 from plapjax.methods.solver import Solver
-from plapjax.operators.cells import OperandLike
 from plapjax.operators.graph import Graph
 from plapjax.plots.curves import plot_comparison
-from plapjax.runs.eigenproblem import Eigenproblem, host_operand
+from plapjax.runs.eigenproblem import Eigenproblem
 from plapjax.solve.pacing import Observer
 from plapjax.solve.setup import check_solver, with_options
 from plapjax.solve.solution import Solution, Status
@@ -120,7 +120,7 @@ def tune_learning_rate(
         >>> pl.tune_learning_rate(nx.path_graph(6), 1.9, optax.sgd, [1e-9, 0.03], max_steps=500).learning_rate
         0.03
     """
-    problem = Eigenproblem(host_operand(graph), p, normalized, measure, boundary, potential)
+    problem = Eigenproblem(as_operand(graph)._on_host(), p, normalized, measure, boundary, potential)
     return with_best_rate(problem.solve, optimizer, options, rates)
 
 
@@ -223,7 +223,7 @@ def compare(
         >>> found.table.loc["SCF", "status"]
         'converged'
     """
-    problem = Eigenproblem(host_operand(graph), p, normalized, measure, boundary, potential)
+    problem = Eigenproblem(as_operand(graph)._on_host(), p, normalized, measure, boundary, potential)
     solvers = _standard_solvers(problem, options) if solvers is None else _continuing_alike(solvers, options)
     cut = "ncc" if normalized else "rcc"
     rows = {}

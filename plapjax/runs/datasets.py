@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from plapjax.api.regions import largest_piece
 from plapjax.data.models import block_model, two_moons
+from plapjax.data.objects import as_operand, host_graph
 from plapjax.data.points import DistinctPoints, check_distinct
 from plapjax.data.read import read_graph
 from plapjax.data.read_points import read_points
 from plapjax.data.similarity import knn_graph, nearest_neighbors
 from plapjax.errors import InputError, check_choice
-from plapjax.operators import topology
-from plapjax.operators.graph import Graph, host_graph, renamed
+from plapjax.operators.graph import Graph, renamed, subgraph
 from plapjax.operators.meshes.mesh import Mesh
-from plapjax.runs.eigenproblem import host_operand
 
 if TYPE_CHECKING:
     from plapjax.clustering.evidence import Groups
@@ -33,7 +33,7 @@ class Dataset(NamedTuple):
     def restricted(self, to_largest_component: bool) -> "Dataset":
         if not to_largest_component:
             return self
-        graph, nodes = topology.largest_piece(self.graph)
+        graph, nodes = largest_piece(self.graph)
         points, truth = (None if values is None else values[nodes] for values in self[1:])
         return Dataset(graph, points, truth)
 
@@ -61,7 +61,7 @@ class Dataset(NamedTuple):
         distinct = DistinctPoints.of(self.points)
         check_distinct(k, distinct.twins)
         if kernel is not None:
-            found = groups_in_network(topology.subgraph(self.graph, distinct.firsts), k, seed, None, distinct.twins)
+            found = groups_in_network(subgraph(self.graph, distinct.firsts), k, seed, None, distinct.twins)
         else:
             near = nearest_neighbors(distinct.rows, neighbors) if neighbors and distinct.twins.any() else None
             found = groups_among_points(distinct, k, seed, None, near)
@@ -113,7 +113,7 @@ def from_function(
     truth = None if truth is None else np.asarray(truth)
     if isinstance(made, np.ndarray):
         return Dataset(knn_graph(made, neighbors, kernel=kernel), made, truth).restricted(largest_component)
-    return Dataset(host_operand(made), None, truth).restricted(largest_component)
+    return Dataset(as_operand(made)._on_host(), None, truth).restricted(largest_component)
 
 
 def from_file(

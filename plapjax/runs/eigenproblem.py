@@ -9,11 +9,11 @@ from plapjax._arrays import NodeVector, to_host
 from plapjax.api.domain import eigenproblem_domain
 from plapjax.api.eigenpair import eigenpair
 from plapjax.api.ground_state import ground_state
-from plapjax.api.node_data import Boundary, Operand
+from plapjax.api.node_data import Boundary
 from plapjax.errors import InputError
 from plapjax.methods.solver import Solver
-from plapjax.operators.cells import Assembled, OperandLike
-from plapjax.operators.graph import host_graph, node_measure
+from plapjax.operators.graph import node_measure
+from plapjax.operators.operand import Operand
 from plapjax.problem.form1 import Form1
 from plapjax.solve.pacing import Observer
 from plapjax.solve.runner import measuring
@@ -55,7 +55,3 @@ class Eigenproblem(NamedTuple):
         domain = eigenproblem_domain(self.graph, self.normalized, self.measure, self.boundary, self.potential, True)
         measure = node_measure(domain.graph, False) if domain.measure is None else domain.measure
         return Form1(domain.graph, measure, self.p, np.inf).objective
-
-
-def host_operand(graph: OperandLike) -> Operand:
-    return to_host(graph) if isinstance(graph, Assembled) else host_graph(graph)

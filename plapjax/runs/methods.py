@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import optax
 
-from plapjax.api.node_data import Operand
 from plapjax.errors import InputError, check_choice
 from plapjax.linalg.dense import Dense
 from plapjax.linalg.sparse import Sparse
@@ -15,6 +14,7 @@ from plapjax.methods.inverse_power import InversePower
 from plapjax.methods.mixing import Anderson, Damping
 from plapjax.methods.scf import SCF
 from plapjax.methods.solver import Solver
+from plapjax.operators.operand import Operand
 from plapjax.runs.comparison import LBFGS, with_best_rate
 from plapjax.runs.user_code import Code, check_options, is_reference, resolve
 from plapjax.solve.setup import with_options

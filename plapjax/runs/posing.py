@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from plapjax.api.node_data import Operand
 from plapjax.errors import InputError, suggest
-from plapjax.operators.graph import names_or_indices
 from plapjax.operators.meshes.mesh import Mesh
+from plapjax.operators.operand import Operand, names_or_indices
 from plapjax.runs.user_code import Code, is_reference, resolve
 
 

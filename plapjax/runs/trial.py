@@ -21,8 +21,9 @@ from plapjax.data.meshes import read_mesh
 from plapjax.errors import InputError
 from plapjax.methods.gradient import Gradient
 from plapjax.methods.solver import Solver
-from plapjax.operators.graph import Graph, names_or_indices
+from plapjax.operators.graph import Graph
 from plapjax.operators.meshes.mesh import Mesh
+from plapjax.operators.operand import names_or_indices
 from plapjax.runs.comparison import continuation_of, outcome, trace
 from plapjax.runs.datasets import (
     MESH_MODELS,

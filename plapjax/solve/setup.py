@@ -10,15 +10,16 @@ import numpy as np
 from jaxtyping import Float
 
 from plapjax._arrays import Array, NodeVector, Scalar, is_traced, namespace, to_host, without_tangents
+from plapjax.data.objects import GraphLike, as_graph, host_graph
 from plapjax.errors import InputError
 from plapjax.linalg.backend import Backend
 from plapjax.linalg.dense import Dense
 from plapjax.linalg.sparse import Sparse
 from plapjax.methods.solver import Solver
 from plapjax.operators.base import AbstractOperator
-from plapjax.operators.edges import check_weights, real_array
-from plapjax.operators.graph import Graph, GraphLike, as_graph, bare, host_graph
+from plapjax.operators.graph import Graph, bare
 from plapjax.operators.topology import components
+from plapjax.operators.weights import check_weights, real_array
 from plapjax.problem.form1 import Form1
 
 PAPER_A = 1e10

@@ -8,7 +8,7 @@ import pytest
 from helpers import named_edges
 
 import plapjax as pl
-from plapjax.data.tables import bulk, cells, edges
+from plapjax.data.tables import bulk, layouts, sheets
 
 CLEAN = "Source,Target,Weight\nJosé Núñez,007,1.5\n007,NA,2\nNA,José Núñez,0.25\nNA,7,1234.5\n"
 EDGES = {("007", "José Núñez"): 1.5, ("007", "NA"): 2, ("José Núñez", "NA"): 0.25, ("7", "NA"): 1234.5}
@@ -165,11 +165,11 @@ def test_the_quick_reader_agrees_with_the_careful_one(write, monkeypatch, separa
         return list(graph.names), named_edges(graph), graph.notes
 
     careful, answers = outcome(), []
-    monkeypatch.setattr(cells, "SMALLEST_BULK", 0)
-    monkeypatch.setattr(cells, "BULK_ROWS", 200)
+    monkeypatch.setattr(sheets, "SMALLEST_BULK", 0)
+    monkeypatch.setattr(sheets, "BULK_ROWS", 200)
     monkeypatch.setattr(bulk, "BLOCK_BYTES", 500)
     monkeypatch.setattr(bulk, "SCAN_BYTES", 7)
-    monkeypatch.setattr(edges, "bulk_edges", lambda *given: answers.append(bulk.bulk_edges(*given)) or answers[0])
+    monkeypatch.setattr(layouts, "bulk_edges", lambda *given: answers.append(bulk.bulk_edges(*given)) or answers[0])
     assert outcome() == careful
     # Among semicolons a point may group thousands, which only the careful reader can settle.
     assert (answers[0] is not None) == (quick and not (separator == ";" and "." in last))
@@ -179,8 +179,8 @@ def test_the_quick_reader_agrees_with_the_careful_one(write, monkeypatch, separa
 def test_a_leading_zero_is_seen_at_every_edge_of_a_block(write, monkeypatch, row):
     lines = [f"{at + 1},{at % 7 + 1}" for at in range(230)]
     lines[210 + row] = "07,9"
-    monkeypatch.setattr(cells, "SMALLEST_BULK", 0)
-    monkeypatch.setattr(cells, "BULK_ROWS", 200)
+    monkeypatch.setattr(sheets, "SMALLEST_BULK", 0)
+    monkeypatch.setattr(sheets, "BULK_ROWS", 200)
     monkeypatch.setattr(bulk, "BLOCK_BYTES", 40)
     monkeypatch.setattr(bulk, "SCAN_BYTES", 5)
     assert {"07", "7"} <= {*pl.read_graph(write("\n".join(lines))).names}

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings, strategies
 from writers import lines, network, point_files, weighted_files
 
 import plapjax as pl
-from plapjax.data.tables import cells
+from plapjax.data.tables import sheets
 from plapjax.data.write import write_files
 
 REUSES_FOLDER = settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -68,8 +68,8 @@ def test_every_writer_of_points(write, seed):
 )
 def test_where_two_readings_fit_the_flag_is_named(write, monkeypatch, bulk, text, flag, options):
     if bulk:
-        monkeypatch.setattr(cells, "SMALLEST_BULK", 0)
-        monkeypatch.setattr(cells, "BULK_ROWS", 7)
+        monkeypatch.setattr(sheets, "SMALLEST_BULK", 0)
+        monkeypatch.setattr(sheets, "BULK_ROWS", 7)
     if flag:
         with pytest.raises(pl.InputError, match=f"several ways.*{flag}"):
             pl.read_graph(write(text))
@@ -158,8 +158,8 @@ def test_files_that_break_their_specifications(write, name, text, message):
 
 
 def test_the_quick_reader_keeps_tiny_weights(write, monkeypatch):
-    monkeypatch.setattr(cells, "SMALLEST_BULK", 0)
-    monkeypatch.setattr(cells, "BULK_ROWS", 3)
+    monkeypatch.setattr(sheets, "SMALLEST_BULK", 0)
+    monkeypatch.setattr(sheets, "BULK_ROWS", 3)
     graph = pl.read_graph(write(lines((u, v, "0.0000000000000000015") for u, v in TRIANGLES)))
     assert graph.weights.tolist() == 7 * [pytest.approx(1.5e-18, rel=1e-15, abs=0)]
 

@@ -1,15 +1,13 @@
 """ARFF. SciPy's reader takes no string attributes, and cannot name the line of a missing value."""
 
 import re
-from collections.abc import Hashable
 
 import numpy as np
 
 from plapjax.data.numbers import parse_index, parse_numbers
 from plapjax.data.source import Source
 from plapjax.data.tables.cells import Row, numbered_lines
-from plapjax.data.tables.features import Grid
-from plapjax.data.tables.layouts import table_numbers
+from plapjax.data.tables.table import RowTable, Table
 from plapjax.errors import InputError
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*" """.strip()
@@ -38,7 +36,17 @@ def _uncommented(line: str) -> str:
     return line[: next((piece.start() for piece in pieces if piece[0] == "%"), len(line))].strip()
 
 
-def read_arff(source: Source, text: bytes, delimiter: str | None) -> Grid:
+class _Arff(RowTable):
+    text = "attributes in ARFF"
+
+    def __init__(self, header: list[str], numeric: list[int], rows: list[Row]) -> None:
+        self.header = header
+        self.width = len(header)
+        self.numeric = numeric
+        self.rows = rows
+
+
+def read_arff(source: Source, text: bytes, delimiter: str | None) -> Table:
     lines = [(number, bare) for number, line in numbered_lines(text) if (bare := _uncommented(line))]
     start = next((at for at, (_, line) in enumerate(lines) if line.lower() == "@data"), None)
     attributes = [match for _, line in lines[:start] if (match := _ATTRIBUTE.match(line))]
@@ -70,15 +78,4 @@ def read_arff(source: Source, text: bytes, delimiter: str | None) -> Grid:
     if weights and np.any(parse_numbers([*weights.values()], lambda at: f"the weight on line {[*weights][at]}") != 1):
         source.notes.append(f"ignored the instance weights of {len(weights)} rows: every point counts once")
 
-    def cells_of(column: int) -> list[Hashable]:
-        return [row.cells[column] for row in rows]
-
-    return Grid(
-        "points in ARFF",
-        header,
-        len(header),
-        numeric,
-        cells_of,
-        lambda columns: table_numbers(rows, columns, header, "."),
-        lambda at: f"line {rows[at].line} (row {at + 1})",
-    )
+    return _Arff(header, numeric, rows)

@@ -1,6 +1,5 @@
 """Zip files, Excel workbooks and Parquet files, each unpacked to the one file or table that it holds."""
 
-import csv
 import io
 import re
 import warnings
@@ -10,15 +9,13 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
 
-import numpy as np
-
 from plapjax.data.formats.matrices import reported_as
-from plapjax.data.source import Source
-from plapjax.data.tables.cells import Dialect
-from plapjax.data.tables.frames import with_vectors_spread
+from plapjax.data.source import Source, normalized_text
+from plapjax.data.tables.cells import Dialect, Row
+from plapjax.data.tables.sheets import Sheet
+from plapjax.data.tables.typed import StoredTable, with_vectors_spread
 from plapjax.errors import InputError, suggest
 
-TABLE_CONTAINERS = ("xlsx", "parquet")
 _NO_DATA = re.compile(
     r"(?i)\..*|read_?me.*|(?:licen[cs]e|copying|citation)(?:\.(?:txt|cff|rst))?|.*\.(?:md|html?|pdf|png|jpg|bib)"
 )
@@ -57,8 +54,9 @@ def unzipped(source: Source, own_suffixes: Iterable[str]) -> Source:
         return source.holding(names[0], archive.read(names[0]))
 
 
-def _cell(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+def _cell(value: Any) -> str:
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+    return "" if value is None else normalized_text(str(int(value) if is_whole else value)).strip()
 
 
 def _sheet_rows(source: Source, sheet: Any) -> list[tuple[Any, ...]]:
@@ -71,7 +69,7 @@ def _sheet_rows(source: Source, sheet: Any) -> list[tuple[Any, ...]]:
     return rows
 
 
-def _excel_text(source: Source, wanted: str | None) -> str:
+def _excel_rows(source: Source, wanted: str | None) -> list[tuple[Any, ...]]:
     import openpyxl
 
     _archive(source)
@@ -84,59 +82,40 @@ def _excel_text(source: Source, wanted: str | None) -> str:
     tables = [name for name, rows in sheets.items() if sum(len(row) - row.count(None) > 1 for row in rows) > 1]
     if len(tables := tables or [name for name, rows in sheets.items() if rows] or [*sheets][:1]) > 1:
         raise InputError(f"several sheets could be meant: {', '.join(map(repr, tables))}. Name one (--sheet).")
-    source.notes += [f"read the sheet {tables[0]!r}"] * (len(book.sheetnames) > 1)
-    rows = sheets[tables[0]]
-    buffer = io.StringIO()
-    margin = min(
-        (next(at for at, cell in enumerate(row) if cell is not None) for row in rows if row.count(None) < len(row)),
-        default=0,
-    )
-    width = max(map(len, rows), default=0)
-    writer = csv.writer(buffer, lineterminator="\n")
-    for row in rows:
-        writer.writerow([*map(_cell, row), *[None] * (width - len(row))][margin:])
-        source.check_bytes(buffer.tell())
-    return buffer.getvalue()
+    if len(book.sheetnames) > 1:
+        source.notes.append(f"read the sheet {tables[0]!r}")
+    return sheets[tables[0]]
 
 
-def _parquet_table(source: Source, dialect: Dialect) -> tuple[str, Dialect]:
-    import pandas as pd
+def excel_sheet(source: Source, wanted: str | None, dialect: Dialect) -> Sheet:
+    """Pandas would not stop at the limit on size, and would turn a cell's error into a blank."""
+    with reported_as("Excel"):
+        values = _excel_rows(source, wanted)
+    width = max(map(len, values), default=0)
+    # One stored string can stand in any number of cells.
+    source.check_bytes(width * len(values) + sum(len(cell) for row in values for cell in row if isinstance(cell, str)))
+    rows = [Row(line, [*map(_cell, row), *[""] * (width - len(row))]) for line, row in enumerate(values, 1)]
+    rows = [row for row in rows if any(row.cells)]
+    margin = min((next(at for at, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    return Sheet((Row(line, cells[margin:]) for line, cells in rows), replace(dialect, decimal=dialect.decimal or "."))
+
+
+def parquet_table(source: Source) -> StoredTable:
     import pyarrow.parquet
 
-    file = pyarrow.parquet.ParquetFile(io.BytesIO(source.data))
-    buffer = io.StringIO()
-    about = file.metadata
-    packed = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-    source.check_bytes(max(packed, 2 * about.num_rows * about.num_columns))
-    index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    # An index that is a range is stored as its ends alone. Without a name it names the rows, but is no column.
-    ranges = [each for each in index if isinstance(each, dict)]
-    counted = next((each for each in ranges if each["name"] is not None), None)
-    named = counted is not None or len(ranges) < len(index)
-    done = 0
-    # One stored value can stand for a whole column, so the rows come a few at a time.
-    for batch in file.iter_batches(min(BATCH_ROWS, max(1024, source.max_bytes // max(packed, 1)))):
-        frame = with_vectors_spread(batch.to_pandas(integer_object_nulls=True))
-        if counted:
-            frame.index = pd.Index(
-                counted["start"] + counted["step"] * (done + np.arange(len(frame))), name=counted["name"]
-            )
-        done += len(frame)
-        frame.to_csv(buffer, header=not buffer.tell(), index=named, lineterminator="\n")
-        source.check_bytes(buffer.tell())
-    numbers = next((range(each["start"], each["stop"], each["step"]) for each in ranges if not named), None)
-    if numbers is not None and len(numbers) != done:  # another program has changed the rows, and kept the metadata
-        numbers = None
-    return buffer.getvalue(), replace(
-        dialect, header=True, comments="", indices=len(index) * named, row_numbers=numbers
-    )
-
-
-def as_table(source: Source, kind: str, dialect: Dialect, sheet: str | None) -> tuple[Source, Dialect]:
-    """The cells as CSV, and how to read that."""
-    with reported_as("Excel" if kind == "xlsx" else "Parquet"):
-        text, dialect = (_excel_text(source, sheet), dialect) if kind == "xlsx" else _parquet_table(source, dialect)
-    dialect = replace(dialect, delimiter=",", decimal=dialect.decimal or ".")
-    table = source.holding("table.csv", text.encode(errors="replace"))
-    table.encoding = "utf-8"
-    return table, dialect
+    with reported_as("Parquet"):
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(source.data))
+        about = file.metadata
+        packed = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        source.check_bytes(max(packed, 2 * about.num_rows * about.num_columns))
+        batches = []
+        size = 0
+        # One stored value can stand for a whole column, so the rows come a few at a time.
+        for batch in file.iter_batches(min(BATCH_ROWS, max(1024, source.max_bytes // max(packed, 1)))):
+            size += batch.nbytes
+            source.check_bytes(size)
+            batches.append(batch)
+        if not batches:
+            raise InputError("it holds no data.")
+        frame = pyarrow.Table.from_batches(batches, file.schema_arrow).to_pandas(integer_object_nulls=True)
+        return StoredTable(with_vectors_spread(frame))

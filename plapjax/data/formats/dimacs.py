@@ -1,9 +1,10 @@
 """DIMACS: a line `p kind nodes edges`, then edges `e u v [weight]` or arcs `a u v [weight]`."""
 
-from plapjax.data.formats.networks import Link, lengths_remedy, linked_graph
+from plapjax.data.formats.networks import Link, linked_graph
 from plapjax.data.numbers import parse_index
 from plapjax.data.source import Source
 from plapjax.data.tables.cells import numbered_lines
+from plapjax.data.tables.table import Remedies
 from plapjax.errors import InputError, check_choice
 from plapjax.operators.graph import Graph
 
@@ -41,7 +42,9 @@ def read_dimacs(source: Source, text: bytes, weight: str | int | None) -> Graph:
     if not size or promised not in (len(links), 2 * len(links), len(links) / 2):
         raise InputError(f"its line `p edge NODES EDGES` promises {promised} edges, but {len(links)} follow.")
     if are_lengths and wanted is None and any(link.weight for link in links):
-        raise InputError(f"`p sp` declares lengths, but a larger weight binds more. {lengths_remedy('length')}")
+        raise InputError(
+            f"`p sp` declares lengths, but a larger weight binds more. {Remedies().lengths.format('length')}"
+        )
     if skipped:
         source.notes.append("ignored the values on the nodes")
     return linked_graph(source, links, range(1, size + 1))

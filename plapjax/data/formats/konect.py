@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plapjax.data.source import Source
-from plapjax.data.tables.bulk import Arcs, NumeralNames
+from plapjax.data.tables.arcs import Arcs, NumeralNames
 from plapjax.errors import InputError
 
 

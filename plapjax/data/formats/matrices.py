@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from plapjax.data.edges import square_matrix
+from plapjax.data.graphs import graph_of_matrix, graph_of_pairs
 from plapjax.data.source import Source
 from plapjax.errors import InputError, suggest
-from plapjax.operators.edges import square_matrix
 from plapjax.operators.graph import Graph
 
 
@@ -24,13 +25,13 @@ def reported_as(what: str) -> Iterator[None]:
         raise InputError(f"this is not a readable {what} file: {str(error) or type(error).__name__}") from None
 
 
-def matrix_graph(matrix: Any, names: Sequence[Hashable], weighted: bool = True) -> Graph:
+def matrix_graph(matrix: Any, names: Sequence[Hashable], signed: bool, weighted: bool = True) -> Graph:
     """A matrix from a file is a list of arcs, so it need not be symmetric."""
-    entries = square_matrix(matrix)
+    entries = square_matrix(matrix, signed)
     stored = entries.tocsr()
     if stored.nnz == entries.nnz and (stored != stored.T).nnz == 0:
-        return Graph.from_adjacency(stored, names=names)
-    return Graph.from_edges(np.stack(entries.coords, axis=1), entries.data if weighted else None, names=names)
+        return graph_of_matrix(stored, names, signed)
+    return graph_of_pairs(np.stack(entries.coords, axis=1), entries.data if weighted else None, names, signed)
 
 
 def compressed(source: Source, data: Any, indices: Any, starts: Any, shape: Any, by_rows: bool) -> Any:
@@ -56,7 +57,7 @@ def compressed(source: Source, data: Any, indices: Any, starts: Any, shape: Any,
 def stored_graph(source: Source, matrix: Any, first_name: int) -> Graph:
     size = matrix.shape[0] if matrix.ndim else 0
     source.check_nodes(size)
-    return matrix_graph(matrix, range(first_name, first_name + size))
+    return matrix_graph(matrix, range(first_name, first_name + size), source.signed)
 
 
 def chosen(source: Source, arrays: dict[str, Any], variable: str | None, usual: Sequence[str]) -> Any:

@@ -8,12 +8,13 @@ import numpy as np
 import scipy.sparse
 
 from plapjax.data.formats.matrices import matrix_graph
+from plapjax.data.graphs import graph_of_pairs
 from plapjax.data.numbers import parse_index
 from plapjax.data.source import Source
 from plapjax.data.tables.cells import Row, numbered_lines
 from plapjax.errors import InputError
-from plapjax.operators.edges import check_weights
 from plapjax.operators.graph import Graph
+from plapjax.operators.weights import check_weights
 
 _WORDS = {"matrix", "coordinate", "array", "real", "double", "integer", "unsigned-integer", "pattern", "general"}
 _MIRRORED = {"symmetric", "hermitian"}
@@ -79,8 +80,8 @@ def read_matrix_market(source: Source, text: bytes) -> Graph:
     names = range(1, size + 1)
     if "array" in kind:
         matrix = _array(entries, size, mirrored, line)
-        check_weights(matrix.ravel(), lambda at: f"entry ({at // size + 1}, {at % size + 1})")
-        return matrix_graph(matrix, names)
+        check_weights(matrix.ravel(), lambda at: f"entry ({at // size + 1}, {at % size + 1})", source.signed)
+        return matrix_graph(matrix, names, source.signed)
 
     widths = (2,) if "pattern" in kind else (3,) if kind & {"real", "double", "integer", "unsigned-integer"} else (2, 3)
     if len(entries) != sizes[2] or (len(entries) and entries.shape[1] not in widths):
@@ -100,8 +101,10 @@ def read_matrix_market(source: Source, text: bytes) -> Graph:
     pairs = places.astype(np.int32) - 1
     values = entries[:, 2] if weighted else np.ones(len(entries))
     check_weights(
-        values, lambda at: f"entry ({pairs[at, 0] + 1}, {pairs[at, 1] + 1}) on line {_rows(body, line)[at].line}"
+        values,
+        lambda at: f"entry ({pairs[at, 0] + 1}, {pairs[at, 1] + 1}) on line {_rows(body, line)[at].line}",
+        source.signed,
     )
     if mirrored:
-        return Graph.from_edges(np.sort(pairs, axis=1), values if weighted else None, names=names)
-    return matrix_graph(scipy.sparse.coo_array((values, tuple(pairs.T)), (size, size)), names, weighted)
+        return graph_of_pairs(np.sort(pairs, axis=1), values if weighted else None, names, source.signed)
+    return matrix_graph(scipy.sparse.coo_array((values, tuple(pairs.T)), (size, size)), names, source.signed, weighted)

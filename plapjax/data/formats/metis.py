@@ -10,8 +10,8 @@ from plapjax.data.numbers import parse_index, parse_numbers
 from plapjax.data.source import Source
 from plapjax.data.tables.cells import Row, numbered_lines
 from plapjax.errors import InputError
-from plapjax.operators.edges import check_weights
 from plapjax.operators.graph import Graph
+from plapjax.operators.weights import check_weights
 
 
 def _node_rows(rows: list[Row], size: int, header_line: int) -> list[Row]:
@@ -61,7 +61,7 @@ def read_metis(source: Source, text: bytes) -> Graph:
     weights = None
     if weighted:
         weights = parse_numbers([cell for row in rows for cell in row.cells[skipped + 1 :: 2]], where)
-        check_weights(weights, where)
+        check_weights(weights, where, source.signed)
     # Every edge is listed from both ends. That is what exposes a lost or an added line.
     one_sided = ~np.isin(sources * size + targets, targets * size + sources)
     if one_sided.any():
@@ -72,7 +72,7 @@ def read_metis(source: Source, text: bytes) -> Graph:
     arcs = scipy.sparse.coo_array(
         (np.ones(len(sources)) if weights is None else weights, (sources, targets)), (size, size)
     )
-    graph = matrix_graph(arcs, range(1, size + 1), weighted)
+    graph = matrix_graph(arcs, range(1, size + 1), source.signed, weighted)
     if parse_index(edges, line, "the number of edges", least=0) not in (graph.num_edges, len(sources) // 2):
         raise InputError(f"line {line} declares {edges} edges, but the file lists {graph.num_edges}.")
     return graph

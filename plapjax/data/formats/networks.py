@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from plapjax.data.graphs import graph_of_pairs
 from plapjax.data.numbers import is_number, parse_numbers
 from plapjax.data.signs import SIGN, with_signs
 from plapjax.data.source import Source
 from plapjax.data.tables.headers import may_be_weights
+from plapjax.data.tables.table import Remedies
 from plapjax.errors import InputError, suggest
-from plapjax.operators.edges import check_weights, keeps_signs
 from plapjax.operators.graph import Graph
+from plapjax.operators.weights import check_weights
 
 
 class Link(NamedTuple):
@@ -65,7 +67,7 @@ def attributed_graph(
     ]
     if key and (bare := sum(key not in edge.data for edge in edges)):
         source.notes.append(f"gave the weight 1 to the {bare} edges without {key!r}")
-    has_signs = key != SIGN and (weight is None or keeps_signs()) and any(SIGN in edge.data for edge in edges)
+    has_signs = key != SIGN and (weight is None or source.signed) and any(SIGN in edge.data for edge in edges)
     return linked_graph(source, links, names, [edge.data.get(SIGN) for edge in edges] if has_signs else None)
 
 
@@ -81,14 +83,14 @@ def linked_graph(
         weights = parse_numbers(
             ["1" if link.weight is None else link.weight for link in links], lambda at: links[at].place
         )
-        check_weights(weights, lambda at: links[at].place)
+        check_weights(weights, lambda at: links[at].place, source.signed)
     if signs is not None:
-        weights = with_signs(weights, signs, "name the --weight-column, or none")
+        weights = with_signs(weights, signs, source.signed, "name the --weight-column, or none")
     pairs[~directed] = np.sort(pairs[~directed], axis=1)
     if directed.any() and not directed.all():
         pairs = np.concatenate([pairs, pairs[~directed, ::-1]])
         weights = None if weights is None else np.concatenate([weights, weights[~directed]])
-    return Graph.from_edges(pairs, weights, names=names)
+    return graph_of_pairs(pairs, weights, names, source.signed)
 
 
 def unique_names(source: Source, labels: Sequence[str], ids: Sequence[Hashable]) -> Sequence[Hashable]:
@@ -96,13 +98,6 @@ def unique_names(source: Source, labels: Sequence[str], ids: Sequence[Hashable])
     if repeated:
         source.notes.append(f"named the nodes by their ids, since the label {repeated[0]!r} is repeated")
     return ids if repeated else labels
-
-
-def lengths_remedy(column: str) -> str:
-    return (
-        f"Turn the lengths into similarities. Or pass --weight-column none to ignore them, or --weight-column "
-        f"{shlex.quote(column)} to take them as they are."
-    )
 
 
 def _weight_attribute(source: Source, attributes: Sequence[dict[str, str]], wanted: str | int | None) -> str | None:
@@ -122,8 +117,7 @@ def _weight_attribute(source: Source, attributes: Sequence[dict[str, str]], want
         values = {data[key] for data in attributes if key in data}
         if all(map(is_number, values)) and may_be_weights(key, len(values)):
             raise InputError(
-                f"the edge attribute {key!r} may hold the weights. "
-                f"Pass --weight-column {shlex.quote(key)} or --weight-column none."
+                f"the edge attribute {key!r} may hold the weights. {Remedies().weights.format(shlex.quote(key))}"
             )
     if unused:
         source.notes.append(f"ignored the edge attribute {', '.join(unused)}")

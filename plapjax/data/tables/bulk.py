@@ -2,60 +2,21 @@
 
 import io
 import os
-import re
 from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
-from decimal import Decimal
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
-from plapjax.data.tables.cells import WHITESPACE
-from plapjax.data.tables.layouts import Layout
+from plapjax.data.tables.arcs import WHOLE, Arcs, NumeralNames, Pairs, index_names
+from plapjax.data.tables.cells import WHITESPACE, Row
+from plapjax.data.tables.headers import SPREADSHEET_ERRORS
+from plapjax.data.tables.sheets import TextSheet
 
-Pairs = Int[np.ndarray, "edges 2"]
-_WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
-# 7.0 or 7.000e+00, as a column of floats is written. Such a node is the node 7 of a column of integers.
-_WHOLE_AS_FLOAT = re.compile(r"(?:0|[1-9][0-9]{0,17})\.0+|[0-9]\.[0-9]+e\+(?:0[0-9]|1[0-7])")
 BLOCK_BYTES = 2**20  # parsed side by side; with larger blocks, the parser asks the system for fresh memory each time
 SCAN_BYTES = 2**18  # small enough for the temporaries of a scan to stay in cache
-
-
-class Arcs(NamedTuple):
-    pairs: Pairs
-    names: Sequence[str]
-    weights: Float[np.ndarray, " edges"] | None
-
-
-class NumeralNames(Sequence):
-    """Whole numbers as the text they were read from, made on demand."""
-
-    def __init__(self, numbers: np.ndarray) -> None:
-        self.numbers = numbers
-
-    def __len__(self) -> int:
-        return len(self.numbers)
-
-    def __getitem__(self, at: Any) -> Any:
-        return self.numbers[at].astype(str).tolist() if isinstance(at, slice) else str(self.numbers[at])
-
-    def __iter__(self) -> Any:
-        return map(str, self.numbers.tolist())
-
-
-def index_names(codes: Pairs, names: list[str]) -> tuple[Pairs, Sequence[str]]:
-    """Nodes keep their order of first appearance, unless all are whole numbers; those go in numerical order."""
-    if not all(_WHOLE.fullmatch(name) or _WHOLE_AS_FLOAT.fullmatch(name) for name in names):
-        return codes, names
-    values = [int(name) if name.isdigit() else Decimal(name) for name in names]
-    if any(value != int(value) for value in values):
-        return codes, names
-    numbers, position = np.unique(np.array([int(value) for value in values]), return_inverse=True)
-    return position[codes], NumeralNames(numbers)
 
 
 def _index_numbers(blocks: list[Pairs], pool: Executor) -> tuple[Pairs, Sequence[str]]:
@@ -101,14 +62,14 @@ def _spells_numbers_oddly(body: bytes, delimiter: str) -> bool:
 
 
 def _parse_block(
-    layout: Layout, span: slice, ends: list[int], weight: int | None, numerals: bool
+    sheet: TextSheet, width: int, span: slice, ends: list[int], weight: int | None, numerals: bool
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The ends and weights in some whole lines. Raises `ValueError` if anything is irregular."""
     import pandas as pd
 
-    body = layout.sheet.text[span]
-    delimiter = layout.sheet.delimiter
-    if any(marker.encode() in body for marker in layout.sheet.markers) or (
+    body = sheet.text[span]
+    delimiter = sheet.delimiter
+    if any(marker.encode() in body for marker in sheet.markers) or (
         weight is not None and delimiter == ";" and b"." in body
     ):
         raise ValueError
@@ -128,9 +89,9 @@ def _parse_block(
         decimal="," if delimiter == ";" else ".",
         **({"float_precision": "round_trip"} if exact else {}),
     )
-    if frame.shape[1] < layout.width or any((frame[at] != "").any() for at in range(layout.width, frame.shape[1])):
+    if frame.shape[1] < width or any((frame[at] != "").any() for at in range(width, frame.shape[1])):
         raise ValueError
-    last = frame[layout.width - 1].to_numpy()
+    last = frame[width - 1].to_numpy()
     columns = [frame[end].to_numpy() for end in ends]
     if (last.dtype == object and (last == "").any()) or (numerals and any(each.dtype != np.int64 for each in columns)):
         raise ValueError
@@ -141,26 +102,24 @@ def _parse_block(
     return np.stack(columns, axis=1, dtype=np.int32 if narrow else None), weights
 
 
-def bulk_edges(layout: Layout, source: int, target: int, weight: int | None) -> Arcs | None:
-    """The arcs; or `None` if the table needs a closer look."""
+def bulk_edges(sheet: TextSheet, sample: list[Row], width: int, ends: list[int], weight: int | None) -> Arcs | None:
+    """The arcs from the first row of the `sample` on; or `None` if the table needs a closer look."""
     import pandas as pd
 
-    if not layout.sheet.delimiter.isascii() or layout.sheet.dialect.decimal not in (
+    if not sheet.delimiter.isascii() or sheet.dialect.decimal not in (
         None,
-        "," if layout.sheet.delimiter == ";" else ".",
+        "," if sheet.delimiter == ";" else ".",
     ):
         return None
-    text = layout.sheet.text
-    edges = [0]
-    for _ in range(layout.sample[0].line - 1):
-        edges[0] = text.index(b"\n", edges[0]) + 1
+    text = sheet.text
+    edges = [sheet.offset_of(sample[0].line)]
     while edges[-1] < len(text):
         edges.append(text.index(b"\n", min(edges[-1] + BLOCK_BYTES, len(text) - 1)) + 1)
     spans = [slice(*pair) for pair in pairwise(edges)]
-    whole = all(_WHOLE.fullmatch(row.cells[end]) for row in layout.sample for end in (source, target))
+    whole = all(WHOLE.fullmatch(row.cells[end]) for row in sample for end in ends)
     with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
         for numerals in (True, False) if whole else (False,):
-            parse = partial(_parse_block, layout, ends=[source, target], weight=weight, numerals=numerals)
+            parse = partial(_parse_block, sheet, width, ends=ends, weight=weight, numerals=numerals)
             with suppress(ValueError, OverflowError):
                 blocks, parts = zip(*pool.map(parse, spans), strict=True)
                 break
@@ -171,6 +130,6 @@ def bulk_edges(layout: Layout, source: int, target: int, weight: int | None) -> 
             return Arcs(*_index_numbers(list(blocks), pool), weights)
     codes, found = pd.factorize(np.concatenate(blocks).ravel())
     names = found.tolist()
-    if "" in names or [*map(str.strip, names)] != names or (layout.header and layout.header[source] in names):
+    if "" in names or [*map(str.strip, names)] != names or not SPREADSHEET_ERRORS.isdisjoint(names):
         return None
     return Arcs(*index_names(codes.reshape(-1, 2), names), weights)

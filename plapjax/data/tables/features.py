@@ -1,7 +1,7 @@
 """Points from columns, with labels and ids kept out of the features."""
 
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from plapjax.data.tables.headers import (
     plain_name,
     whole_number,
 )
+from plapjax.data.tables.table import Table
 from plapjax.errors import InputError, Undecided
 
 MOST_CLASSES = 50
@@ -39,30 +40,6 @@ class PointSet:
         return f"PointSet(rows={len(self.points)}, features={len(self.features)}, labelled={self.labels is not None})"
 
 
-class Remedies(NamedTuple):
-    """How the user decides about a `column` that may be no feature, and about a `row` that may be a total."""
-
-    column: str = "Pass it as --label-column or --id-column, or list the --feature-columns."
-    row: str = "Pass --footer if it is a total, or --no-footer if it is a point."
-
-
-class Grid(NamedTuple):
-    """Columns from a table, an ARFF file, an array or a data frame. `text` says which, and `place` names a row.
-
-    The first `indices` columns are the index of a stored frame.
-    """
-
-    text: str
-    header: list[str] | None
-    width: int
-    numeric: list[int]
-    cells: Callable[[int], list[Hashable]]
-    numbers: Callable[[list[int]], np.ndarray]
-    place: Callable[[int], str]
-    remedies: Remedies = Remedies()
-    indices: int = 0
-
-
 class Wanted(NamedTuple):
     """The columns that the user names, and whether the last row is a `footer`."""
 
@@ -72,20 +49,20 @@ class Wanted(NamedTuple):
     footer: bool | None = None
 
 
-def _is_measurement(grid: Grid, at: int) -> bool:
+def _is_measurement(table: Table, at: int) -> bool:
     """Whatever its name, a column of fractions numbers nothing."""
     with suppress(InputError):  # of missing cells, or text
-        return at in grid.numeric and bool((grid.numbers([at]) % 1 > 0).any())
+        return at in table.numeric and bool((table.numbers([at]) % 1 > 0).any())
     return False
 
 
-def _is_named_id(grid: Grid, at: int) -> bool:
-    name = grid.header[at] if grid.header else "?"
-    if grid.header and is_id_name(name):
-        return not _is_measurement(grid, at)
+def _is_named_id(table: Table, at: int) -> bool:
+    name = table.header[at] if table.header else "?"
+    if table.header and is_id_name(name):
+        return not _is_measurement(table, at)
     # Words like "acid" end the same way, so here the values must agree.
     cells = (
-        [str(cell) for cell in grid.cells(at)]
+        [str(cell) for cell in table.cells(at)]
         if at == 0 and re.search(r"(?i)(?:id|key|code|number|(?:^|[\W_])n[or]\.?)$", name)
         else []
     )
@@ -120,46 +97,49 @@ def ends_with_totals(points: np.ndarray) -> bool:
     return len(points) > 3 and bool(points[-1].any()) and np.allclose(points[-1], sums, rtol=1e-6, atol=0)
 
 
-def _given(grid: Grid, column: int, what: str) -> list[Hashable]:
-    cells = grid.cells(column)
+def _given(table: Table, column: int, what: str) -> list[Hashable]:
+    cells = table.cells(column)
     for at, cell in enumerate(cells):
         if cell in MISSING_NAMES:
-            raise InputError(f"{grid.place(at)} has a missing {what} in column {column_name(grid.header, column)}.")
+            raise InputError(
+                f"{table.counted_place(at)} has a missing {what} in column {column_name(table.header, column)}."
+            )
     return cells
 
 
-def point_set(grid: Grid, wanted: Wanted) -> PointSet:
-    header = grid.header
+def point_set(table: Table, wanted: Wanted) -> PointSet:
+    table = table.without_footer() if wanted.footer else table
+    header = table.header
     notes = []
-    label, identity = (None if each is None else find_column(each, header, grid.width) for each in wanted[:2])
-    others = [at for at in range(grid.width) if at not in (label, identity)]
-    ids = [at for at in others if at < grid.indices or _is_named_id(grid, at)]
+    label, identity = (None if each is None else find_column(each, header, table.width) for each in wanted[:2])
+    others = [at for at in range(table.width) if at not in (label, identity)]
+    ids = [at for at in others if at < table.indices or _is_named_id(table, at)]
     if wanted.features is not None:
-        chosen = [find_column(each, header, grid.width) for each in wanted.features]
+        chosen = [find_column(each, header, table.width) for each in wanted.features]
         if not {*chosen} <= {*others}:
             raise InputError("the label or id column cannot be a feature too.")
     else:
-        chosen = [at for at in others if at in grid.numeric and at not in ids]
+        chosen = [at for at in others if at in table.numeric and at not in ids]
         chosen = [at for at in chosen if not (header and LABELS.fullmatch(plain_name(header[at])))]
     if not chosen:
         raise InputError("no column holds a numeric feature. Check the --delimiter, or name the --feature-columns.")
-    points = grid.numbers(chosen)
+    points = table.numbers(chosen)
     if not len(points):
         raise InputError("the file has no rows of data.")
     labelled = label is not None or any(LABELS.fullmatch(plain_name(name)) for name in header or ())
     for at, what in suspects(points) if wanted.features is None else ():
         if what == "an id" or not labelled:
-            raise Undecided(f"column {column_name(header, chosen[at])} looks like {what}. {grid.remedies.column}")
+            raise Undecided(f"column {column_name(header, chosen[at])} looks like {what}. {table.remedies.feature}")
     if wanted.footer is None and ends_with_totals(points):
-        raise Undecided(f"the last row is the sum of the others. {grid.remedies.row}")
+        raise Undecided(f"the last row is the sum of the others. {table.remedies.footer}")
 
     unused = [at for at in others if at not in chosen]
     if identity is None:
-        distinct = (at for at in unused if at in ids or at not in grid.numeric)
-        identity = next((at for at in distinct if len({*grid.cells(at)} - MISSING_NAMES) == len(points)), None)
-    names: Sequence[Hashable] = range(len(points))
+        distinct = (at for at in unused if at in ids or at not in table.numeric)
+        identity = next((at for at in distinct if len({*table.cells(at)} - MISSING_NAMES) == len(points)), None)
+    names: Sequence[Hashable] = table.row_names or range(len(points))
     if identity is not None:
-        names = _given(grid, identity, "id")
+        names = _given(table, identity, "id")
         if len({*names}) < len(names):
             raise InputError(f"the id column {column_name(header, identity)} repeats a value.")
         notes.append(f"named the rows by column {column_name(header, identity)}")
@@ -167,7 +147,7 @@ def point_set(grid: Grid, wanted: Wanted) -> PointSet:
         notes.append(f"left column {', '.join(left_out)} out of the features")
     shown = [column_name(header, at) for at in chosen]
     used = f"used column {', '.join(shown if len(shown) <= 8 else [*shown[:3], '...', shown[-1]])} as features"
-    labels = None if label is None else np.array(_given(grid, label, "label"))
+    labels = None if label is None else np.array(_given(table, label, "label"))
     return PointSet(
         points, names, tuple(header[at] if header else str(at + 1) for at in chosen), labels, (used, *notes)
     )

@@ -1,22 +1,26 @@
 """A graph from a table: every reading as an edge list or a matrix is listed, and the one that fits is taken."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from plapjax.data.formats import konect
+from plapjax.data.graphs import graph_of_pairs
 from plapjax.data.source import Source
-from plapjax.data.tables.bulk import Arcs
-from plapjax.data.tables.cells import Dialect, Sheet
+from plapjax.data.tables.arcs import Arcs
+from plapjax.data.tables.cells import Dialect
 from plapjax.data.tables.choice import Reading, choose
-from plapjax.data.tables.edges import counted_layouts, edge_readings, knows_columns, suitable
+from plapjax.data.tables.edge_layouts import counted_layouts, knows_columns, suitable
+from plapjax.data.tables.edges import edge_readings
 from plapjax.data.tables.headers import named_ends
 from plapjax.data.tables.layouts import layouts
 from plapjax.data.tables.matrix import matrix_readings
 from plapjax.data.tables.roles import Columns
 from plapjax.data.tables.sections import check_one_table
+from plapjax.data.tables.sheets import Sheet, TextSheet
+from plapjax.data.tables.table import Table
 from plapjax.errors import InputError
 from plapjax.operators.graph import Graph
 
@@ -51,16 +55,36 @@ def _refusal(complaint: InputError) -> Reading[Graph]:
     return Reading("", {}, read)
 
 
-def read_table(source: Source, text: bytes, kind: str | None, dialect: Dialect, wanted: Columns) -> Graph:
-    """An "edgelist" or an "adjacency" table; without a `kind`, whichever fits."""
-    declared = konect.declaration(text)
-    sheet = Sheet(_without_attribute_dicts(source, text), dialect)
+def text_graph(source: Source, text: bytes, kind: str | None, dialect: Dialect, wanted: Columns) -> Graph:
+    sheet = TextSheet(_without_attribute_dicts(source, text), dialect)
+    return sheet_graph(source, sheet, kind, wanted, konect.declaration(text))
+
+
+def sheet_graph(
+    source: Source, sheet: Sheet, kind: str | None, wanted: Columns, declared: konect.Declaration | None = None
+) -> Graph:
+    """Each layout of the rows is a table that the sheet may hold."""
     if kind is None:
         check_one_table(sheet)
+    header = sheet.dialect.header
     shapes = list(layouts(sheet, knows_columns))
-    readings: list[Reading[Graph]] = []
-    if len(sheet.rows) == 1 and dialect.header is not False and named_ends(sheet.rows[0].cells):
+    if not shapes or (len(sheet.rows) == 1 and header is not False and named_ends(sheet.rows[0].cells)):
         raise InputError("the file has no rows of data.")
+    counted = list(counted_layouts(shapes[0])) if header is None and declared is None else []
+    return table_graph(source, shapes, suitable(shapes + counted), kind, wanted, declared)
+
+
+def table_graph(
+    source: Source,
+    matrices: Sequence[Table],
+    edge_lists: Sequence[Table],
+    kind: str | None,
+    wanted: Columns,
+    declared: konect.Declaration | None = None,
+) -> Graph:
+    """An "edgelist" or an "adjacency" table; without a `kind`, whichever of these fits."""
+    if kind == "adjacency" and not wanted.names_nothing:
+        raise InputError("the adjacency format has no columns to name, or to keep apart.")
 
     def graph_of(read: Callable[[], Arcs]) -> Graph:
         arcs = read() if declared is None else konect.as_declared(source, declared, read())
@@ -68,25 +92,22 @@ def read_table(source: Source, text: bytes, kind: str | None, dialect: Dialect, 
             arcs = konect.with_sides_apart(source, arcs)
         pairs, names, weights = arcs
         source.check_nodes(len(names))
-        return Graph.from_edges(pairs, weights, names=names)
+        return graph_of_pairs(pairs, weights, names, wanted.signed)
 
+    readings: list[Reading[Graph]] = []
+    for table in edge_lists if kind != "adjacency" else ():
+        try:
+            found = list(edge_readings(table, wanted, declared is not None, kind is not None))
+        except InputError as complaint:
+            readings.append(_refusal(complaint))
+        else:
+            readings += [Reading(each.text, each.flags, partial(graph_of, each.read), *each[3:]) for each in found]
+    plainest = matrices[0]
     if kind == "adjacency" or (kind is None and wanted.names_nothing and declared is None):
-        readings += [each for layout in shapes if layout.sample for each in matrix_readings(layout, kind is not None)]
-    if kind != "adjacency":
-        counted = list(counted_layouts(shapes[0])) if shapes and dialect.header is None and declared is None else []
-        edge_lists: list[Reading[Graph]] = []
-        for layout in suitable(shapes + counted):
-            try:
-                found = list(edge_readings(layout, wanted, declared is not None, kind is not None))
-            except InputError as complaint:
-                edge_lists.append(_refusal(complaint))
-            else:
-                edge_lists += [
-                    Reading(each.text, each.flags, partial(graph_of, each.read), *each[3:]) for each in found
-                ]
+        squares = [each for table in matrices for each in matrix_readings(table, kind is not None, wanted.signed)]
         # The likelier kind goes first, since its complaint is the one that is raised.
-        readings = edge_lists + readings if sheet.width <= 3 else readings + edge_lists
+        readings = readings + squares if plainest.width <= 3 else squares + readings
     if not readings:
-        shape = f"an adjacency table must be square, but it has {len(sheet.rows)} rows of {sheet.width} fields."
+        shape = f"an adjacency table must be square, but it has {plainest.length} rows of {plainest.width} fields."
         raise InputError(shape if kind == "adjacency" else "the file has no rows of data.")
     return choose(readings, _same, source.notes)

@@ -1,47 +1,49 @@
 """Where the data of a table may start, and what may stand above it: titles, a header, or a line of counts."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from functools import cached_property
-from itertools import islice
+from typing import cast
 
-import numpy as np
-
-from plapjax.data.numbers import is_number, parse_numbers
-from plapjax.data.tables.cells import MAX_TITLE_ROWS, WHITESPACE, Row, Sheet, filled, is_text, numbered_lines
-from plapjax.data.tables.columns import Column
-from plapjax.data.tables.headers import SPREADSHEET_ERRORS, column_name, named_ends
+from plapjax.data.numbers import is_number
+from plapjax.data.tables.arcs import Arcs, NumeralNames
+from plapjax.data.tables.bulk import bulk_edges
+from plapjax.data.tables.cells import MAX_TITLE_ROWS, WHITESPACE, Row, filled, is_text
+from plapjax.data.tables.headers import SPREADSHEET_ERRORS, named_ends
+from plapjax.data.tables.sheets import Sheet, TextSheet
+from plapjax.data.tables.table import RowTable
 from plapjax.errors import InputError
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
+def _header(cells: list[str], width: int) -> list[str]:
+    header = cells[: max(filled(cells), width)]
+    if len(header) == width - 1:
+        header = ["", *header]  # R leaves out the corner above its row names
+    return header + [""] * (width - len(header))
+
+
+class Layout(RowTable):
     """The data begins with row number `start`. The row `top` is its header, or else its line of counts."""
 
-    sheet: Sheet
-    start: int
-    top: Row | None = None
-    is_counts: bool = False
-
-    @cached_property
-    def header(self) -> list[str] | None:
-        if self.top is None or self.is_counts:
-            return None
-        cells = self.top.cells
-        width = self.sheet.width
-        header = cells[: max(filled(cells), width)]
-        if len(header) == width - 1:
-            header = ["", *header]  # R leaves out the corner above its row names
-        return header + [""] * (width - len(header))
-
-    @property
-    def width(self) -> int:
-        return len(self.header) if self.header else self.sheet.width
+    def __init__(self, sheet: Sheet, start: int, top: Row | None = None, is_counts: bool = False) -> None:
+        self.sheet = sheet
+        self.start = start
+        self.top = top
+        self.is_counts = is_counts
+        self.header = None if top is None or is_counts else _header(top.cells, sheet.width)
+        self.width = len(self.header) if self.header else sheet.width
+        self.text = f"{'counts' if is_counts else 'a header'} on line {top.line}" if top else "no header"
+        self.has_top = top is not None
+        self.has_header = sheet.dialect.header
+        self.decimal = sheet.dialect.decimal
+        self.has_semicolons = sheet.delimiter == ";"
+        self.is_parted_by_spaces = sheet.delimiter == WHITESPACE
+        titles = [str(row.line) for row in sheet.rows[:start] if row is not top and not sheet.is_marked(row)]
+        self.notes = [f"skipped the title on line {', '.join(titles)}"] if titles else []
 
     @property
     def is_quoted(self) -> bool:
-        lines = islice(numbered_lines(self.sheet.text), self.top.line - 1, None) if self.top else ()
-        return next((line.lstrip().startswith('"') for _, line in lines), False)
+        return self.top is not None and self.sheet.is_quoted(self.top)
 
     @property
     def corner_fits(self) -> bool:
@@ -54,7 +56,7 @@ class Layout:
         worded = not side.is_numeric and all(column.is_numeric for column in rest)
         return side.is_distinct and (self.is_quoted or counting or worded or named_ends(self.top.cells) is not None)
 
-    def _data(self, rows: Iterator[Row] | list[Row]) -> Iterator[Row]:
+    def _data(self, rows: Iterable[Row]) -> Iterator[Row]:
         sheet = self.sheet
         first = self.sheet.rows[self.start].line
         repeat = self.top.cells if self.top and not is_number(self.top.cells[-1]) else None
@@ -66,13 +68,32 @@ class Layout:
         """The rows of data that the sheet holds, unchecked."""
         return list(self._data(self.sheet.rows))
 
-    @cached_property
-    def columns(self) -> list[Column]:
-        cells = [row.cells for row in self.sample]
-        names = self.header or [""] * self.width
-        return [Column(name, [row[at] if at < len(row) else "" for row in cells]) for at, name in enumerate(names)]
+    def _first_cells(self, column: int) -> list[str]:
+        return [row.cells[column] if column < len(row.cells) else "" for row in self.sample]
 
-    def rows(self) -> list[Row]:
+    @property
+    def length(self) -> int:
+        return self.sheet.count_from(self.start)
+
+    def place(self, row: int) -> str:
+        """The first rows have one even if a later row is broken."""
+        return f"line {self.sample[row].line}" if row < len(self.sample) else super().place(row)
+
+    def without_footer(self) -> "Layout":
+        shorter = copy(self)
+        shorter.rows = self.rows[:-1]
+        return shorter
+
+    def quick_arcs(self, source: int, target: int, weight: int | None) -> Arcs | None:
+        if self.sheet.complete:
+            return None
+        arcs = bulk_edges(cast(TextSheet, self.sheet), self.sample, self.width, [source, target], weight)
+        is_worded = arcs is not None and not isinstance(arcs.names, NumeralNames)
+        # Files that were joined end to end repeat the header.
+        return None if arcs and is_worded and self.header and self.header[source] in arcs.names else arcs
+
+    @cached_property
+    def rows(self) -> list[Row]:  # type: ignore[override]
         """All rows of data, each as wide as the table."""
         rows = self.sample if self.sheet.complete else list(self._data(self.sheet.all_rows()))
         width = self.width
@@ -85,32 +106,6 @@ class Layout:
             if len(cells) != width and (len(cells) < width or any(cells[width:])):
                 raise InputError(f"line {line} has {filled(cells)} fields, but the table has {width} columns.")
         return rows
-
-    def numbers(self, rows: list[Row], columns: list[int]) -> np.ndarray:
-        return table_numbers(rows, columns, self.header, self.sheet.dialect.decimal, self.sheet.delimiter == ";")
-
-    @property
-    def text(self) -> str:
-        if self.top is None:
-            return "no header"
-        return f"{'counts' if self.is_counts else 'a header'} on line {self.top.line}"
-
-    @property
-    def notes(self) -> list[str]:
-        above = self.sheet.rows[: self.start]
-        titles = [str(row.line) for row in above if row is not self.top and not self.sheet.is_marked(row)]
-        return [f"skipped the title on line {', '.join(titles)}"] if titles else []
-
-
-def table_numbers(
-    rows: list[Row], columns: list[int], header: list[str] | None, decimal: str | None, semicolons: bool = False
-) -> np.ndarray:
-    def where(at: int) -> str:
-        row, column = divmod(at, len(columns))
-        return f"line {rows[row].line} (row {row + 1}), column {column_name(header, columns[column])},"
-
-    cells = [row.cells[column] for row in rows for column in columns]
-    return parse_numbers(cells, where, decimal, semicolons).reshape(len(rows), len(columns))
 
 
 def has_words_over_numbers(sheet: Sheet, row: Row) -> bool:

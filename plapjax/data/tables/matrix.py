@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from plapjax.data.formats.matrices import matrix_graph
-from plapjax.data.numbers import MISSING, is_number
-from plapjax.data.tables.cells import Row, is_text
+from plapjax.data.numbers import is_number
+from plapjax.data.tables.cells import is_text
 from plapjax.data.tables.choice import Reading, header_flag
 from plapjax.data.tables.headers import plain_name, whole_number
-from plapjax.data.tables.layouts import Layout
+from plapjax.data.tables.table import Table
 from plapjax.errors import InputError
-from plapjax.operators.edges import check_weights
 from plapjax.operators.graph import Graph
+from plapjax.operators.weights import check_weights
 
 ASYMMETRY = 1e-4  # relative: what printing with few digits can leave
 
@@ -43,73 +43,78 @@ def _looks_like_adjacency(matrix: np.ndarray) -> bool:
     return symmetric or not np.triu(matrix, 1).any() or not np.tril(matrix, -1).any()
 
 
-def _read(layout: Layout, labelled: bool, must_be_symmetric: bool) -> Graph:
-    rows = layout.rows()
+def read_matrix(table: Table, labelled: bool, must_be_symmetric: bool, signed: bool) -> Graph:
+    side = table.cells(0)
     first = int(labelled)
-    if layout.width - first != len(rows):
-        raise InputError(f"an adjacency table must be square, but it has {len(rows)} rows of {layout.width} fields.")
-    across = layout.header[first:] if layout.header else None
-    names = [row.cells[0] for row in rows] if labelled else across
-    order = list(range(len(rows)))
+    if table.width - first != len(side):
+        raise InputError(f"an adjacency table must be square, but it has {len(side)} rows of {table.width} fields.")
+    across = table.header[first:] if table.header else None
+    names = side if labelled else across
+    order = list(range(len(side)))
     if names is not None and (repeated := [name for name, count in Counter(names).items() if count > 1]):
         raise InputError(f"each name must head one row and one column, but {repeated[0]!r} does not.")
-    if labelled and names is not None and across is not None:
-        if (found := _matching(names, across)) is None and not (_is_generic(across) or _is_generic(names)):
-            at = next((at for at, name in enumerate(names) if name not in across), 0)
+    if labelled and across is not None:
+        down = [str(name) for name in side]
+        found = _matching(down, across)
+        if found is None and not (_is_generic(across) or _is_generic(down)):
+            at = next((at for at, name in enumerate(down) if name not in across), 0)
             raise InputError(
-                f"line {rows[at].line}: each name must head one row and one column, but {names[at]!r} does not."
+                f"{table.place(at)}: each name must head one row and one column, but {down[at]!r} does not."
             )
         order = found or order
-        names = across if _is_generic(names) and not found and not _is_generic(across) else names
-
-    def entries(at: int, row: Row) -> Row:
-        """A blank cell is no edge; and the diagonal is dropped, so it may be marked as missing."""
-        cells = [row.cells[first + column] or "0" for column in order]
-        cells[at] = "0" if cells[at].lower() in MISSING else cells[at]
-        return Row(row.line, [""] * first + cells)
-
-    matrix = layout.numbers([entries(at, row) for at, row in enumerate(rows)], list(range(first, layout.width)))
-    check_weights(matrix.ravel(), lambda at: f"line {rows[at // len(rows)].line}")
+        names = across if _is_generic(down) and not found and not _is_generic(across) else side
+    matrix = table.entries([first + column for column in order])
+    check_weights(matrix.ravel(), lambda at: table.place(at // len(side)), signed)
     if must_be_symmetric and not _looks_like_adjacency(matrix):
         raise InputError("this square table is not symmetric. Pass --format adjacency if it is a matrix, or --points.")
-    return matrix_graph(matrix, names or range(1, len(rows) + 1))
+    return matrix_graph(matrix, names or range(1, len(side) + 1), signed)
 
 
-def matrix_readings(layout: Layout, asked: bool) -> Iterator[Reading[Graph]]:
+def matrix_readings(table: Table, asked: bool, signed: bool) -> Iterator[Reading[Graph]]:
     """If the user has not `asked` for a matrix, it must be symmetric, or name its rows and columns alike."""
-    if not layout.sheet.complete and len(layout.sample) > 2 * layout.width:
+    side = table.columns[0].cells
+    if not side or len(side) > 2 * table.width:
         return  # far too long to be square, so the file's lines need no counting
-    count = layout.sheet.count_from(layout.start)
-    header = layout.header or []
-    sheet = layout.sheet
-    if count not in (layout.width, layout.width - 1) or layout.is_counts or (count < 2 and not asked):
+    count = table.length
+    header = table.header or []
+    if count not in (table.width, table.width - 1) or (count < 2 and not asked):
         return
-    labelled = count == layout.width - 1
-    side = layout.columns[0].cells
+    labelled = count == table.width - 1
     across = header[labelled:]
     alike = (
         labelled
         and bool(header)
-        and (_matching(side, across) is not None or (not sheet.complete and {*side} <= {*across}))
+        and (_matching(side, across) is not None or (len(side) < count and {*side} <= {*across}))
     )
-    if header and sheet.dialect.header is None and is_number(header[0]):
+    if header and table.has_header is None and is_number(header[0]):
         if not _is_generic(across):  # the first row of a bare symmetric matrix is its first column too
             return
         alike = False
-    if not header and sheet.dialect.header is None and count > 2 and all(map(is_text, layout.sample[0].cells[1:])):
+    if (
+        not header
+        and table.has_header is None
+        and count > 2
+        and all(is_text(each.cells[0]) for each in table.columns[1:])
+    ):
         return  # it cannot fit, and its complaint would hide that of the reading with a header
-    named_rows = bool(header) or sheet.dialect.header is False or all(map(is_text, side))
+    named_rows = bool(header) or table.has_header is False or all(map(is_text, side))
     if labelled and not named_rows:
         return
-    stated = alike and bool(header) and (layout.width > 3 or not header[0])
-    if layout.width <= 3 and not (asked or stated) and (labelled or (header and not all(map(is_text, header)))):
+    stated = alike and bool(header) and (table.width > 3 or not header[0])
+    if table.width <= 3 and not (asked or stated) and (labelled or (header and not all(map(is_text, header)))):
         return
-    text = f"an adjacency matrix with {layout.text}{' and row names' if labelled else ''}"
+    text = f"an adjacency matrix with {table.text}{' and row names' if labelled else ''}"
     flags = {"format": "--format adjacency"} | header_flag(bool(header))
-    counted = labelled and bool(header) and not header[0] and _is_generic(across) and not np.any(_diagonal(layout))
-    yield Reading(text, flags, partial(_read, layout, labelled, not (asked or stated or counted)), stated, layout.notes)
+    counted = labelled and bool(header) and not header[0] and _is_generic(across) and _has_zero_diagonal(table)
+    yield Reading(
+        text,
+        flags,
+        partial(read_matrix, table, labelled, not (asked or stated or counted), signed),
+        stated,
+        table.notes,
+    )
 
 
-def _diagonal(layout: Layout) -> list[bool]:
-    """Of a labelled table, which entries are not 0."""
-    return [row.cells[at : at + 1] not in (["0"], ["0.0"], [""]) for at, row in enumerate(layout.sample, 1)]
+def _has_zero_diagonal(table: Table) -> bool:
+    """Of a labelled table."""
+    return all(column.cells[at : at + 1] in (["0"], ["0.0"], [""], []) for at, column in enumerate(table.columns[1:]))

@@ -1,6 +1,5 @@
 """The readings of a table as points."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -9,11 +8,13 @@ import numpy as np
 
 from plapjax.data.numbers import MISSING, is_number
 from plapjax.data.source import Source
-from plapjax.data.tables.cells import Dialect, Sheet, filled, is_text
+from plapjax.data.tables.cells import filled, is_text
 from plapjax.data.tables.choice import Reading, choose, header_flag
-from plapjax.data.tables.features import Grid, PointSet, Wanted, point_set
+from plapjax.data.tables.features import PointSet, Wanted, point_set
 from plapjax.data.tables.headers import LABELS, plain_name, whole_number
 from plapjax.data.tables.layouts import Layout, has_words_over_numbers, layouts
+from plapjax.data.tables.sheets import Sheet
+from plapjax.data.tables.table import Table
 from plapjax.errors import InputError
 
 
@@ -23,32 +24,9 @@ def _chosen(source: Source, readings: list[Reading[PointSet]]) -> PointSet:
     return replace(found, notes=(*source.notes, f"{notes[0]}; {found.notes[0]}", *notes[1:], *found.notes[1:]))
 
 
-def grid_points(source: Source, grid: Grid, wanted: Wanted) -> PointSet:
+def table_points(source: Source, table: Table, wanted: Wanted) -> PointSet:
     """The points of a format that leaves no doubt about its rows."""
-    if wanted.footer:
-        raise InputError("only a table has a footer.")
-    wanted = wanted._replace(footer=False)
-    return _chosen(source, [Reading(grid.text, {}, partial(point_set, grid, wanted))])
-
-
-def _read(layout: Layout, wanted: Wanted) -> PointSet:
-    rows = layout.rows()[:-1] if wanted.footer else layout.rows()
-    numeric = []
-    for at, column in enumerate(layout.columns):
-        given = [cell for cell in column.cells[:1000] if cell.lower() not in MISSING]
-        if not given or 2 * sum(map(is_number, given)) >= len(given):
-            numeric.append(at)
-
-    def place(at: int) -> str:
-        return f"line {rows[at].line} (row {at + 1})"
-
-    def cells(column: int) -> list[Hashable]:
-        return [row.cells[column] for row in rows]
-
-    grid = Grid(layout.text, layout.header, layout.width, numeric, cells, partial(layout.numbers, rows), place)
-    found = point_set(grid._replace(indices=layout.sheet.dialect.indices), wanted)
-    numbers = layout.sheet.dialect.row_numbers
-    return replace(found, names=numbers[: len(rows)]) if numbers and isinstance(found.names, range) else found
+    return _chosen(source, [Reading(f"points with {table.text}", {}, partial(point_set, table, wanted))])
 
 
 def _numbers_may_be_names(layout: Layout) -> bool:
@@ -85,13 +63,13 @@ def _suits(layout: Layout) -> bool:
     return named or (filled(top.cells) >= sheet.width - 1 and _numbers_may_be_names(layout))
 
 
-def table_points(source: Source, text: bytes, dialect: Dialect, wanted: Wanted) -> PointSet:
+def sheet_points(source: Source, sheet: Sheet, wanted: Wanted) -> PointSet:
     def knows(cells: list[str]) -> bool:
         return all(map(is_text, cells)) and any(
             LABELS.fullmatch(plain_name(cell)) or plain_name(cell) == "id" for cell in cells
         )
 
-    shapes = list(layouts(Sheet(text, dialect), knows))
+    shapes = list(layouts(sheet, knows))
     fitting = [layout for layout in shapes if _suits(layout)] or [layout for layout in shapes[:1] if layout.sample]
     if not fitting:
         raise InputError("the file has no rows of data.")
@@ -101,6 +79,6 @@ def table_points(source: Source, text: bytes, dialect: Dialect, wanted: Wanted) 
         stated = layout.top is not None and not any(map(is_number, layout.top.cells)) and bool(layout.sheet.numeric)
         flags = header_flag(layout.top is not None)
         readings.append(
-            Reading(f"points with {layout.text}", flags, partial(_read, layout, wanted), stated, layout.notes)
+            Reading(f"points with {layout.text}", flags, partial(point_set, layout, wanted), stated, layout.notes)
         )
     return _chosen(source, readings)

@@ -3,11 +3,12 @@
 import re
 
 from plapjax.data.numbers import is_number
-from plapjax.data.tables.cells import Row, Sheet, is_text, split_rows
+from plapjax.data.tables.cells import Row, is_text, split_rows
 from plapjax.data.tables.headers import named_ends
+from plapjax.data.tables.sheets import Sheet
 from plapjax.errors import InputError
 
-_SUSPECT = re.compile(rb'(?i)\n[ \t#%*\["=-]*(?:source|src|from|node|vert|edge|link|arcs|id\b|u\W+v\b).*')
+_SUSPECT = rb'[ \t#%*\["=-]*(?:source|src|from|node|vert|edge|link|arcs|id\b|u\W+v\b)'
 _SECTION = re.compile(r"(?i)[\s#%*\[=-]*(?:nodes|vertices|edges|links|arcs|(?:node|edge) ?(?:list|def>.*))[\s\]:=,;-]*")
 _NODE_HEADER = re.compile(r"(?i)(?:node ?)?id,(?:label|name)\b.*")
 
@@ -39,21 +40,15 @@ def check_one_table(sheet: Sheet) -> None:
     )
     if len(full) < header + 2:
         return
-    text = sheet.text
     known = [row.cells for row in full[: header + 1]]
-    start = 0
-    line = full[header + 1].line
-    for _ in range(line - 1):
-        start = text.index(b"\n", start) + 1
-    # A search for single letters is so much quicker that files of numbers skip the pattern.
-    for match in _SUSPECT.finditer(text, start) if any(text.find(letter, start) > 0 for letter in b"odsuODSU") else ():
-        words = match[0].decode().strip()
-        if _SECTION.fullmatch(words) and text[match.end() : match.end() + 200].strip():
-            _refuse(text.count(b"\n", 0, match.end()) + 1, "opens a section")
+    for line, text in sheet.lines_like(_SUSPECT, full[header + 1].line + 1):
+        words = text.strip()
+        if _SECTION.fullmatch(words) and (line < sheet.rows[-1].line or not sheet.complete):
+            _refuse(line, "opens a section")
         cells = [cell for row in split_rows([(0, words.replace('"', ""))], sheet.delimiter) for cell in row.cells]
         is_header = all(is_text(cell) or not cell for cell in cells) and not words.startswith(sheet.markers)
         if is_header and cells not in known and (named_ends(cells) or _NODE_HEADER.fullmatch(",".join(cells))):
-            _refuse(text.count(b"\n", 0, match.end()) + 1, "is a second header")
+            _refuse(line, "is a second header")
     row = _words_among_numbers(sheet, [row for row in full[header + 1 :] if row.cells not in known])
     if row and row is not full[header + 1]:
         _refuse(row.line, "looks like a second header")

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from plapjax._arrays import (
     Array,
+    EdgeEnds,
     EdgeVector,
     NodeVector,
     Scalar,
@@ -22,21 +23,21 @@ from plapjax._arrays import (
     without_tangents,
 )
 from plapjax.errors import InputError, check_integer, suggest
-from plapjax.operators.cells import Assembled, CellOperator
+from plapjax.operators.cells import CellOperator
 from plapjax.operators.description import Description
-from plapjax.operators.edges import checked_coefficients, real_array
 from plapjax.operators.links import Links
 from plapjax.operators.meshes import shapes
 from plapjax.operators.meshes.elements import Elements
 from plapjax.operators.meshes.folds import neighbours
 from plapjax.operators.meshes.topology import CHILDREN, Faces, halved, rim
-from plapjax.operators.topology import linked_groups
+from plapjax.operators.operand import Operand
+from plapjax.operators.weights import checked_coefficients, real_array
 
 Points = Float[Array, "nodes space"]
 Mask = Bool[Array, " nodes"]
 
 
-class Mesh(Assembled):
+class Mesh(Operand):
     """Linear elements with a lumped measure, for the energy `integral of w |grad u|^p`. It is a pytree.
 
     It stands where a graph does in the solvers. A measure, a potential and a source are then densities. Where nothing
@@ -68,6 +69,9 @@ class Mesh(Assembled):
     _description: Description | None
 
     _has_positive_ground_state: ClassVar[bool] = True
+    _advice_on_names: ClassVar[str] = (
+        "On a mesh, pass mesh.boundary for the whole rim, or mesh.regions[name] for a named part."
+    )
 
     def __init__(self, points: Any, cells: Any, weights: Any = None, regions: Mapping[str, Any] | None = None) -> None:
         self.points = _checked_points(points)
@@ -180,22 +184,21 @@ class Mesh(Assembled):
                 raise InputError(f"The boundary {name!r} is empty." + " The mesh is closed." * (name == "all"))
         return np.any([masks[name] for name in names], axis=0)
 
-    def _largest_piece(self) -> tuple[Self, Int[np.ndarray, " kept"]]:
-        """The component with the most nodes, and their old numbers."""
-        values = known((self.points, self.cells, self.weights, self.regions, self._edges))
-        if values is None:
-            raise InputError("Choosing a component is a discrete step, so it cannot take a traced mesh.")
-        points, cells, weights, regions, edges = values
-        tails, heads = edges.corners[np.unique(edges.slots[:, weights > 0])].T
-        count, labels = linked_groups(tails, heads, self.num_nodes)
-        kept = labels == np.bincount(labels).argmax()
-        if count == 1:
-            return self, np.flatnonzero(kept)
+    def _links_between_nodes(self) -> tuple[EdgeEnds, EdgeEnds, EdgeVector]:
+        tails, heads = self._edges.corners.T
+        slots = self._edges.slots
+        return tails, heads, np.bincount(slots.ravel(), np.tile(self.weights, len(slots)))
+
+    def _part(self, kept: Bool[np.ndarray, " nodes"], notes: tuple[str, ...]) -> Self:
+        points, cells, weights, regions = known((self.points, self.cells, self.weights, self.regions))
         inside = kept[cells].all(axis=1)
         shape = shapes.without_unused(shapes.Shape(points, cells[inside], regions))
         piece = type(self)(shape.points, shape.cells, weights[inside], shape.regions)
-        note = f"kept the largest of {count} components: {piece.num_nodes} of {self.num_nodes} nodes"
-        return piece._changed(_description=Description(None, (*self.notes, note))), np.flatnonzero(kept)
+        return piece._changed(_description=Description(None, notes))
+
+    @property
+    def _node_volumes(self) -> NodeVector:
+        return self.node_volumes
 
     def _nan_if_folded(self) -> Scalar:
         """An optimizer can move the points of this pytree without `with_points`, so a solve checks them again."""
@@ -205,7 +208,7 @@ class Mesh(Assembled):
         folded = neighbours(without_tangents(self.points), self.cells).folded.any()
         return jnp.where(folded, np.nan, 1.0)  # where an error cannot be raised, NaN makes the solve INVALID
 
-    def _assembled(self) -> CellOperator:
+    def _operator(self) -> CellOperator:
         elements = Elements.of(self.points, self.cells)
         numbers = np.arange(self.num_cells, dtype=np.int32)
         shares = Elements(*map(without_tangents, elements)).couplings()

@@ -1,19 +1,18 @@
-"""The regions on which a vector keeps its sign."""
+"""Connected regions of a graph or a mesh: its largest component, and those on which a vector keeps its sign."""
 
 from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 
-from plapjax._arrays import Labels, is_traced, to_host
+from plapjax._arrays import Labels, is_traced
+from plapjax.data.objects import OperandLike, as_operand
 from plapjax.errors import InputError
-from plapjax.operators.edges import real_array
-from plapjax.operators.graph import GraphLike, as_graph, host_graph
-from plapjax.operators.meshes.mesh import Mesh
-from plapjax.operators.signed import SignedGraph
 from plapjax.operators.topology import linked_groups
+from plapjax.operators.weights import real_array
 
 
-def nodal_domains(graph: GraphLike | SignedGraph | Mesh, x: Any, *, tol: float = 1e-7) -> Labels:
+def nodal_domains(graph: OperandLike, x: Any, *, tol: float = 1e-7) -> Labels:
     """The strong nodal domains: the largest connected sets on which x is positive, or negative.
 
     Args:
@@ -33,14 +32,9 @@ def nodal_domains(graph: GraphLike | SignedGraph | Mesh, x: Any, *, tol: float =
         raise InputError("nodal_domains makes discrete choices and cannot be traced.")
     if not 0 <= tol < 1:
         raise InputError(f"tol must lie in [0, 1), not {tol!r}.")
-    if isinstance(graph, Mesh):
-        size = graph.num_nodes
-        tails, heads = np.asarray(graph._edges.corners).T
-        weights = np.ones(len(tails))
-    else:
-        edges = to_host(graph) if isinstance(graph, SignedGraph) else host_graph(as_graph(graph))
-        size = edges.num_nodes
-        tails, heads, weights = map(np.asarray, (edges.tails, edges.heads, edges.weights))
+    graph = as_operand(graph)._on_host()
+    size = graph.num_nodes
+    tails, heads, weights = graph._links_between_nodes()
     x = real_array(x, "The entries of x")
     if x.shape != (size,) or not np.isfinite(x).all():
         raise InputError(f"x must hold a finite value for each of the {size} nodes, but its shape is {x.shape}.")
@@ -51,3 +45,28 @@ def nodal_domains(graph: GraphLike | SignedGraph | Mesh, x: Any, *, tol: float =
     labels = np.full(size, -1)
     labels[signs != 0] = np.argsort(np.argsort(firsts))[numbers]
     return labels
+
+
+def largest_piece(graph: OperandLike) -> tuple[Any, Int[np.ndarray, " kept"]]:
+    """The largest component, and the original indices of its nodes."""
+    graph = as_operand(graph)._on_host()
+    tails, heads, weights = graph._links_between_nodes()
+    count, groups = linked_groups(tails[weights != 0], heads[weights != 0], graph.num_nodes)
+    if count <= 1:
+        return graph, np.arange(graph.num_nodes)
+    kept = groups == np.bincount(groups).argmax()
+    note = f"kept the largest of {count} components: {kept.sum()} of {graph.num_nodes} nodes"
+    return graph._part(kept, (*graph.notes, note)), np.flatnonzero(kept)
+
+
+def largest_component(graph: Any) -> Any:
+    """The component with the most nodes, under the same node names. A mesh keeps its coefficients and regions.
+
+    Args:
+        graph: a `Graph`, a NetworkX graph, a sparse adjacency matrix, a `SignedGraph` or a `Mesh`.
+
+    Example:
+        >>> pl.largest_component(nx.Graph([(0, 1), (2, 3), (3, 4)])).names
+        [2, 3, 4]
+    """
+    return largest_piece(graph)[0]

@@ -1,8 +1,5 @@
 """Checked edges in lexical order, from the forms that users hold graphs in."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -10,13 +7,9 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Float
 
-from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, known, namespace, without_tangents
+from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, without_tangents
 from plapjax.errors import InputError
-
-ASYMMETRY_ULPS = 1000
-SIGNED_HINT = " For a signed graph, use SignedGraph or read_graph(path, signed=True)."
-_SIGNED = ContextVar("signed", default=False)
-MOST_NEGATIVE_ROUNDING = 1e-6  # of the largest weight
+from plapjax.operators.weights import check_weights, real_array, rounding_of, without_negative_rounding
 
 
 class Edges(NamedTuple):
@@ -26,60 +19,13 @@ class Edges(NamedTuple):
     notes: tuple[str, ...]
 
 
-def real_array(values: Any, what: str) -> np.ndarray:
-    """`values` as float64, which may share memory with the caller's array."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind == "c":
-            raise TypeError("they are complex")
-        return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be real numbers: {error}.") from None
-
-
-@contextmanager
-def keeping_signs() -> Iterator[None]:
-    """In this block, the readers and constructors of graphs keep negative weights, for a `SignedGraph` to take."""
-    token = _SIGNED.set(True)
-    try:
-        yield
-    finally:
-        _SIGNED.reset(token)
-
-
-def keeps_signs() -> bool:
-    return _SIGNED.get()
-
-
-def check_weights(weights: EdgeVector, where: Callable[[int], str], hint: str = SIGNED_HINT) -> None:
-    """Refuse negative and non-finite weights. `where` names the place of an index."""
-    negative = (weights < 0) & (not _SIGNED.get())
-    for bad, kind, advice in ((~np.isfinite(weights), "non-finite", ""), (negative, "negative", hint)):
-        if bad.any():
-            first = int(np.argmax(bad))
-            raise InputError(
-                f"Weights must be finite and non-negative, but {where(first)} has the {kind} weight "
-                f"{weights[first]:g} ({bad.sum()} in all).{advice}"
-            )
-
-
-def checked_coefficients(weights: Any, cells: int) -> EdgeVector:
-    """One number or one for each cell, as an array. The default is 1."""
-    weights = 1.0 if weights is None else weights
-    weights = jnp.asarray(weights, float) if is_traced(weights) else real_array(weights, "Weights")
-    if weights.shape not in ((), (cells,)):
-        raise InputError(f"Got weights of shape {weights.shape} for {cells} cells.")
-    weights = weights * np.ones(cells)
-    if known(weights) is not None:
-        check_weights(known(weights), lambda at: f"cell {at}", "")
-    return weights
-
-
 def _upper_triangle(matrix: Any, notes: list[str]) -> Edges:
     matrix.sort_indices()
     entries = matrix.tocoo()
     keep = (entries.row < entries.col) & (entries.data != 0)
-    return Edges(entries.row[keep].astype(np.int32), entries.col[keep].astype(np.int32), entries.data[keep], (*notes,))
+    return Edges(
+        entries.row[keep].astype(np.int32), entries.col[keep].astype(np.int32), entries.data[keep], tuple(notes)
+    )
 
 
 def _plural(count: int, noun: str) -> str:
@@ -135,7 +81,7 @@ def merge_arcs(sources: EdgeEnds, targets: EdgeEnds, weights: EdgeVector | None,
     ]
     notes = tuple(text.format(_plural(count, noun)) for count, text, noun in done if count)
     tails = np.repeat(np.arange(num_nodes, dtype=np.int32), np.diff(starts))
-    if _SIGNED.get() and not values.all():
+    if not values.all():
         kept = values != 0
         cancelled = f"dropped {_plural(len(kept) - kept.sum(), 'edge')} whose weights cancel"
         return Edges(tails[kept], heads[kept], values[kept], (*notes, cancelled))
@@ -150,7 +96,7 @@ def _check_square(shape: tuple[int, ...]) -> None:
         )
 
 
-def square_matrix(matrix: Any) -> Any:
+def square_matrix(matrix: Any, signed: bool) -> Any:
     """A float64 COO copy of a dense or sparse adjacency matrix whose shape and entries are checked."""
     dtype = getattr(matrix, "dtype", None)
     if not scipy.sparse.issparse(matrix):
@@ -160,30 +106,16 @@ def square_matrix(matrix: Any) -> Any:
     entries.data = real_array(entries.data, "The entries of an adjacency matrix")
     on_diagonal = entries.row == entries.col
     entries.data[on_diagonal] = abs(entries.data[on_diagonal])  # loops are dropped, whatever their sign
-    entries.data[~on_diagonal] = without_negative_rounding(entries.data[~on_diagonal], dtype)
-    check_weights(entries.data, lambda at: f"entry ({entries.row[at]}, {entries.col[at]})")
+    if not signed:
+        entries.data[~on_diagonal] = without_negative_rounding(entries.data[~on_diagonal], dtype)
+    check_weights(entries.data, lambda at: f"entry ({entries.row[at]}, {entries.col[at]})", signed)
     return entries
 
 
-def _rounding(dtype: np.dtype) -> float:
-    return min(1e-4, ASYMMETRY_ULPS * float(np.finfo(dtype if dtype.kind == "f" else float).eps))
-
-
-def without_negative_rounding(weights: Any, dtype: Any = None) -> EdgeVector:
-    """A copy with 0 for each weight that only rounding can have made negative, as the cotangent of a right angle."""
-    dtype = getattr(weights, "dtype", None) if dtype is None else dtype
-    noise = min(MOST_NEGATIVE_ROUNDING, _rounding(dtype if isinstance(dtype, np.dtype) else np.dtype(float)))
-    weights = weights if is_traced(weights) else real_array(weights, "Weights")
-    values = without_tangents(weights)
-    xp = namespace(weights)
-    noise *= not _SIGNED.get()
-    return weights - xp.where((values < 0) & (values >= -noise * values.max(initial=0)), values, 0.0)
-
-
-def symmetric_edges(matrix: Any) -> Edges:
+def symmetric_edges(matrix: Any, signed: bool) -> Edges:
     """The edges of a matrix that is symmetric up to the rounding of its own dtype."""
-    rounding = _rounding(getattr(matrix, "dtype", np.dtype(float)))
-    adjacency = square_matrix(matrix).tocsr()
+    rounding = rounding_of(getattr(matrix, "dtype", np.dtype(float)))
+    adjacency = square_matrix(matrix, signed).tocsr()
     mirrored = adjacency.T.tocsr()
     difference = abs(adjacency - mirrored).tocoo()
     if difference.nnz and difference.data.max() > rounding * abs(adjacency.data).max():
@@ -198,25 +130,22 @@ def symmetric_edges(matrix: Any) -> Edges:
     return _upper_triangle(adjacency.maximum(mirrored), [f"dropped {_plural(loops, 'loop')}"] if loops else [])
 
 
-def traced_edges(matrix: Float[Array, "nodes nodes"]) -> Edges:
+def traced_edges(matrix: Float[Array, "nodes nodes"], signed: bool) -> Edges:
     """An edge for every pair. Where an error cannot be raised, an asymmetric matrix gets NaN weights."""
     matrix = jnp.asarray(matrix)
     _check_square(matrix.shape)
     if not is_traced(values := without_tangents(matrix)):
-        symmetric_edges(values)
+        symmetric_edges(values, signed)
     tails, heads = (ends.astype(np.int32) for ends in np.triu_indices(len(matrix), 1))
     upper = matrix[tails, heads].astype(float)
     lower = matrix[heads, tails].astype(float)
-    return Edges(tails, heads, _mean_if_alike(upper, lower, matrix.dtype), ())
+    return Edges(tails, heads, _mean_if_alike(upper, lower, matrix.dtype, signed), ())
 
 
-def _mean_if_alike(upper: Array, lower: Array, dtype: np.dtype) -> EdgeVector:
-    alike = jnp.abs(upper - lower) <= _rounding(dtype) * jnp.abs(upper).max(initial=0)
-    return jnp.where(alike, without_negative_rounding((upper + lower) / 2, dtype), np.nan)
-
-
-def is_jax_sparse(matrix: object) -> bool:
-    return type(matrix).__module__.startswith("jax.experimental.sparse")
+def _mean_if_alike(upper: Array, lower: Array, dtype: np.dtype, signed: bool) -> EdgeVector:
+    alike = jnp.abs(upper - lower) <= rounding_of(dtype) * jnp.abs(upper).max(initial=0)
+    mean = (upper + lower) / 2
+    return jnp.where(alike, mean if signed else without_negative_rounding(mean, dtype), np.nan)
 
 
 def _entries(matrix: Any) -> Any:
@@ -236,7 +165,7 @@ def scipy_matrix(matrix: Any) -> scipy.sparse.coo_array:
     return scipy.sparse.coo_array((values[real], (rows[real], columns[real])), matrix.shape)
 
 
-def stored_edges(matrix: Any) -> Edges:
+def stored_edges(matrix: Any, signed: bool) -> Edges:
     """The edges of a traced BCOO matrix: half as many as it stores entries, with the spare ones last, as loops."""
     matrix = _entries(matrix)
     size = matrix.shape[0]
@@ -255,6 +184,6 @@ def stored_edges(matrix: Any) -> Edges:
         jnp.zeros(count).at[edge].add(jnp.where(side, values, 0)) for side in (rows < columns, rows > columns)
     )
     # With more pairs than that, some entry lacks its mirror image.
-    weights = _mean_if_alike(upper, jnp.where((real & (edge >= count)).any(), -1 - upper, lower), matrix.dtype)
+    weights = _mean_if_alike(upper, jnp.where((real & (edge >= count)).any(), -1 - upper, lower), matrix.dtype, signed)
     tails, heads = (jnp.zeros(count, np.int32).at[edge].set(ends) for ends in (tails, heads))
     return Edges(tails, heads, weights, ())
