@@ -9,38 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool
 
-from plapjax._arrays import (
-    Array,
-    Flag,
-    NodeVector,
-    Scalar,
-    check_p,
-    cond,
-    exportable,
-    has_float64,
-    is_staging,
-    is_traced,
-    magnitude,
-    namespace,
-    resized,
-    to_host,
-    without_tangents,
-)
-from plapjax._threads import one_blas_thread
+from plapjax._arrays import Array, Flag, NodeVector, Scalar, magnitude, namespace, resized
+from plapjax._loops import cond
+from plapjax._tracing import as_number, check_p, exportable, has_float64, is_unknown, without_tangents
+from plapjax.api.arguments import checked_vector
 from plapjax.api.domain import eigenproblem_domain
 from plapjax.api.node_data import Boundary
-from plapjax.data.objects import OperandLike, as_operand
+from plapjax.data.objects import OperandLike
 from plapjax.linalg.backend import Backend
+from plapjax.linalg.choice import choose_backend
 from plapjax.methods.scf import SCF
 from plapjax.operators.base import AbstractOperator
-from plapjax.operators.padding import in_size_class
 from plapjax.problem.clipping import ClippedForm, scales, weight_range
 from plapjax.problem.form1 import Form1
 from plapjax.problem.iterate import assess
-from plapjax.solve.driver import advance, begin
-from plapjax.solve.setup import as_number, checked_vector, choose_backend, unit_form
+from plapjax.problem.scaling import unit_form
+from plapjax.solve.driver import advance
+from plapjax.solve.routes import run_check
 from plapjax.solve.solution import describe
-from plapjax.solve.transforms.precision import float64_rules
+from plapjax.solve.state import begin
 from plapjax.solve.transforms.sealed import sealed
 
 POLISHING_STEPS = 8
@@ -102,21 +89,17 @@ def certify(
         True
     """
     check_p(p)
-    graph = as_operand(graph)
     domain = eigenproblem_domain(graph, normalized, measure, boundary, potential)
     backend = choose_backend(backend, domain.graph)
     rounded = bool(not has_float64() or getattr(x, "dtype", None) == np.float32)
-    x = checked_vector("x", x, graph).astype(float)
-    strays = np.False_ if domain.part is None else ((x != 0) & graph.node_mask & ~domain.part.kept).any()
+    x = checked_vector("x", x, domain.operand).astype(float)
+    strays = ((x != 0) & domain.operand.node_mask & ~domain.outward(domain.graph.free_nodes)).any()
     a = None if a is None else as_number(a)
     claim = _Claim(domain.graph, domain.inward(x), as_number(p), as_number(tol), a, domain.measure, strays)
     claim = jax.tree.map(without_tangents, claim)
-    if is_traced(claim) or is_staging():
-        return sealed(_certificate, claim.padded(), backend, rounded, lockstep=backend.lockstep)
-    # One solve with N costs less on the host than compiling it does.
-    with float64_rules(), np.errstate(all="ignore"), one_blas_thread():
-        found = _certificate(to_host(claim), backend, rounded)
-    return jax.device_put(found)
+    if is_unknown(claim):
+        return run_check(_certificate, backend, claim.padded(), rounded)
+    return jax.device_put(run_check(_certificate, backend, claim, rounded))
 
 
 class _Claim(NamedTuple):
@@ -131,12 +114,12 @@ class _Claim(NamedTuple):
     strays: Flag
 
     def padded(self) -> "_Claim":
-        graph = in_size_class(self.graph)
+        graph = self.graph.in_size_class()
         x, measure = jax.tree.map(lambda each: resized(each, graph.num_nodes), (self.x, self.measure))
         return self._replace(graph=graph, x=x, measure=measure)
 
 
-def _certificate(claim: _Claim, backend: Backend, rounded: bool) -> Certificate:
+def _certificate(backend: Backend, claim: _Claim, rounded: bool) -> Certificate:
     """If x was `rounded` to float32, its gap is also measured with the flow of a point beside it."""
     xp = namespace(claim.x)
     form, scale = unit_form(claim.graph, claim.p, claim.a, claim.measure)
@@ -169,6 +152,6 @@ def _gradient_norm(form: Form1, x: NodeVector) -> Scalar:
     """By autodiff, which shares no formula with the solvers."""
     if namespace(x) is not np:
         return jnp.linalg.norm(form.graph.on_nodes(jax.grad(form.quotient)(x)))
-    graph = in_size_class(form.graph)
+    graph = form.graph.in_size_class()
     padded = Form1(graph, resized(form.measure, graph.num_nodes), form.p, form.a)
     return np.asarray(sealed(_gradient_norm, padded, resized(x, graph.num_nodes)))

@@ -16,9 +16,8 @@ from plapjax.api.eigenpairs import Eigenpairs
 from plapjax.api.nepv import NEPvSolution
 from plapjax.api.poisson import PoissonSolution
 from plapjax.errors import InputError
-from plapjax.methods.solver import Solver
+from plapjax.methods.solver import Solver, with_options
 from plapjax.operators.description import DIGEST_WORDS, Description
-from plapjax.solve.setup import with_options
 from plapjax.solve.solution import COLUMNS, History, Solution
 from plapjax.solve.stopping import DEFAULT_LEVEL_TOL
 

@@ -1,48 +1,72 @@
 """A user's graph or operator, with its measure, boundary and potential, checked and posed for the solvers."""
 
-from collections.abc import Hashable, Sequence
-from functools import singledispatch
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from plapjax._arrays import Array, NodeVector, is_traced, known, to_host
+from plapjax._arrays import Array, NodeVector
+from plapjax._tracing import host_array, is_traced, known
 from plapjax.api.node_data import boundary_mask, node_values, refuse_entries
 from plapjax.data.objects import OperandLike, as_operand
 from plapjax.errors import InputError
 from plapjax.linalg.nullity import undeclared_null
 from plapjax.linalg.sparse import Sparse
 from plapjax.operators.base import AbstractOperator
-from plapjax.operators.cells import CellOperator
-from plapjax.operators.graph import Graph, bare
+from plapjax.operators.description import Description
+from plapjax.operators.graph import Graph
+from plapjax.operators.held import Numbering, trimmed
 from plapjax.operators.operand import Operand, names_or_indices
-from plapjax.operators.restriction import Restriction, restricted, with_potential
-from plapjax.operators.topology import linked_groups
-from plapjax.solve.setup import checked_weights, connected_graph
+from plapjax.operators.topology import components
+from plapjax.operators.weights import check_weights
 
 
 class Domain(NamedTuple):
-    """The `graph` to solve on, and its `measure` unless that is 1. `part` comes with a boundary or potential."""
+    """The `graph` to solve on, and its `measure` unless that is 1. Its nodes may have a `numbering` of their own."""
 
+    operand: Operand
     graph: AbstractOperator
     measure: NodeVector | None = None
-    part: Restriction | None = None
+    numbering: Numbering | None = None
+
+    def taken(self, x: Array) -> Array:
+        """Values on the user's nodes, along the last axis, on those of the graph."""
+        return x if self.numbering is None else self.numbering.inward(x)
 
     def inward(self, x: Array) -> Array:
-        return x if self.part is None else self.part.inward(x)
+        return self.graph.on_nodes(self.taken(x))
+
+    def outward(self, x: Array) -> Array:
+        return x if self.numbering is None else self.numbering.outward(x)
 
     def restored(self, result: Any) -> Any:
-        """The result on the user's nodes."""
-        return result if self.part is None else result._on_nodes(lambda x: outward(self.part, x))
+        """The result on the user's nodes. Known values move on the host, since JAX would compile for every size."""
+
+        def moved(x: Array) -> Array:
+            if is_traced((x, self.numbering)):
+                return self.outward(x)
+            with jax.debug_nans(False):
+                return jax.device_put(self.outward(np.asarray(x)))
+
+        return result if self.numbering is None else result._on_nodes(moved)
 
 
-def outward(part: Any, x: Array) -> Array:
-    """Known values are moved on the host, since JAX would compile for every size."""
-    if is_traced((x, part.places)):
-        return part.outward(x)
-    with jax.debug_nans(False):
-        return jax.device_put(part.outward(np.asarray(x)))
+def _known_on_host(tree: Any) -> Any:
+    def moved(leaf: Any) -> Any:
+        return leaf if isinstance(leaf, jax.core.Tracer) else host_array(leaf)
+
+    return jax.tree.map(moved, tree, is_leaf=lambda node: isinstance(node, Description))
+
+
+def checked_operand(value: OperandLike) -> tuple[Operand, AbstractOperator]:
+    """The user's object and its operator, with their known arrays on the host."""
+    operand = _known_on_host(as_operand(value))
+    operator = _known_on_host(operand._operator())
+    # The bare constructor checks nothing, and neither does an optimizer that moves the weights.
+    weights = None if operator.ordinary_graph is None else known(operator.weights)
+    if weights is not None:
+        check_weights(weights, lambda at: f"edge {at}")
+    return operand, operator
 
 
 def integrated(graph: Operand, density: Array) -> Array:
@@ -76,66 +100,29 @@ def checked_measure(graph: Operand, measure: Any, normalized: Any, free: Array) 
     return integrated(graph, measure)
 
 
-def operator_of(graph: Operand) -> AbstractOperator:
-    """Without names, and with its known arrays on the host."""
-    if isinstance(graph, Graph):
-        return checked_weights(bare(graph))
-    return _known_on_host(graph._operator())
-
-
-def _known_on_host(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else to_host(leaf), tree)
-
-
-def holding(operator: AbstractOperator, held: Array, potential: NodeVector | None, names: Sequence[Hashable]) -> Domain:
-    """The operator with these nodes held at 0, and with the potential."""
-    if known((held | ~operator.node_mask).all()):
-        raise InputError("The boundary is every node, so nothing is left to solve for.")
-    part = _held_part(operator, held, potential, names)
-    return Domain(part.graph, None, part)
-
-
-@singledispatch
-def _held_part(operator: Any, held: Array, potential: Any, names: Sequence[Hashable]) -> Restriction:
-    inner: Any = _with_checked_null(operator.holding(held, potential), names)
-    nodes = np.arange(inner.num_nodes)
-    return Restriction(inner, inner.free, nodes, nodes, np.arange(inner.num_edges))
-
-
-@_held_part.register
-def _(graph: Graph, held: Array, potential: Any, names: Sequence) -> Restriction:
-    """The held nodes become the ground, and the potential becomes edges to it."""
-    part = restricted(graph, ~held, grounded=True)
-    inner = part.graph if potential is None else with_potential(part.graph, part.inward(potential))
-    values = known((inner, part.nodes))
-    if values is not None:
-        _check_held(values[0], values[1], names)
-    if not inner.num_edges:
-        raise InputError("No edge leads to a free node, so nothing holds it. Add a potential.")
-    return part._replace(graph=inner)
-
-
-def _check_held(inner: Graph, old_nodes: Array, names: Sequence[Hashable]) -> None:
-    through = inner.weights > 0
-    groups = linked_groups(inner.tails[through], inner.heads[through], inner.num_nodes)[1]
-    loose = (groups != groups[0]) & inner.node_mask
-    if loose.any():
+def _check_connected(graph: Graph, zeros_join: bool) -> None:
+    if graph.num_edges == 0:
+        raise InputError("The graph has no edges, so it has no second eigenvector.")
+    values = known(graph.reweighted(np.ones(graph.num_edges)) if zeros_join or known(graph.weights) is None else graph)
+    count = 1 if values is None else components(values._on_host())[0]
+    if count > 1:
         raise InputError(
-            f"Nothing holds the component of node {names[int(old_nodes[np.argmax(loose)])]!r}: it has no boundary node "
-            "and no positive potential. Give it one, or use largest_component(graph)."
+            f"The graph is disconnected: it has {count} components, so its second eigenvalue is 0. Use "
+            "largest_component(graph), eigenpairs with any_graph=True, or cluster, which splits it first."
         )
 
 
-def _with_checked_null(operator: CellOperator, names: Sequence[Hashable]) -> CellOperator:
-    values = known(operator)
+def _check_null_space(domain: Domain) -> None:
+    values = known((domain.graph, domain.numbering))
     if values is None:
-        return operator
+        return
+    operator, numbering = values
     with np.errstate(all="ignore"):
-        loose = undeclared_null(values.prepared(np), Sparse())
+        loose = domain._replace(numbering=numbering).outward(undeclared_null(operator.prepared(np), Sparse()))
     if not loose.any():
-        return operator
-    node = names[int(np.argmax(loose))]
-    if values.links is not None:
+        return
+    node = names_or_indices(domain.operand)[int(np.argmax(loose))]
+    if operator.loose_nodes() is not None:
         raise InputError(
             f"Nothing holds the component of node {node!r}, so it has a null vector of its own: the graph or mesh is "
             "disconnected. Use largest_component(graph), or give each part a boundary node or some potential."
@@ -144,6 +131,20 @@ def _with_checked_null(operator: CellOperator, names: Sequence[Hashable]) -> Cel
         f"B has a null vector that was not declared, or is singular to rounding; it is not zero at node {node!r}. "
         "Pass it as Operator(B, null=...). If there are several, hold some nodes by boundary= or add a potential."
     )
+
+
+def holding(domain: Domain, held: Array, potential: NodeVector | None, have_values: bool = False) -> Domain:
+    """With these nodes held, at 0 unless they `have_values`, and with the potential."""
+    if known((held | ~domain.graph.node_mask).all()):
+        raise InputError("The boundary is every node, so nothing is left to solve for.")
+    if domain.graph.ordinary_graph is not None:
+        graph, numbering = trimmed(domain.graph.ordinary_graph, held, have_values)
+        domain = domain._replace(graph=graph, numbering=numbering)
+    domain = domain._replace(graph=domain.graph.holding(*jax.tree.map(domain.taken, (held, potential))))
+    _check_null_space(domain)
+    if not domain.graph.num_edges:
+        raise InputError("No edge leads to a free node, so nothing holds it. Add a potential.")
+    return domain
 
 
 def eigenproblem_domain(
@@ -155,14 +156,14 @@ def eigenproblem_domain(
     joined: bool = False,
 ) -> Domain:
     """With `joined`, edges of weight 0 hold a free graph together."""
-    graph = as_operand(graph)
-    held = boundary_mask(graph, boundary)
-    names = names_or_indices(graph)
+    domain = Domain(*checked_operand(graph))
+    operand = domain.operand
+    held = boundary_mask(operand, boundary)
     if boundary is not None or potential is not None:
-        domain = holding(operator_of(graph), held, checked_potential(graph, potential), names)
-    elif isinstance(graph, Graph):
-        domain = Domain(connected_graph(graph, joined))
+        domain = holding(domain, held, checked_potential(operand, potential))
+    elif domain.graph.ordinary_graph is not None:
+        _check_connected(domain.graph.ordinary_graph, joined)
     else:
-        domain = Domain(_with_checked_null(cast(CellOperator, operator_of(graph)), names))
-    measure = checked_measure(graph, measure, normalized, ~held & graph.node_mask)
+        _check_null_space(domain)
+    measure = checked_measure(operand, measure, normalized, ~held & operand.node_mask)
     return domain._replace(measure=None if measure is None else domain.inward(measure))

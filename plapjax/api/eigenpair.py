@@ -1,19 +1,20 @@
 """The second eigenpair of the p-Laplacian."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from jaxtyping import Float
 
 from plapjax._arrays import Array, NodeVector, Scalar
-from plapjax.api.domain import eigenproblem_domain
+from plapjax.api.arguments import Degenerate, checked_inputs, checked_plan, default_starts, with_starts
+from plapjax.api.domain import Domain, eigenproblem_domain
 from plapjax.data.objects import OperandLike
 from plapjax.eigen.checks.data import EigenData
-from plapjax.eigen.ground.search import ground_pair, may_be_grounded
+from plapjax.eigen.ground.search import ground_pair
 from plapjax.methods.solver import Solver
-from plapjax.solve.job import Degenerate, Inputs, Outcome, Plan, UnitProblem, checked_plan, default_starts, with_starts
+from plapjax.operators.base import may_be_grounded
+from plapjax.solve.job import Inputs, Outcome, Plan, UnitProblem
 from plapjax.solve.pace import Pace
-from plapjax.solve.runner import is_studied, run
-from plapjax.solve.setup import checked_columns
+from plapjax.solve.runner import Watch, run
 from plapjax.solve.solution import Solution
 
 
@@ -65,16 +66,18 @@ def eigenpair(
         >>> round(float(pl.eigenpair(graph, 1.5).eigenvalue), 5)
         0.35202
     """
-    if starts is None:
-        starts = 1 if is_studied() else default_starts(solver, start)
-    plan = checked_plan(degenerate, starts)
+    plan = checked_plan(degenerate, default_starts(solver, start) if starts is None else starts)
     domain = eigenproblem_domain(graph, normalized, measure, joined=plan.project)
+    return second_pair(domain, p, solver, plan, Watch(throw, progress), start, start_p)
+
+
+def second_pair(
+    domain: Domain, p: Scalar, solver: Solver | None, plan: Plan, watch: Watch, start: Any = None, start_p: Any = None
+) -> Solution:
     plan = plan._replace(rescue=plan.screened and may_be_grounded(domain.graph))
-    columns = None if start is None else checked_columns("start", start, domain.graph)
-    inputs, plan = with_starts(domain, EigenData(), p, solver, columns, start_p, plan)
-    return run(_solve, inputs, plan, throw, progress)
+    inputs = checked_inputs(domain.graph, domain.measure, p, solver, EigenData())
+    return run(_solve, *with_starts(domain, inputs, plan, start, start_p), watch)
 
 
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
-    (solution, single), limits, _ = ground_pair(inputs.graph, inputs, plan, UnitProblem.of(inputs, plan), pace)
-    return Outcome.of_one(solution, single, limits)
+    return Outcome.of_one(*ground_pair(inputs, plan, UnitProblem.of(inputs, plan), pace)[0])

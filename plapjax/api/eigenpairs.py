@@ -8,43 +8,33 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, exportable, is_traced, known, namespace, select
+from plapjax._arrays import Array, NodeVector, Scalar, namespace
+from plapjax._loops import select
+from plapjax._tracing import as_arrays, as_number, check_p, exportable, is_traced, known
 from plapjax._work import Work
-from plapjax.api.domain import Domain, checked_measure, eigenproblem_domain
+from plapjax.api.arguments import Degenerate, checked_inputs, checked_plan, default_starts
+from plapjax.api.domain import checked_measure, checked_operand, eigenproblem_domain
 from plapjax.api.node_data import Boundary, node_values
 from plapjax.data.objects import OperandLike, as_graph, as_operand
 from plapjax.eigen.checks.data import EigenData
-from plapjax.eigen.ground.search import ground_pair, may_be_grounded
+from plapjax.eigen.ground.search import ground_pair
 from plapjax.eigen.higher.components import by_components, without_absent
 from plapjax.eigen.higher.spectrum import lowest_pairs
 from plapjax.eigen.morse import counted
 from plapjax.errors import InputError, check_integer
 from plapjax.methods.scf import SCF
-from plapjax.methods.solver import Solver
-from plapjax.operators.base import AbstractOperator
-from plapjax.operators.canonical import canonical_order, renumbered
-from plapjax.operators.cells import CellOperator
-from plapjax.operators.graph import Graph, bare
-from plapjax.operators.restriction import GroundedGraph, Restriction
+from plapjax.methods.solver import Solver, for_graph, may_change_graph
+from plapjax.operators.base import AbstractOperator, may_be_grounded
+from plapjax.operators.canonical import canonical
+from plapjax.operators.graph import Graph
+from plapjax.operators.held import Numbering
 from plapjax.problem.clipping import WeightRange
-from plapjax.solve.job import (
-    Degenerate,
-    Inputs,
-    Outcome,
-    Plan,
-    Start,
-    UnitProblem,
-    checked_inputs,
-    checked_plan,
-    default_starts,
-    varies,
-)
+from plapjax.solve.job import Inputs, Outcome, Plan, Start, UnitProblem, varies
 from plapjax.solve.pace import Pace
-from plapjax.solve.runner import checked, run
-from plapjax.solve.setup import as_arrays, as_number, checked_weights, may_change_graph, with_options
+from plapjax.solve.runner import Watch, checked, run
 from plapjax.solve.solution import Result, Status
 
-MOST_RENUMBERED = 257  # nodes, with a ground
+MOST_RENUMBERED = 257  # nodes, of which one may be held
 
 
 class Eigenpairs(Result):
@@ -128,25 +118,19 @@ exportable(Eigenpairs)
 
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     """Where a branch splits or ends, rounding and seeded noise choose the way. So the graph numbers its own nodes."""
-    if (
-        not isinstance(inputs.graph, Graph)
-        or inputs.graph.num_nodes > MOST_RENUMBERED
-        or not may_change_graph(inputs.solver)
-    ):
+    graph = inputs.graph.ordinary_graph
+    if graph is None or graph.num_nodes > MOST_RENUMBERED or not may_change_graph(inputs.solver):
         return _solve_as_numbered(inputs, plan, pace)
-    order = canonical_order(inputs.graph, inputs.measure)
-    places = namespace(order).argsort(order)
-    graph = renumbered(inputs.graph, places)
-    solver = with_options(inputs.solver, backend=inputs.solver.linear_algebra.for_graph(graph))
-    inputs = inputs._replace(solver=solver, graph=graph).on_nodes(lambda x: x[..., order])
+    graph, numbering = canonical(graph, inputs.measure)
+    inputs = inputs._replace(solver=for_graph(inputs.solver, graph), graph=graph).on_nodes(numbering.inward)
     outcome = _solve_as_numbered(inputs, plan, pace)
-    return outcome._replace(result=outcome.result._on_nodes(lambda x: x[..., places]))
+    return outcome._replace(result=outcome.result._on_nodes(numbering.outward))
 
 
 def _solve_as_numbered(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     problem = UnitProblem.of(inputs, plan)
     xp = namespace(problem.form.measure)
-    first = ground_pair(inputs.graph, inputs, plan, problem, pace).attempt
+    first = ground_pair(inputs, plan, problem, pace)[0]
     # Only the solver's options matter from here on, so every kind of solver shares one program.
     options = {name: getattr(inputs.solver, name) for name in ("tol", "gap_tol", "max_steps", "a", "backend", "dp")}
     solver = as_arrays(SCF(**options))
@@ -221,43 +205,44 @@ def eigenpairs(
         [0.1283, 1.0, 4.0]
     """
     check_integer("count", count, 1)
-    check_p(p)
-    graph = as_graph(graph) if any_graph else as_operand(graph)
     is_held = boundary is not None or potential is not None
+    graph = as_graph(graph) if any_graph else as_operand(graph)
     if starts is None:
         starts = 1 if is_held and graph._has_positive_ground_state else default_starts(solver, start)
     plan = checked_plan(degenerate, starts)._replace(pairs=int(count), masked=bool(any_graph))
     columns = None if start is None else _checked_start(start, graph, count)
 
-    def solve(domain: Domain, columns: Array | None) -> Eigenpairs:
-        inputs = checked_inputs(domain, EigenData(), p, solver)
+    def solve(operator: AbstractOperator, measure: NodeVector | None, columns: Array | None) -> Eigenpairs:
+        inputs = checked_inputs(operator, measure, p, solver, EigenData())
         inputs = inputs if columns is None else _from_columns(inputs, columns)
-        asked = plan.screened or is_held
-        return run(_solve, inputs, plan._replace(rescue=asked and may_be_grounded(domain.graph)), False, progress)
+        rescue = (plan.screened or is_held) and may_be_grounded(operator)
+        return run(_solve, inputs, plan._replace(rescue=rescue), Watch(progress=progress))
 
     if any_graph and not is_held:
+        check_p(p)  # no component may need a solve
+        graph, operator = checked_operand(graph)
         measure = checked_measure(graph, measure, normalized, graph.node_mask)
 
-        def on_component(part: Restriction) -> Eigenpairs:
-            own_measure, own_columns = jax.tree.map(part.inward, (measure, columns))
-            return solve(Domain(part.graph, own_measure), own_columns)
+        def on_component(part: Graph, numbering: Numbering) -> Eigenpairs:
+            return solve(part, *jax.tree.map(numbering.inward, (measure, columns)))
 
-        fields = by_components(checked_weights(bare(as_graph(graph))), count, on_component)
+        fields = by_components(operator.ordinary_graph, count, on_component)
         pairs = Eigenpairs(**fields | {"eigenvectors": fields["eigenvectors"].T}, p=as_number(p))
         pairs = pairs._with_status(pairs.status)
     else:
         domain = eigenproblem_domain(graph, normalized, measure, boundary, potential, plan.project)
-        _check_count(domain.graph, plan)
-        pairs = domain.restored(solve(domain, jax.tree.map(domain.inward, columns)))
+        _check_count(domain.graph, plan, is_held)
+        pairs = domain.restored(solve(domain.graph, domain.measure, jax.tree.map(domain.inward, columns)))
     if any_graph:
         pairs = jax.tree.map(lambda field: field if is_traced(field) else jax.device_put(field), without_absent(pairs))
     return checked(pairs) if throw else pairs
 
 
-def _check_count(graph: AbstractOperator, plan: Plan) -> None:
-    if isinstance(graph, GroundedGraph) and plan.starts > 1:
+def _check_count(graph: AbstractOperator, plan: Plan, is_held: bool) -> None:
+    if is_held and graph.ordinary_graph is not None and plan.starts > 1:
         raise InputError("With a boundary or a potential the first pair is proved lowest, so leave out starts.")
-    modes = known(graph.num_modes) if isinstance(graph, CellOperator) else None
+    # A graph from a stack that is too small gets a status.
+    modes = known(graph.num_modes) if known(graph.node_mask.all()) else None
     modes = graph.most_modes if modes is None else int(modes)
     if plan.pairs > modes and not plan.masked:
         raise InputError(f"count is {plan.pairs}, but this problem has {modes} to follow. See any_graph.")

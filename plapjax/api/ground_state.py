@@ -9,19 +9,20 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import Array, Flag, NodeVector, Scalar, exportable, is_traced, known, namespace
-from plapjax.api.domain import eigenproblem_domain
+from plapjax._arrays import Array, Flag, NodeVector, Scalar, namespace
+from plapjax._tracing import exportable, is_traced, known
+from plapjax.api.arguments import Degenerate, checked_inputs, checked_plan, default_starts, with_starts
+from plapjax.api.domain import Domain, eigenproblem_domain
 from plapjax.api.node_data import Boundary
 from plapjax.data.objects import OperandLike, as_operand
 from plapjax.eigen.checks.data import EigenData
 from plapjax.eigen.ground.search import ground_pair
 from plapjax.errors import InputError
 from plapjax.methods.solver import Solver
-from plapjax.operators.graph import Graph
-from plapjax.solve.job import Degenerate, Inputs, Outcome, Plan, UnitProblem, checked_plan, default_starts, with_starts
+from plapjax.operators.base import may_be_grounded
+from plapjax.solve.job import Inputs, Outcome, Plan, UnitProblem
 from plapjax.solve.pace import Pace
-from plapjax.solve.runner import is_studied, run
-from plapjax.solve.setup import checked_columns
+from plapjax.solve.runner import Watch, run
 from plapjax.solve.solution import Solution, Status, describe
 from plapjax.solve.transforms.precision import LARGEST_FLOAT32
 
@@ -100,23 +101,31 @@ def ground_state(
         (1.0, 1.0)
     """
     graph = as_operand(graph)
-    is_graph = isinstance(graph, Graph)
-    starts = 1 if is_studied() or graph._has_positive_ground_state else default_starts(solver, start)
-    plan = checked_plan(degenerate, starts)._replace(rescue=not is_studied())
-    if is_graph and boundary is None and potential is None:
+    if boundary is None and potential is None and graph._has_positive_ground_state:
         raise InputError(NOTHING_HELD)
     domain = eigenproblem_domain(graph, normalized, measure, boundary, potential)
-    if known(domain.graph.null_space.dimension):
-        raise InputError(NOTHING_HELD)
-    columns = None if start is None else domain.inward(checked_columns("start", start, graph))
-    inputs, plan = with_starts(domain, EigenData(), p, solver, columns, start_p, plan)
-    found = domain.restored(run(_solve, inputs, plan, throw, progress))
-    found = _in_float32(found) if found.lower_bound.dtype == np.float32 else found
-    if is_graph and plan.rescue and not is_traced(found.status):
+    plan = ground_plan(domain, solver, start, degenerate)
+    found = lowest_held_pair(domain, p, solver, plan, Watch(throw, progress), start, start_p)
+    if domain.graph.ordinary_graph is not None and not is_traced(found.status):
         values = known(found)
         if values.converged and not values.proved:
             warnings.warn(values.message, stacklevel=2)
     return found
+
+
+def ground_plan(domain: Domain, solver: Solver | None, start: Any = None, degenerate: str = "nan") -> Plan:
+    starts = 1 if domain.operand._has_positive_ground_state else default_starts(solver, start)
+    return checked_plan(degenerate, starts)._replace(rescue=True)
+
+
+def lowest_held_pair(
+    domain: Domain, p: Scalar, solver: Solver | None, plan: Plan, watch: Watch, start: Any = None, start_p: Any = None
+) -> GroundState:
+    if not may_be_grounded(domain.graph):
+        raise InputError(NOTHING_HELD)
+    inputs = checked_inputs(domain.graph, domain.measure, p, solver, EigenData())
+    found = domain.restored(run(_solve, *with_starts(domain, inputs, plan, start, start_p), watch))
+    return _in_float32(found) if found.lower_bound.dtype == np.float32 else found
 
 
 def _in_float32(found: GroundState) -> GroundState:
@@ -130,6 +139,6 @@ def _in_float32(found: GroundState) -> GroundState:
 def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     problem = UnitProblem.of(inputs, plan)
     problem = problem._replace(valid=problem.valid & (inputs.graph.null_space.dimension == 0))
-    (solution, single), limits, bound = ground_pair(inputs.graph, inputs, plan, problem, pace)
+    (solution, single, limits), bound = ground_pair(inputs, plan, problem, pace)
     result = GroundState(**vars(solution), lower_bound=namespace(bound).asarray(bound))
     return Outcome.of_one(result, single, limits)

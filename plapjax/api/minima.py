@@ -7,22 +7,12 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import (
-    Array,
-    NodeVector,
-    Scalar,
-    check_p,
-    has_float64,
-    is_staging,
-    is_traced,
-    known,
-    namespace,
-    to_host,
-    unit,
-)
+from plapjax._arrays import Array, NodeVector, Scalar, namespace, unit
 from plapjax._progress import Progress
 from plapjax._threads import one_blas_thread
+from plapjax._tracing import check_p, has_float64, is_staging, is_traced, known, to_host
 from plapjax._work import Work, add_work, with_counts
+from plapjax.api.arguments import checked_columns
 from plapjax.api.domain import eigenproblem_domain
 from plapjax.api.eigenpair import eigenpair
 from plapjax.api.eigenpairs import Eigenpairs
@@ -31,10 +21,11 @@ from plapjax.eigen.morse import morse_index
 from plapjax.eigen.screening import SMOOTH_SHARE, screened_starts
 from plapjax.errors import InputError, check_integer
 from plapjax.linalg.backend import Backend, seeded_noise
+from plapjax.linalg.choice import choose_backend
 from plapjax.methods.solver import Solver
-from plapjax.problem.form1 import Form1, Pencil
+from plapjax.problem.form1 import Form1
+from plapjax.problem.scaling import unit_form
 from plapjax.solve.race import SAME_VECTOR
-from plapjax.solve.setup import checked_columns, choose_backend, unit_form
 from plapjax.solve.solution import Solution
 from plapjax.solve.transforms.precision import failed_if_beyond_float32, within_float32
 
@@ -46,7 +37,7 @@ NODES_PER_CUT = 4  # so many starts at single nodes for each at a screened cut
 def _node_starts(form: Form1, backend: Backend, count: int) -> list[NodeVector]:
     """Peaks at the nodes that are cheapest to cut off. The response to a load there breaks their ties."""
     operator = form.graph
-    pencil = Pencil(operator, operator.weights, form.measure)
+    pencil = form.linear
     costs = np.where(operator.free_nodes, operator.diagonal(operator.weights) / form.measure, np.inf)
     nodes = np.argsort(costs, stable=True)[: min(count, int(operator.free_nodes.sum()))]
     peaks = [1.0 * (np.arange(operator.num_nodes) == node) for node in nodes]

@@ -9,29 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from plapjax._arrays import (
-    EPS,
-    TINY,
-    Array,
-    Count,
-    Flag,
-    Scalar,
-    is_staging,
-    is_traced,
-    magnitude,
-    namespace,
-    require_float64,
-    set_at,
-    to_host,
-    while_loop,
-    without_tangents,
-)
+from plapjax._arrays import EPS, TINY, Array, Count, Flag, Scalar, magnitude, namespace, set_at
+from plapjax._loops import while_loop
+from plapjax._tracing import as_arrays, is_traced, is_unknown, require_float64, to_host, without_tangents
 from plapjax.eigen.nepv_derivative import Block, BlockProblem, differentiable_block, real_dense
 from plapjax.errors import InputError, check_integer
 from plapjax.linalg.dense import pencil_eigh
 from plapjax.linalg.level_shift import LevelShift
 from plapjax.methods.mixing import Mixing, check_variants
-from plapjax.solve.setup import as_arrays
 from plapjax.solve.solution import Result, Status, describe, fix_sign
 
 ASYMMETRY = 1e-10
@@ -162,7 +147,7 @@ def _differentiable_solve(
 ) -> NEPvSolution:
     """A compiled program would keep the values that the functions read, so outside `jit` the loop runs in NumPy."""
     pencil = problem.pencil(start)
-    if is_staging() or is_traced((start, options, jax.tree.map(without_tangents, pencil))):
+    if is_unknown((start, options, jax.tree.map(without_tangents, pencil))):
         found = _solve(problem, jnp.asarray(start), index, max_steps, *options)
     else:
         with np.errstate(all="ignore"):

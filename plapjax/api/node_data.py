@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool
 
-from plapjax._arrays import Array, is_traced, known, set_at
+from plapjax._arrays import Array, set_at
+from plapjax._tracing import is_traced, known
 from plapjax.errors import InputError
 from plapjax.operators.description import UNKNOWN
 from plapjax.operators.graph import Unnamed

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, singledispatch
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -10,44 +9,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import (
-    TINY,
-    Array,
-    NodeVector,
-    Scalar,
-    exportable,
-    host_array,
-    is_staging,
-    is_traced,
-    known,
-    magnitude,
-    namespace,
-    resized,
-    without_tangents,
-)
+from plapjax._arrays import TINY, Array, Flag, NodeVector, Scalar, magnitude, namespace
+from plapjax._tracing import exportable, host_array, is_staging, is_traced, known, without_tangents
 from plapjax._work import Work
-from plapjax.api.domain import checked_potential, holding, integrated, operator_of
+from plapjax.api.arguments import checked_inputs
+from plapjax.api.domain import Domain, checked_operand, checked_potential, holding, integrated
 from plapjax.api.node_data import Boundary, boundary_mask, boundary_values, node_values, refuse_entries
-from plapjax.data.objects import OperandLike, as_operand
+from plapjax.data.objects import OperandLike
 from plapjax.errors import InputError
-from plapjax.methods.inverse_power import InversePower
 from plapjax.methods.scf import SCF
-from plapjax.methods.solver import Solver
+from plapjax.methods.solver import Solver, check_solver
 from plapjax.operators.base import AbstractOperator
-from plapjax.operators.graph import Graph
 from plapjax.operators.null_spaces import Line
-from plapjax.operators.operand import Operand, names_or_indices
-from plapjax.operators.restriction import Restriction
-from plapjax.poisson.data import SourceData, source_problem
-from plapjax.poisson.on_cells import CellSource
-from plapjax.poisson.on_graphs import GraphSource
+from plapjax.operators.operand import Operand
+from plapjax.poisson.data import SourceData
 from plapjax.poisson.passes import solve_in_passes
+from plapjax.poisson.scaling import source_problem
 from plapjax.problem.clipping import WeightRange
 from plapjax.problem.laplacian import energy
 from plapjax.problem.scalar import abs_power
-from plapjax.solve.job import Inputs, Outcome, Plan, Posed, UnitProblem, checked_inputs
+from plapjax.solve.job import Inputs, Outcome, Plan, Posed, UnitProblem
 from plapjax.solve.pace import Pace
-from plapjax.solve.runner import checked, run
+from plapjax.solve.runner import Watch, checked, run
 from plapjax.solve.solution import Result, Status, describe, listed, node_tolerance
 from plapjax.solve.transforms.cusps import cusps
 
@@ -152,9 +135,10 @@ def solve_poisson(
         >>> [round(value, 4) for value in found.x.tolist()]
         [0.0, 0.5, 1.0, 1.5, 2.0]
     """
-    graph = as_operand(graph)
+    graph, operator = checked_operand(graph)
     solver = DEFAULT_SOLVER if solver is None else solver
-    if isinstance(solver, InversePower) or getattr(solver, "level_shift", None) is not None:
+    check_solver(solver)
+    if not solver._solves_sources:
         raise InputError("InversePower and level_shift are for eigenproblems. Use SCF() or a Gradient.")
     held = boundary_mask(graph, boundary) & graph.node_mask
     values = boundary_values(graph, boundary) if values is None else values
@@ -165,7 +149,6 @@ def solve_poisson(
     potential = checked_potential(graph, potential)
     values = _checked_columns("values", values, graph, held)
     source = integrated(graph, _checked_columns("source", source, graph, graph.node_mask))
-    operator = operator_of(graph)
 
     def one(values: NodeVector, source: NodeVector) -> PoissonSolution:
         if is_traced(unheld):  # NaN makes the solve INVALID
@@ -217,6 +200,14 @@ class _Column(NamedTuple):
         return Line(self.operator.node_mask, vector if known(vector) is None else known(vector))
 
     @property
+    def is_level(self) -> Flag:
+        """One held value and nothing else, so that a solution with no range but its rounding is right."""
+        xp = namespace(self.held, self.values, self.source)
+        values = without_tangents(self.values)
+        alike = xp.where(self.held, values, -np.inf).max() == xp.where(self.held, values, np.inf).min()
+        return alike & ~without_tangents(self.source).any() & (self.potential is None)
+
+    @property
     def volumes(self) -> NodeVector:
         return integrated(self.graph, 1.0 * self.graph.node_mask)
 
@@ -234,23 +225,6 @@ def _balanced(column: _Column, null_space: Line, balance: float) -> NodeVector:
     return namespace(balanced, refused).where(refused, np.nan, balanced)
 
 
-@singledispatch
-def _source_data(operator: AbstractOperator, part: Restriction, values: NodeVector, source: NodeVector) -> SourceData:
-    return CellSource(part.inward(source), values)
-
-
-@_source_data.register
-def _(graph: Graph, part: Restriction, values: NodeVector, source: NodeVector) -> SourceData:
-    def on_edges(array: Array) -> Array:
-        taken = namespace(array, part.edges).take(array, part.edges)
-        return resized(taken, part.graph.num_edges) * part.graph.edge_mask
-
-    # A free end counts as 0, so the offsets are the held values to the last bit.
-    numbers = ~part.kept * np.arange(1, graph.num_nodes + 1, dtype=np.int32)
-    anchors = on_edges(magnitude(graph.differences(numbers)))
-    return GraphSource(part.inward(source), on_edges(graph.differences(values)), anchors)
-
-
 def _one_column(column: _Column, p: Scalar, balance: float, solver: Solver, progress: bool | None) -> PoissonSolution:
     null_space = column.null_space
     pinned = column.held
@@ -261,13 +235,12 @@ def _one_column(column: _Column, p: Scalar, balance: float, solver: Solver, prog
         busiest = (magnitude(null_space.vector) * (sizes + (sizes.max() == 0))).argmax()
         busiest = busiest if known(busiest) is None else known(busiest)
         pinned = pinned | ((null_space.dimension > 0) & (np.arange(len(pinned)) == busiest))
-    domain = holding(column.operator, pinned, column.potential, names_or_indices(column.graph))
-    assert domain.part is not None
-    data = _source_data(column.operator, domain.part, column.values, column.source)
-    inputs = checked_inputs(domain, data, p, solver)
-    found = run(_solve, inputs, Plan(), False, progress)
+    domain = holding(Domain(column.graph, column.operator), pinned, column.potential, have_values=True)
+    data = SourceData(domain.inward(column.source), domain.taken(column.values), domain.taken(pinned))
+    inputs = checked_inputs(domain.graph, None, p, solver, data)
+    found = run(_solve, inputs, Plan(), Watch(progress=progress))
     found = jax.tree.map(lambda field: field if is_traced(field) else host_array(field), found)
-    return _on_all_nodes(found._on_nodes(domain.part.outward), column, inputs.p, null_space)
+    return _on_all_nodes(found._on_nodes(domain.outward), column, inputs.p, null_space)
 
 
 def _on_all_nodes(found: PoissonSolution, column: _Column, p: Scalar, null_space: Line) -> PoissonSolution:
@@ -286,10 +259,11 @@ def _on_all_nodes(found: PoissonSolution, column: _Column, p: Scalar, null_space
     extent = xp.where(graph.node_mask, fixed, -np.inf).max() - xp.where(graph.node_mask, fixed, np.inf).min()
     rounding = eps / 2 * magnitude(without_tangents(found.x))
     coarse = (rounding > node_tolerance(without_tangents(p)) * extent) & column.held.any() & (extent > 0)
+    coarse &= ~column.is_level
     errors = found.error_bound + rounding + xp.where(null_space.dimension > 0, xp.max(found.error_bound), 0.0)
     status = xp.where(found.converged & coarse.any(), int(Status.UNCERTIFIED), found.status)
     energy = found.energy + work - column.source @ column.values
-    in_doubt = (found.in_doubt != 0) | coarse
+    in_doubt = found.in_doubt | coarse
     return PoissonSolution(
         x, energy, excess, found.gap, status, found.steps, column.operator.on_nodes(errors), in_doubt, found.work
     )
@@ -313,8 +287,7 @@ def _solve(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     form = source_problem(Posed.of(inputs))
     xp = namespace(form.measure)
     valid = UnitProblem.of(inputs, plan).valid & xp.isfinite(form.load).all() & xp.isfinite(form.offset).all()
-    one_pass = partial(inputs.data.one_pass, inputs.solver, form, pace)
-    end, excess = solve_in_passes(inputs.solver, form, one_pass, valid)
+    end, excess = solve_in_passes(inputs.solver, form, inputs.data, valid, pace)
     gap = excess / xp.maximum(form.work(end.x), TINY)
     fields = end.x, form.value(end.x), excess, gap, end.status, end.steps, end.errors, end.doubt
     return Outcome.of_one(PoissonSolution(*map(xp.asarray, fields)), xp.asarray(True), WeightRange(1.0, 0.0))

@@ -8,16 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import Array, NodeVector, Scalar, check_p, magnitude, unit
+from plapjax._arrays import Array, NodeVector, Scalar, magnitude, unit
+from plapjax._tracing import check_p
+from plapjax.api.arguments import checked_vector
+from plapjax.api.domain import eigenproblem_domain
 from plapjax.api.eigenpair import eigenpair
-from plapjax.data.objects import GraphLike
+from plapjax.data.objects import GraphLike, as_graph
 from plapjax.errors import InputError
 from plapjax.linalg.backend import Modes
 from plapjax.linalg.dense import Dense, pencil_eigh
 from plapjax.methods.scf import SCF
-from plapjax.operators.graph import node_measure
 from plapjax.problem.form1 import Form1
-from plapjax.solve.setup import checked_vector, connected_graph, unit_form
+from plapjax.problem.scaling import unit_form
 from plapjax.solve.transforms.precision import float64_rules
 
 
@@ -68,9 +70,10 @@ def local_rate(
         0.2
     """
     check_p(p)
-    graph = connected_graph(graph)
+    domain = eigenproblem_domain(as_graph(graph), normalized, None)
+    graph = domain.graph
     Dense().check_size(graph)
-    form, scale = unit_form(graph, jnp.asarray(p), a, node_measure(graph, normalized))
+    form, scale = unit_form(graph, jnp.asarray(p), a, domain.measure)
     jacobian, values, own = _jacobian(form, unit(jnp.asarray(checked_vector("x", x, graph))))
     rate = magnitude(np.linalg.eigvals(jacobian)).max() if np.isfinite(jacobian).all() else np.inf
     return LocalRate(float(rate), float(scale * Modes(values[1:], jacobian).spectral_gap), int(own) + 1)

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from plapjax._arrays import Labels, is_traced
+from plapjax._arrays import Labels
+from plapjax._tracing import is_traced
 from plapjax.data.objects import OperandLike, as_operand
 from plapjax.errors import InputError
-from plapjax.operators.topology import linked_groups
+from plapjax.operators.components import linked_groups
 from plapjax.operators.weights import real_array
 
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from plapjax._arrays import Array, to_host
+from plapjax._arrays import Array
+from plapjax._tracing import to_host
 from plapjax.api.eigenpair import eigenpair
 from plapjax.api.eigenpairs import eigenpairs
 from plapjax.api.ground_state import ground_state

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Float, Int
 
-from plapjax._arrays import EdgeVector, Labels, NodeVector, is_traced
+from plapjax._arrays import EdgeVector, Labels, NodeVector
+from plapjax._tracing import is_traced
 from plapjax.api.domain import checked_measure
 from plapjax.api.node_data import Boundary, boundary_mask
 from plapjax.clustering.bisection import Bisection

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from plapjax._arrays import Labels, to_host
+from plapjax._arrays import Labels
+from plapjax._tracing import to_host
 from plapjax.api.eigenpair import eigenpair
 from plapjax.clustering.bisection import Bisection
 from plapjax.clustering.cuts import Criterion, criterion_named, cut_score

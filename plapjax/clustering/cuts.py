@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from plapjax._arrays import TINY, Labels, NodeVector, check_p
+from plapjax._arrays import TINY, Labels, NodeVector
+from plapjax._tracing import check_p
 from plapjax.data.objects import GraphLike, as_graph, host_graph
 from plapjax.errors import InputError, check_choice
 from plapjax.operators.graph import Graph, node_measure

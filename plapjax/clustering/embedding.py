@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import check_p, to_host
+from plapjax._tracing import check_p, to_host
 from plapjax.api.eigenpairs import Eigenpairs, eigenpairs
 from plapjax.errors import InputError, check_integer
 from plapjax.methods.solver import Solver

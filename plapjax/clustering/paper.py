@@ -5,7 +5,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from plapjax._arrays import check_p, to_host
+from plapjax._tracing import check_p, to_host
 from plapjax.api.eigenpair import eigenpair
 from plapjax.clustering.cuts import criterion_named
 from plapjax.clustering.partition import Partition, Split

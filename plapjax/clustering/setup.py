@@ -7,16 +7,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from plapjax._arrays import Labels, check_p, is_traced
+from plapjax._arrays import Labels
 from plapjax._progress import showing_progress
 from plapjax._threads import one_blas_thread
+from plapjax._tracing import check_p, is_traced
 from plapjax.data.objects import GraphLike, as_graph, host_graph
 from plapjax.errors import InputError, check_integer
-from plapjax.methods.solver import Solver
+from plapjax.methods.solver import Solver, check_solver
 from plapjax.operators.graph import Graph
 from plapjax.operators.topology import banded
 from plapjax.operators.weights import check_weights
-from plapjax.solve.setup import check_solver
 
 DEFAULT_P, DEFAULT_STARTS = 1.02, 8  # a lower p or more starts seldom change a cut
 LIGHTEST = 1e-120  # lower weights change no score that float64 can hold, but their reciprocals would overflow
@@ -67,9 +67,8 @@ def working_copy(graph: Graph) -> tuple[Graph, Labels, float]:
     working = Graph(graph.tails[kept].astype(int), graph.heads[kept].astype(int), weights, graph.num_nodes)
     if graph.num_nodes < SMALLEST_REORDERED:
         return working, np.arange(graph.num_nodes), scale
-    order = banded(working)
-    tails, heads = order.tails.astype(int), order.heads.astype(int)
-    return Graph(tails, heads, weights[order.edges], graph.num_nodes), order.positions, scale
+    working, numbering = banded(working)
+    return working.prepared(np), np.asarray(numbering.places), scale
 
 
 @contextmanager

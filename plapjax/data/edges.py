@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Float
 
-from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, without_tangents
+from plapjax._arrays import Array, EdgeEnds, EdgeVector
+from plapjax._tracing import is_traced, without_tangents
 from plapjax.errors import InputError
 from plapjax.operators.weights import check_weights, real_array, rounding_of, without_negative_rounding
 

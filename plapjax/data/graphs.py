@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import scipy.sparse
 
-from plapjax._arrays import is_traced
+from plapjax._tracing import is_traced
 from plapjax.data.edges import Edges, merge_arcs, scipy_matrix, stored_edges, symmetric_edges, traced_edges
 from plapjax.errors import InputError, check_integer
 from plapjax.operators.description import Description

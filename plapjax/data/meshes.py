@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import to_host
+from plapjax._tracing import to_host
 from plapjax.data.formats import meshio_process
 from plapjax.data.points import equal_rows
 from plapjax.data.read import naming

@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Float, Int
 
-from plapjax._arrays import Array, EdgeEnds, EdgeVector, is_traced, namespace, without_tangents
+from plapjax._arrays import Array, EdgeEnds, EdgeVector, namespace
 from plapjax._progress import Progress
+from plapjax._tracing import is_traced, without_tangents
 from plapjax.data.edges import merge_arcs
 from plapjax.data.graphs import is_frame
 from plapjax.data.tables.frames import frame_points

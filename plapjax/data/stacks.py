@@ -10,7 +10,7 @@ from plapjax.data.objects import as_graph, is_graph
 from plapjax.errors import InputError
 from plapjax.operators.graph import Graph, Unnamed
 from plapjax.operators.operand import names_or_indices
-from plapjax.operators.padding import padded, size_class
+from plapjax.operators.padding import size_class
 
 
 def stack(graphs: Iterable[Any]) -> Graph:
@@ -32,9 +32,7 @@ def stack(graphs: Iterable[Any]) -> Graph:
     if not members:
         raise InputError("stack needs at least one graph.")
     shape = size_class(max(graph.num_nodes for graph in members), max(graph.num_edges for graph in members))
-    batch = jax.tree.map(
-        lambda *leaves: namespace(*leaves).stack(leaves), *(padded(graph, *shape) for graph in members)
-    )
+    batch = jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves), *(graph.padded(*shape) for graph in members))
     if all(list(names_or_indices(graph)) == list(range(graph.num_nodes)) for graph in members):
         return batch
     return Unnamed(batch.tails, batch.heads, batch.weights, batch.num_nodes, None, batch._size)

@@ -1,17 +1,16 @@
 """Good cuts, as starts near p = 1. A cut's quotient has a closed form, so hundreds cost less than one solve."""
 
 from collections.abc import Callable
-from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from plapjax._arrays import TINY, Array, Count, Scalar, magnitude, namespace, scatter_add, set_at, unit_rows, while_loop
+from plapjax._arrays import TINY, Array, Count, Scalar, magnitude, namespace, scatter_add, set_at, unit_rows
+from plapjax._loops import while_loop
 from plapjax.eigen.relaxation import Priced, Rows
-from plapjax.operators.base import AbstractOperator
 from plapjax.operators.graph import Graph
-from plapjax.problem.form1 import Form1, Pencil, graph_of
+from plapjax.problem.form1 import Form1
 
 MOVES = 40
 PATIENCE = 8  # moves in a row that improve no cut
@@ -27,10 +26,9 @@ def _balance(part: Array, total: Scalar, p: Scalar) -> Array:
     return xp.where(usable, (1 + (smaller / (total - smaller)) ** (1 / (p - 1))) ** (p - 1) / smaller, xp.inf)
 
 
-def _swept(form: Form1, mixes: Rows) -> Rows:
+def _swept(graph: Graph, form: Form1, mixes: Rows) -> Rows:
     """For each vector, 1 on the nodes up to its best threshold."""
     xp = namespace(mixes)
-    graph = graph_of(form)
     count, size = mixes.shape
     order = xp.argsort(xp.where(graph.node_mask, mixes, xp.inf), axis=1)
     offsets = size * xp.arange(count)[:, None]
@@ -46,10 +44,9 @@ def _swept(form: Form1, mixes: Rows) -> Rows:
     return 1.0 * (ranks <= xp.argmin(values, axis=1)[:, None])
 
 
-def _rows_of_laplacian(form: Form1) -> Callable[[Int[Array, " candidates"]], Rows]:
+def _rows_of_laplacian(graph: Graph, form: Form1) -> Callable[[Int[Array, " candidates"]], Rows]:
     """From a node for each candidate to its row."""
-    graph = graph_of(form)
-    pencil = Pencil(graph, graph.weights, form.measure)
+    pencil = form.linear
     xp = namespace(graph.weights)
     if graph.num_nodes <= LARGEST_MATRIX:
         matrix = pencil.matrix()
@@ -78,11 +75,10 @@ class _Walk(NamedTuple):
     idle: Count = 0
 
 
-def _improved(form: Form1, sides: Rows) -> tuple[Rows, Float[Array, " candidates"]]:
+def _improved(graph: Graph, form: Form1, sides: Rows) -> tuple[Rows, Float[Array, " candidates"]]:
     """Each cut moves its best unmoved node, uphill too, and keeps the best cut on its way, with its F_p."""
     xp = namespace(sides)
-    graph = graph_of(form)
-    laplacian_rows = _rows_of_laplacian(form)
+    laplacian_rows = _rows_of_laplacian(graph, form)
     degrees = graph.degrees
     total = form.measure.sum()
     usual = total / graph.node_mask.sum()
@@ -114,7 +110,7 @@ def _improved(form: Form1, sides: Rows) -> tuple[Rows, Float[Array, " candidates
             idle=xp.where(better.any(), 0, old.idle + 1),
         )
 
-    forces = Pencil(graph, graph.weights, form.measure).apply(sides)
+    forces = form.linear.apply(sides)
     barred = xp.where(graph.node_mask, 0 * sides, np.inf)
     first = _Walk(
         1 - 2 * sides,
@@ -129,13 +125,7 @@ def _improved(form: Form1, sides: Rows) -> tuple[Rows, Float[Array, " candidates
     return (1 - end.best) / 2, end.values
 
 
-@singledispatch
-def good_cuts(operator: AbstractOperator, form: Form1, mixes: Rows) -> Priced | None:
-    """For each vector, a centred step across a cut near its best threshold. Only a graph has cuts."""
-    return None
-
-
-@good_cuts.register
-def _(graph: Graph, form: Form1, mixes: Rows) -> Priced | None:
-    sides, values = _improved(form, _swept(form, mixes))
+def good_cuts(graph: Graph, form: Form1, mixes: Rows) -> Priced:
+    """For each vector, a centred step across a cut near its best threshold. The form is that of the graph."""
+    sides, values = _improved(graph, form, _swept(graph, form, mixes))
     return Priced(unit_rows(graph.on_nodes((sides @ form.measure)[:, None] / form.measure.sum() - sides)), values)

@@ -3,15 +3,13 @@
 Every eigenvalue of a forest is variational, so the count is that of the whole spectrum.
 """
 
-from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from plapjax._arrays import Array, Count, Scalar, magnitude, namespace, scatter_add, set_at, while_loop
-from plapjax.operators.base import AbstractOperator
-from plapjax.operators.graph import Graph
+from plapjax._arrays import Array, Count, Scalar, magnitude, namespace, scatter_add, set_at
+from plapjax._loops import while_loop
 from plapjax.problem.form1 import Form1
 
 UNKNOWN = -1
@@ -33,19 +31,16 @@ def _signed_power(values: Array, exponent: Scalar) -> Array:
     return namespace(values).sign(values) * magnitude(values) ** exponent
 
 
-@singledispatch
-def exact_counts(operator: AbstractOperator, form: Form1, values: Float[Array, " values"]) -> Int[Array, " values"]:
+def exact_counts(form: Form1, values: Float[Array, " values"]) -> Int[Array, " values"]:
     """How many eigenvalues lie below each value, a null one among them. It is `UNKNOWN` except on a forest."""
-    return namespace(values).full(len(values), UNKNOWN)
-
-
-@exact_counts.register
-def _(graph: Graph, form: Form1, values: Float[Array, " values"]) -> Int[Array, " values"]:
     xp = namespace(values, form.measure)
+    graph = form.graph.ordinary_graph
+    if graph is None:
+        return xp.full(len(values), UNKNOWN)
     size = graph.num_nodes
     free, tails, heads = map(xp.asarray, (graph.free_nodes, graph.tails, graph.heads))
     inner = free[tails] & free[heads] & (graph.weights > 0)
-    potential = graph.incident_sum(graph.weights * ~inner)  # an edge to the ground acts as one
+    potential = graph.incident_sum(graph.weights * ~inner)  # an edge to a held node acts as one
     ends = xp.concatenate([tails, heads])
     degrees = scatter_add(ends, xp.tile(1.0 * inner, 2), size).astype(int)
     links = scatter_add(ends, xp.tile(inner * np.arange(graph.num_edges, dtype=float), 2), size).astype(int)

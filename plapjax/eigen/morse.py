@@ -11,8 +11,9 @@ from jaxtyping import Bool, Float, Int
 from plapjax._arrays import Array, Count, Flag, NodeVector, magnitude, namespace
 from plapjax.eigen.forests import UNKNOWN, exact_counts
 from plapjax.linalg.backend import Backend
+from plapjax.linalg.pencil import Pencil
 from plapjax.problem.clipping import with_stiff_ties
-from plapjax.problem.form1 import Form1, Pencil
+from plapjax.problem.form1 import Form1
 from plapjax.solve.job import UnitProblem
 from plapjax.solve.solution import Status
 
@@ -99,7 +100,7 @@ def counted(
     xp = namespace(form.measure)
     ranks = xp.arange(len(values)) + form.graph.null_space.dimension
     probes = xp.concatenate([(1 - COUNTED_WITHIN) * values, (1 + COUNTED_WITHIN) * values]) / problem.scale
-    below, up_to = exact_counts(form.graph, form, probes).reshape(2, -1)
+    below, up_to = exact_counts(form, probes).reshape(2, -1)
     in_place = xp.where(below == UNKNOWN, (form.p == 2) & (indices <= ranks), (below <= ranks) & (up_to > ranks))
     certified = status == int(Status.CONVERGED)
     return xp.cumsum(~(certified & in_place)) == 0, certified & (below > ranks)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import TINY, Array, Flag, is_staging
+from plapjax._arrays import TINY, Array, Flag
+from plapjax._tracing import is_staging
 from plapjax.errors import InputError
 from plapjax.linalg.dense import pencil_eigh
 from plapjax.solve.transforms.watching import watched

@@ -5,7 +5,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import TINY, Array, Count, magnitude, namespace, unit_rows, while_loop
+from plapjax._arrays import TINY, Array, Count, magnitude, namespace, unit_rows
+from plapjax._loops import while_loop
 from plapjax.problem.form1 import Form1
 from plapjax.problem.scalar import quick_power
 

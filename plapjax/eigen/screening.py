@@ -8,7 +8,6 @@ from plapjax.eigen.relaxation import Priced, Rows, relaxed
 from plapjax.linalg.backend import Backend, seeded_noise
 from plapjax.linalg.krylov import Effort
 from plapjax.operators.base import AbstractOperator
-from plapjax.operators.graph import Graph
 from plapjax.problem.eigen import start_modes
 from plapjax.problem.form1 import Form1
 
@@ -25,7 +24,7 @@ def _candidates(operator: AbstractOperator, nodes: Count) -> Count:
     """As many as the work allows, but a graph of up to 32 `nodes` has too few good cuts to need them all."""
     xp = namespace(nodes)
     count = int(np.clip(WORK // (operator.num_edges + 6 * operator.num_nodes), *CANDIDATES))
-    if not isinstance(operator, Graph):
+    if operator.ordinary_graph is None:
         return count
     return xp.minimum(count, xp.where(nodes <= 16, 32, xp.where(nodes <= 32, 128, count)))
 
@@ -49,12 +48,13 @@ def screened_starts(goal: Form1, backend: Backend, wanted: int) -> Priced:
     xp = namespace(goal.measure)
     used = _candidates(goal.graph, goal.graph.node_mask.sum())
     mixes = _mixes(goal, backend, used)
-    cuts = good_cuts(goal.graph, goal, mixes)
+    graph = goal.graph.ordinary_graph
     few = len(mixes) // CUTS_PER_RELAXATION
-    if cuts is None:
+    if graph is None:
         shapes, values = relaxed(goal, mixes[:few])
         starts = shapes
     else:
+        cuts = good_cuts(graph, goal, mixes)
         smoothed = cuts.rows + SMOOTH_SHARE * mixes
         prices = xp.where(xp.arange(len(mixes)) < used, cuts.values, xp.inf)
         lowest = xp.argsort(prices, stable=True)[: few // 2]

@@ -1,25 +1,21 @@
-"""Several starts, of which the lowest certified one is kept."""
+"""The starts of a search, and which of two results it keeps."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import (
-    Count,
-    Flag,
-    NodeVector,
-    magnitude,
-    namespace,
-    scrambled,
-    select,
-    while_loop,
-    zeros_like_result,
-)
+from plapjax._arrays import Count, Flag, NodeVector, magnitude, namespace, scrambled
+from plapjax._loops import cond, select
+from plapjax.eigen.relaxation import Priced
+from plapjax.eigen.screening import screened_starts
 from plapjax.linalg.backend import Backend
-from plapjax.problem.form1 import Form1, Pencil
-from plapjax.solve.job import Start
+from plapjax.linalg.pencil import Pencil
+from plapjax.problem.clipping import WeightRange
+from plapjax.problem.form1 import Form1
+from plapjax.solve.job import SCREENED_STARTS, Inputs, Plan, Start
 from plapjax.solve.race import SAME_VECTOR
 from plapjax.solve.solution import History, Solution
 
@@ -34,11 +30,7 @@ class Attempt(NamedTuple):
 
     solution: Solution
     single: Flag
-
-
-class _BestStart(NamedTuple):
-    best: Attempt
-    tried: Count
+    limits: WeightRange
 
 
 def node_noise(goal: Form1, index: Count) -> NodeVector:
@@ -96,22 +88,30 @@ def better_of(earlier: Attempt, later: Attempt, centred: bool) -> Attempt:
     return select(xp, wins, with_linear_level(later, earlier), kept)
 
 
-def lowest_of(
-    attempt: Callable[..., Attempt],
-    first: Start,
-    further: Callable[[Count], Start],
-    count: Count,
-    given: int,
-    centred: bool,
-) -> Attempt:
-    """An `attempt` takes a start, the best so far, and whether the start is cold: none of the user's `given` ones."""
-    xp = namespace(first.x)
+def listed_starts(inputs: Inputs, plan: Plan, goal: Form1, valid: Flag) -> tuple[Count, Callable[[Count], Start]]:
+    """Their number, and each by its index: the user's columns first, and then the screened or the random ones."""
+    xp = namespace(goal.measure)
+    if plan.starts == 1:
+        return 1, lambda _: inputs.first
+    backend = inputs.solver.linear_algebra
+    # At p = 2 the linear start is the lowest.
+    searching = valid & ~((goal.p == 2) & inputs.first.linear)
+    count = xp.where(searching, plan.starts, 1)
+    listed = [inputs.first.x[None]] if plan.given == 1 or inputs.columns is None else [inputs.columns]
+    if plan.screened:
+        # Where Python paces the solve it runs in NumPy, which takes less time than compiling it would ever save.
+        none = Priced(xp.zeros((SCREENED_STARTS, goal.graph.num_nodes)), xp.zeros(SCREENED_STARTS))
+        screened = cond(xp, searching, partial(screened_starts, goal, backend, SCREENED_STARTS), lambda: none)
+        count -= xp.isinf(screened.values).sum()
+        listed.append(screened.rows)
+    rows = xp.concatenate(listed)
 
-    def try_next(contest: _BestStart) -> _BestStart:
-        opening = contest.tried == 0
-        found = attempt(select(xp, opening, first, further(contest.tried)), contest.best, contest.tried >= given)
-        return _BestStart(select(xp, opening, found, better_of(contest.best, found, centred)), contest.tried + 1)
+    def from_rows(index: Count) -> Start:
+        p = xp.where(index < plan.given, inputs.first.p, goal.p)
+        return Start(rows[xp.minimum(index, len(rows) - 1)], p, inputs.first.linear & xp.equal(index, 0))
 
-    # Compiled, the first start goes through the loop too, so that the program holds the solver once.
-    opening = _BestStart(attempt(first), 1) if xp is np else _BestStart(zeros_like_result(attempt, first), 0)
-    return while_loop(xp, lambda contest: contest.tried < count, try_next, opening).best
+    def at(index: Count) -> Start:
+        random = partial(random_start, goal, backend, index - len(rows) + 1)
+        return cond(xp, index < len(rows), partial(from_rows, index), random)
+
+    return count, from_rows if plan.starts == len(rows) else at

@@ -8,18 +8,19 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import Array, Count, NodeVector, Scalar, namespace, plain
+from plapjax._arrays import Array, Count, NodeVector, Scalar, namespace
+from plapjax._tracing import plain
 from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
 from plapjax.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
 from plapjax.linalg.lanczos import damped_lanczos
 from plapjax.linalg.level_shift import LevelShift
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.base import AbstractOperator
-from plapjax.problem.form1 import Pencil
 
 LARGEST_DENSE = 5000  # nodes
 
-Guess = Float[Array, "*count nodes"]
+RoughModes = Float[Array, "*count nodes"]
 
 
 class Modes(NamedTuple):
@@ -77,7 +78,7 @@ class Backend(eqx.Module):
         pencil: Pencil,
         count: int,
         effort: Effort,
-        guess: Guess | None = None,
+        guess: RoughModes | None = None,
         shift: LevelShift | None = None,
     ) -> Modes:
         """Up to `count` modes. `guess` is near the first, or has rows near the first few."""
@@ -89,6 +90,10 @@ class Backend(eqx.Module):
     @abc.abstractmethod
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
         """The action of N, and an approximation to that of its inverse."""
+
+    def on_host(self, graph: AbstractOperator) -> Self:
+        """For one solve in NumPy on this graph, whose pencils may share work."""
+        return self
 
     def for_graph(self, graph: AbstractOperator) -> Self:
         """This back end, without what it has prepared for another graph's edges."""

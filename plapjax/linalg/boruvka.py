@@ -16,8 +16,8 @@ from plapjax._arrays import (
     namespace,
     scatter_add,
     scatter_max,
-    while_loop,
 )
+from plapjax._loops import while_loop
 from plapjax.operators.graph import Graph
 
 JITTER = 0.3  # of a weight. Along equal or slowly rising weights, parts would join in long chains.

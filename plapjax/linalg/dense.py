@@ -10,14 +10,15 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
-from plapjax._arrays import EPS, TINY, Array, Count, NodeVector, Scalar, magnitude, namespace, plain, unit
+from plapjax._arrays import EPS, TINY, Array, Count, NodeVector, Scalar, magnitude, namespace, unit
+from plapjax._tracing import plain
 from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
-from plapjax.linalg.backend import LARGEST_DENSE, Backend, Guess, Modes, seeded_noise
+from plapjax.linalg.backend import LARGEST_DENSE, Backend, Modes, RoughModes, seeded_noise
 from plapjax.linalg.krylov import Action, Effort
 from plapjax.linalg.level_shift import LevelShift
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.base import AbstractOperator
-from plapjax.problem.form1 import Pencil
 
 Matrix = Float[Array, "n n"]
 NODES_PER_ITERATION = 12  # a factor takes n^3 / 3 products, and an iteration about 4 n^2
@@ -122,7 +123,7 @@ class Dense(Backend):
         pencil: Pencil,
         count: int,
         effort: Effort,
-        guess: Guess | None = None,
+        guess: RoughModes | None = None,
         shift: LevelShift | None = None,
     ) -> Modes:
         add_work(Work(eigensolves=1))

@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from plapjax._arrays import EPS, Array, NodeVector, from_words, is_traced, to_words
+from plapjax._arrays import EPS, Array, NodeVector
+from plapjax._tracing import from_words, is_traced, to_words
 from plapjax._work import Work, add_work
 from plapjax.linalg.krylov import Action
-from plapjax.problem.form1 import Pencil
+from plapjax.linalg.pencil import Pencil
 
 _LATEST: list[tuple[bytes, Action]] = []  # the factor of the last callback, which the next ones are likely to need
 

@@ -11,8 +11,8 @@ from plapjax._arrays import EdgeEnds, EdgeVector, NodeVector, resized
 from plapjax._work import Work, add_work
 from plapjax.linalg.exact import exact_inverse
 from plapjax.linalg.krylov import Action
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.base import AbstractOperator, Cover
-from plapjax.problem.form1 import Pencil
 
 # The spread of the ratios between two pencils' conductances bounds what an old factor loses in the condition number.
 # A wide one is borne until the factor has been applied as often as making it cost.

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import TINY, EdgeVector, Scalar, cond, namespace
+from plapjax._arrays import TINY, EdgeVector, Scalar, namespace
+from plapjax._loops import cond
 from plapjax.linalg.backend import Backend
 from plapjax.linalg.krylov import Solved
-from plapjax.problem.form1 import Form, Pencil
+from plapjax.linalg.pencil import Pencil
 
 # The factor also measures the residual, and would overlook it in a cell that has become this much softer.
 MOST_SOFTENING = 1e3
@@ -40,7 +41,6 @@ class KeptFactor(NamedTuple):
         return self._replace(pace=pace, excess=self.excess + xp.maximum(solved.iterations - pace * digits, 0.0))
 
 
-def no_factor_yet(backend: Backend, form: Form) -> KeptFactor:
+def no_factor_yet(backend: Backend, like: Pencil) -> KeptFactor:
     """It has the shapes of one, as a compiled loop needs."""
-    like = Pencil(form.graph, form.graph.weights, form.measure)
     return KeptFactor(backend.with_blank_factor(like), like.conductance, excess=np.inf)

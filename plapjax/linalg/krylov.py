@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import TINY, Count, Flag, NodeVector, Scalar, namespace, while_loop
-from plapjax.problem.form1 import Pencil
+from plapjax._arrays import TINY, Count, Flag, NodeVector, Scalar, namespace
+from plapjax._loops import while_loop
+from plapjax.linalg.pencil import Pencil
 
 Action = Callable[[NodeVector], NodeVector]
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from jaxtyping import Complex
 
-from plapjax._arrays import TINY, Array, Count, Flag, NodeVector, Scalar, magnitude, namespace, while_loop
+from plapjax._arrays import TINY, Array, Count, Flag, NodeVector, Scalar, magnitude, namespace
+from plapjax._loops import while_loop
 from plapjax.linalg.krylov import Action, Effort, Solved
 
 MOST_DAMPING = 0.05

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from plapjax._arrays import TINY, Array, Count, Flag, map_rows, namespace, select, while_loop
-from plapjax.linalg.backend import Guess, Modes, seeded_noise
+from plapjax._arrays import TINY, Array, Count, Flag, namespace
+from plapjax._loops import map_rows, select, while_loop
+from plapjax.linalg.backend import Modes, RoughModes, seeded_noise
 from plapjax.linalg.dense import eigh
 from plapjax.linalg.krylov import Action, Effort
-from plapjax.problem.form1 import Pencil
+from plapjax.linalg.pencil import Pencil
 
 DEPENDENT = 1e-10  # a direction with less new content than this is left out of the search space
 Rows = Float[Array, "count nodes"]
@@ -59,7 +60,7 @@ def _search_space(block: _Block, apply: Action) -> tuple[Rows, Rows, Bool[Array,
 
 
 def lowest_modes(
-    pencil: Pencil, apply: Action, invert: Action, count: int, effort: Effort, guess: Guess | None
+    pencil: Pencil, apply: Action, invert: Action, count: int, effort: Effort, guess: RoughModes | None
 ) -> Modes:
     """LOBPCG for the modes after the constant one. The first meets `effort.rtol`, the others its square root.
 

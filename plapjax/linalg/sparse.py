@@ -6,17 +6,19 @@ from typing import ClassVar, Self
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import Count, Scalar, is_traced, namespace, to_host, zeros_like_result
+from plapjax._arrays import Count, Scalar, namespace
+from plapjax._loops import zeros_like_result
+from plapjax._tracing import is_traced, to_host
 from plapjax._work import Work, add_work
-from plapjax.linalg.backend import Backend, Guess, Modes, across_null_space
+from plapjax.linalg.backend import Backend, Modes, RoughModes, across_null_space
 from plapjax.linalg.exact import exact_inverse
 from plapjax.linalg.factors import FACTOR_COST, FEWEST_LARGE_EDGES, HostOperators
 from plapjax.linalg.krylov import Action, Effort
 from plapjax.linalg.level_shift import LevelShift
 from plapjax.linalg.lobpcg import lowest_modes
 from plapjax.linalg.multilevel import Hierarchy, hierarchy, multilevel_inverse
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.base import AbstractOperator
-from plapjax.problem.form1 import Pencil
 
 HIERARCHY_COST = 20  # in iterations
 MOST_COUNTED = 64
@@ -46,11 +48,10 @@ class Sparse(Backend):
     prefers_host: ClassVar[bool] = True
 
     def on_host(self, graph: AbstractOperator, most_spread: float | None = None) -> Self:
-        """For one solve on this graph, whose pencils share factors."""
-        return replace(self, _host=HostOperators(graph, most_spread))
+        return self if self._host is not None else replace(self, _host=HostOperators(graph, most_spread))
 
     def for_graph(self, graph: AbstractOperator) -> Self:
-        return self if self._host is None else self.on_host(graph)
+        return self if self._host is None else replace(self, _host=HostOperators(graph))
 
     def near(self, pencil: Pencil) -> Self:
         return self.factored(pencil) if is_traced(pencil.conductance) and self._nested is None else self
@@ -75,7 +76,7 @@ class Sparse(Backend):
         pencil: Pencil,
         count: int,
         effort: Effort,
-        guess: Guess | None = None,
+        guess: RoughModes | None = None,
         shift: LevelShift | None = None,
     ) -> Modes:
         add_work(Work(eigensolves=1))

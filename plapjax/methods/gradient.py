@@ -6,7 +6,8 @@ import equinox as eqx
 import jax
 import optax
 
-from plapjax._arrays import NodeVector, Scalar, plain
+from plapjax._arrays import NodeVector, Scalar
+from plapjax._tracing import plain
 from plapjax.errors import InputError, check_integer
 from plapjax.methods.solver import Solver
 from plapjax.problem.base import Problem

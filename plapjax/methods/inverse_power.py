@@ -4,7 +4,9 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 
-from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, namespace, plain, while_loop
+from plapjax._arrays import EPS, Count, Flag, NodeVector, Scalar, namespace
+from plapjax._loops import while_loop
+from plapjax._tracing import plain
 from plapjax.errors import check_integer
 from plapjax.methods.line_search import Trial, search, value_and_noise_floor
 from plapjax.methods.solver import Solver
@@ -44,6 +46,10 @@ class InversePower(Solver):
 
     def __check_init__(self) -> None:
         check_integer("inner_steps", self.inner_steps, 1)
+
+    @property
+    def _solves_sources(self) -> bool:
+        return False
 
     def step(self, form: Problem, point: Iterate, state: None) -> tuple[NodeVector, None]:
         xp = namespace(point.x)

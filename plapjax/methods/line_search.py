@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from plapjax._arrays import Count, Flag, NodeVector, Scalar, magnitude, namespace, select, while_loop
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, magnitude, namespace
+from plapjax._loops import select, while_loop
 from plapjax.problem.base import Problem
 from plapjax.problem.iterate import Iterate, centring_tolerance
 

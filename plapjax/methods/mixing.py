@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import equinox as eqx
 from jaxtyping import Float
 
-from plapjax._arrays import TINY, Array, Count, Scalar, as_real, is_traced, namespace, plain
+from plapjax._arrays import TINY, Array, Count, Scalar, namespace
+from plapjax._tracing import as_real, is_traced, plain
 from plapjax.errors import InputError, check_integer
 
 Flat = Float[Array, " n"]

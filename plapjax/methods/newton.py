@@ -11,7 +11,6 @@ from plapjax._arrays import TINY, Count, Flag, NodeVector, Scalar, inner, magnit
 from plapjax.linalg.factors import is_large
 from plapjax.linalg.kept import KeptFactor
 from plapjax.linalg.krylov import Effort
-from plapjax.methods.safeguard import trusts_newton
 from plapjax.operators.base import Slopes
 from plapjax.problem.base import Imbalance, Problem
 from plapjax.problem.iterate import centring_tolerance
@@ -22,6 +21,14 @@ SMALL_RTOL = 1e-6  # the same on a small graph, where a step costs far more than
 MOST_ITERATIONS = 40  # of the linear solve. The next step, with a new factor, gains more than further ones would.
 WEAK_TIES_P = 3.0  # above it, regions of small entries can still gain much when the step shows none
 CONCAVE_SIZE = 0.03  # the least that a step along negative curvature counts as, since no solution is near
+
+
+HEAVY_REGULARIZATION = 1e-2
+
+
+def trusts_newton(value: Scalar, slack: Scalar) -> Flag:
+    """The Hessian assumes scale invariance, which heavy regularization breaks."""
+    return slack < HEAVY_REGULARIZATION * magnitude(value)
 
 
 class Target(NamedTuple):

@@ -6,21 +6,21 @@ from typing import Any, ClassVar, NamedTuple, Self
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import Flag, NodeVector, Scalar, as_real, cond, namespace, plain, select
+from plapjax._arrays import NodeVector, Scalar, namespace
+from plapjax._loops import select
+from plapjax._tracing import as_real, plain
 from plapjax.errors import InputError, check_choice
 from plapjax.linalg.backend import Modes
-from plapjax.linalg.kept import no_factor_yet
 from plapjax.linalg.krylov import Effort
 from plapjax.linalg.level_shift import LevelShift
-from plapjax.methods.line_search import Trial, value_and_noise_floor
+from plapjax.methods.line_search import value_and_noise_floor
 from plapjax.methods.mixing import Mixing, check_variants
-from plapjax.methods.newton import MINIMUM, Guess, Newton, newton
-from plapjax.methods.safeguard import DIRECTIONS, Ray, lowest_along, trusts_newton
+from plapjax.methods.newton import Newton
+from plapjax.methods.safeguard import DIRECTIONS, along_all, along_newton
 from plapjax.methods.solver import HISTORY_ROWS, Solver
-from plapjax.problem.base import Frozen, Problem
+from plapjax.problem.base import Problem
 from plapjax.problem.iterate import Iterate
 
-FAR = 0.02  # the relative size of Newton's step, from which no solution is near
 MOST_MODE_ITERATIONS = 40  # of LOBPCG for a direction, which the line search judges anyway
 
 
@@ -85,10 +85,23 @@ class SCF(Solver):
         return cls(**preset | options)
 
     @property
+    def _is_safeguarded(self) -> bool:
+        """Nothing is known of a subclass's step."""
+        return type(self) is SCF and self.safeguard
+
+    @property
+    def _is_transparent(self) -> bool:
+        return type(self) is SCF and self.mixing is None
+
+    @property
     def _corrects(self) -> bool:
-        """A subclass, a mixing and a level shift all need the SCF map itself in every step."""
-        plain = type(self) is SCF and self.mixing is None and self.level_shift is None
-        return plain and self.safeguard and "newton" in self.directions
+        """A mixing and a level shift need the SCF map itself in every step."""
+        plain = self.mixing is None and self.level_shift is None
+        return plain and self._is_safeguarded and "newton" in self.directions
+
+    @property
+    def _solves_sources(self) -> bool:
+        return self.level_shift is None
 
     @property
     def as_printed(self) -> bool:
@@ -104,58 +117,22 @@ class SCF(Solver):
         return unknown if self.mixing is None else _Memory(unknown, self.mixing.init(x))
 
     def spectral_gap(self, state: Any) -> Scalar:
-        return state.delta if isinstance(state, _Memory) else state
+        return state if self.mixing is None else state.delta
 
     def step(self, form: Problem, point: Iterate, state: Any) -> tuple[NodeVector, Any]:
+        modes = partial(self._modes, point)
         if self.safeguard:
-            x, delta = self._along_all(form, point)
-        else:
-            x, _, delta = form.solve_frozen(point, lambda: self._modes(point))
+            x, delta = along_all(form, point, self.directions, modes, self.linear_algebra)
+        else:  # Algorithm 3: the second eigenvector of the iterate's pencil
+            x, _, delta = form.solve_frozen(point, modes)
         delta = namespace(x).asarray(delta, float)
         if self.mixing is None:
             return x, delta
         x, mixed = _mixed(self.mixing, form, point, x, state.mixed)
         return x, _Memory(delta, mixed)
 
-    def _along_all(self, form: Problem, point: Iterate) -> tuple[NodeVector, Scalar]:
-        """The safeguarded step from an iterate that was tested by the inverse step."""
-        current, slack = value_and_noise_floor(form, point)
-        rays, delta = self._plain_rays(form, point, True, True)
-        if "newton" in self.directions:
-            guess = Guess.fresh(form, 0.0)._replace(flow=point.balanced_flow, size=point.error, error=point.error)
-            step = newton(form, current.x, no_factor_yet(self.linear_algebra, form), guess, MINIMUM, 0.0)
-            rays["newton"] = Ray(step.bounded, 1.0, True, trusts_newton(current.value, slack))
-        ordered = [rays[name] for name in form.distinct(self.directions)]
-        return lowest_along(form, ordered, current, slack, point.error), delta
-
     def _along_newton(self, step: Newton, point: Iterate) -> tuple[NodeVector, Scalar]:
-        """The step from an iterate that was tested by Newton's. The other directions serve where that one fails."""
-        xp = namespace(step.x)
-        form = step.form
-        trusted = step.is_trusted
-        stuck = xp.greater(point.idle, 0) & (point.error > self.settled_tol)
-        far = step.guess.size > FAR
-        # Far from a solution the SCF vector leads to lower minima, which repays `eigh` but not LOBPCG.
-        eigensolve = stuck | ~trusted | (far & (not point.backend.prefers_host))
-        rays, delta = self._plain_rays(form, point, eigensolve, step.is_failing(point.idle))
-        rays["newton"] = Ray(step.bounded, 1.0, far, trusted)
-        value = form.blunt_value(step.x, point.pencil, step.imbalance.across)
-        ordered = [rays[name] for name in form.distinct(self.directions)]
-        x = lowest_along(form, ordered, Trial(step.x, value, 0 * value), step.slack, point.error)
-        return x, xp.asarray(delta, float)
-
-    def _plain_rays(
-        self, form: Problem, point: Iterate, eigensolve: Flag, inverse: Flag
-    ) -> tuple[dict[str, Ray], Scalar]:
-        """Those that need no Hessian, and the paper's delta."""
-        xp = namespace(point.x)
-        rays = {"inverse": Ray(point.correction, 1 / (xp.maximum(form.p, 2) - 1), True, inverse)}
-        if "eigenvector" not in form.distinct(self.directions):
-            return rays, np.nan
-        solve = partial(form.solve_frozen, point, lambda: self._modes(point))
-        frozen = solve() if eigensolve is True else cond(xp, eigensolve, solve, lambda: Frozen(point.x, point.x))
-        # Away from ties the SCF map contracts by 2 - p, so 1 / (p - 1) is Newton's length along it.
-        return rays | {"eigenvector": Ray(frozen.toward, 1 / (form.p - 1), False, eigensolve)}, frozen.delta
+        return along_newton(step, point, self.directions, partial(self._modes, point), self.settled_tol)
 
     def _modes(self, point: Iterate) -> Modes:
         """The second and third eigenpairs of the pencil, no more exact than the iterate's own error warrants."""

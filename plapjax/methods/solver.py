@@ -1,14 +1,18 @@
 """What a solver is."""
 
 import abc
+from copy import copy
 from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
 
-from plapjax._arrays import NodeVector, Scalar, as_real, is_traced, plain
+from plapjax._arrays import NodeVector, Scalar
+from plapjax._tracing import as_real, is_traced, plain
 from plapjax.errors import InputError, check_choice, check_integer
 from plapjax.linalg.backend import Backend
+from plapjax.linalg.choice import choose_backend
+from plapjax.operators.base import AbstractOperator
 from plapjax.problem.base import Problem
 from plapjax.problem.iterate import Iterate
 
@@ -93,6 +97,20 @@ class Solver(eqx.Module):
         return False
 
     @property
+    def _is_safeguarded(self) -> bool:
+        """Whether no step raises F_p. Any other solver is being studied, and keeps to its own branch."""
+        return False
+
+    @property
+    def _is_transparent(self) -> bool:
+        """Whether its step is known to close over nothing, and to have no loops but those that count their work."""
+        return False
+
+    @property
+    def _solves_sources(self) -> bool:
+        return True
+
+    @property
     def as_printed(self) -> bool:
         """Whether the continuation is the paper's, if `continuation` does not say."""
         return False
@@ -115,3 +133,35 @@ class Solver(eqx.Module):
         """The back end. The driver has chosen one by the time it calls `init` or `step`."""
         assert self.backend is not None
         return self.backend
+
+
+def check_solver(solver: Any) -> None:
+    if not isinstance(solver, Solver):
+        raise InputError(
+            f"solver must be a Solver such as SCF(), not {solver!r}. Wrap an Optax optimizer in Gradient(...)."
+        )
+
+
+def with_options(solver: Solver, **options: Any) -> Solver:
+    """A copy, whatever its class's constructor takes. `tree_at` would need a tenth of a small solve's time."""
+    changed = copy(solver)
+    for name, value in options.items():
+        if not hasattr(solver, name):
+            raise InputError(f"{type(solver).__name__} has no option {name!r}.")
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def with_backend(solver: Solver, graph: AbstractOperator) -> Solver:
+    check_solver(solver)
+    return with_options(solver, backend=choose_backend(solver.backend, graph))
+
+
+def may_change_graph(solver: Solver) -> bool:
+    """Only the solver's own class can say that it holds nothing that belongs to particular nodes."""
+    return bool(vars(type(solver)).get("accepts_padding"))
+
+
+def for_graph(solver: Solver, graph: AbstractOperator) -> Solver:
+    """Without what its back end has prepared for another graph."""
+    return with_options(solver, backend=solver.linear_algebra.for_graph(graph))

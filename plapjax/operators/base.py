@@ -1,4 +1,4 @@
-"""What the solvers ask of an operator: its matrix B, its null space, and a graph to precondition it with.
+"""What the solvers ask of an operator: its matrix B, its held nodes, its null space, and a graph that resembles it.
 
 B has a few rows for each cell, and a cell has a weight. In a graph the cells are the edges, and lend the others their
 words: `num_edges` counts cells, and a vector on the edges has an entry for each.
@@ -9,9 +9,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from plapjax._arrays import Array, Count, EdgeVector, NodeVector, Scalar
+from plapjax._tracing import known
 from plapjax.operators.null_spaces import NullSpace, masked
 
 # B x, or a flow. A leading axis holds the rows of each cell, so that arrays on the cells broadcast against it.
@@ -140,6 +141,14 @@ class AbstractOperator(eqx.Module):
         """|B|' v."""
 
     @abc.abstractmethod
+    def cell_max(self, values: NodeVector) -> EdgeVector:
+        """The largest value among each cell's nodes."""
+
+    @abc.abstractmethod
+    def component_labels(self, kept: Bool[Array, " nodes"], through: Bool[Array, " edges"]) -> Int[Array, " nodes"]:
+        """Of the groups that the cells `through` join the `kept` nodes into. Each is below the number of nodes."""
+
+    @abc.abstractmethod
     def diagonal(self, conductance: EdgeVector) -> NodeVector:
         """That of B' C B."""
 
@@ -150,6 +159,41 @@ class AbstractOperator(eqx.Module):
     @abc.abstractmethod
     def cover(self, conductance: EdgeVector) -> Cover | None:
         """Without one, the sparse back end factors B' C B exactly."""
+
+    def holding(self, held: Bool[Array, " nodes"], potential: NodeVector | None = None) -> Self:
+        """With these nodes held at 0 too, and a further cell on each node for the potential. Nodes keep their numbers.
+
+        A cell with no free node weighs 0. A graph must first be `trimmed`, which gives the potential a node to lead to.
+        """
+        raise NotImplementedError
+
+    @property
+    def ordinary_graph(self) -> Any:
+        """Itself, if B is an incidence matrix. Cuts, the maximum principle and the proved bounds need that."""
+        return None
+
+    def in_size_class(self) -> Self:
+        """Padded, if its kind comes in such numbers that they must share programs."""
+        return self
+
+    def loose_nodes(self) -> Bool[Array, " nodes"] | None:
+        """Those on which an undeclared null vector lives, if its links can tell."""
+        return None
+
+    def equilibrated(self) -> Self:
+        """In units of the unknowns that give the columns one length."""
+        return self
+
+    def comparison(self) -> Self:
+        """With every cell of two nodes made a difference. At |x| its energy is at most this operator's at x."""
+        return self
+
+    @abc.abstractmethod
+    def of_relative_changes(self, x: NodeVector, conductance: EdgeVector) -> Self:
+        """From s to B (x s), less the part that only scales each cell's slope, and weighted by the conductance.
+
+        For an edge that is `sqrt(x_i x_j) (s_i - s_j)`, and on a fine mesh x times the gradient of s.
+        """
 
     def host_matrix(self) -> Any:
         """B in SciPy, if products with it repay making it."""
@@ -175,3 +219,8 @@ class AbstractOperator(eqx.Module):
         """For a flow that grows `ratio` times as fast along the slopes as the conductance says."""
         conductance = conductance * ratio
         return Linearized(self, conductance, lambda change: conductance * change)
+
+
+def may_be_grounded(operator: AbstractOperator) -> bool:
+    """False if it is known to have a null vector, so that its program needs no barrier method."""
+    return not known(operator.null_space.dimension)

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int, UInt64
 
-from plapjax._arrays import Array, Count, Flag, NodeVector, namespace, scatter_add, scrambled, while_loop
+from plapjax._arrays import Array, Count, Flag, NodeVector, namespace, scatter_add, scrambled
+from plapjax._loops import while_loop
 from plapjax.operators.graph import Graph
+from plapjax.operators.held import Numbering
 
 
 class _Colouring(NamedTuple):
@@ -38,8 +40,8 @@ def _refined(graph: Graph, colours: Array, labels: UInt64[Array, " edges"]) -> _
     return while_loop(xp, lambda state: state.changed, refine, _coloured(graph, colours, 0))
 
 
-def canonical_order(graph: Graph, measure: NodeVector | None) -> Int[Array, " nodes"]:
-    """The old number of each new node. A ground stays first, and spare nodes last. It needs n^2 memory.
+def _canonical_order(graph: Graph, measure: NodeVector | None) -> Int[Array, " nodes"]:
+    """The old number of each new node. Held nodes come first, and spare ones last. It needs n^2 memory.
 
     Nodes that refinement cannot tell apart are taken as symmetric, which fails only on some regular graphs.
     """
@@ -59,11 +61,13 @@ def canonical_order(graph: Graph, measure: NodeVector | None) -> Int[Array, " no
     return xp.lexsort((end.colours, by_edges, kinds))
 
 
-def renumbered(graph: Graph, places: Int[Array, " nodes"]) -> Graph:
+def canonical(graph: Graph, measure: NodeVector | None) -> tuple[Graph, Numbering]:
     """With each node at its new place, and the edges in lexical order again."""
+    numbering = Numbering.of_order(_canonical_order(graph, measure))
+    places = numbering.places
     xp = namespace(graph.weights)
     tails = xp.minimum(places[graph.tails], places[graph.heads]) * graph.edge_mask
     heads = xp.maximum(places[graph.tails], places[graph.heads]) * graph.edge_mask
     edges = xp.lexsort((graph.weights, heads, tails, ~graph.edge_mask))
     ends = tails[edges].astype(graph.tails.dtype), heads[edges].astype(graph.tails.dtype)
-    return type(graph)(*ends, graph.weights[edges], graph.num_nodes, None, graph._size)
+    return graph.rebuilt(*ends, graph.weights[edges], numbering.inward), numbering

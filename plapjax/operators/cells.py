@@ -22,10 +22,11 @@ from plapjax._arrays import (
     namespace,
     scatter_add,
     scatter_max,
-    without_tangents,
 )
+from plapjax._tracing import without_tangents
 from plapjax._work import Work, add_work
 from plapjax.operators.base import AbstractOperator, Cover, Linearized, Slopes
+from plapjax.operators.components import linked_labels
 from plapjax.operators.links import Links
 from plapjax.operators.null_spaces import Line, NullSpace, Trivial
 
@@ -40,7 +41,7 @@ def _norms(rows: Float[Array, "*batch width count"]) -> Float[Array, "*batch cou
 class CellOperator(AbstractOperator):
     """Column k of `entries` has the rows of cell `cells[k]` at the node `columns[k]`. `cells` is sorted.
 
-    Cell c begins at `starts[c]`. Held nodes keep their numbers, and vectors are zero there.
+    Cell c begins at `starts[c]`.
     """
 
     entries: Float[Array, "width stored"]
@@ -111,7 +112,6 @@ class CellOperator(AbstractOperator):
         return replace(ready, scale=ready.slope_scale)
 
     def holding(self, held: Bool[Array, " nodes"], potential: NodeVector | None = None) -> Self:
-        """With these nodes held too, and a cell on each node for the potential. Cells with no free node weigh 0."""
         xp = namespace(held, self.free, self.weights, self.entries, potential)
         pinned = held if potential is None else held | (potential > 0)
         null = None if self.null is None else self.null * ~(pinned & (self.null != 0)).any()
@@ -136,13 +136,11 @@ class CellOperator(AbstractOperator):
         return lengths.max() / lengths.min()
 
     def equilibrated(self) -> Self:
-        """In units of the unknowns that give the columns one length."""
         lengths = self._column_lengths
         null = None if self.null is None else self.null * lengths
         return replace(self, entries=self.entries / gather(lengths, self.columns), null=null, scale=None)
 
     def comparison(self) -> Self:
-        """With every cell of two nodes made a difference. At |x| its energy is at most this operator's at x."""
         xp = namespace(self.entries)
         squares = (self.entries**2).sum(axis=0)
         sums = (self._by_cell(self.entries) ** 2).sum(axis=0)
@@ -152,17 +150,15 @@ class CellOperator(AbstractOperator):
         links = self.links and self.links._replace(negative=None)
         return replace(self, entries=xp.where(flipped, -self.entries, self.entries), null=None, links=links)
 
-    def of_relative_changes(self, x: NodeVector) -> Self:
-        """From s to B (x s), less the part that only scales each cell's slope. x is positive on the free nodes.
-
-        For an edge that is `sqrt(x_i x_j) (s_i - s_j)`, and on a fine mesh x times the gradient of s.
-        """
+    def of_relative_changes(self, x: NodeVector, conductance: EdgeVector) -> Self:
         xp = namespace(self.entries, x)
         entries = self.entries * gather(x, self.columns)
         shares = xp.sqrt(_norms(entries))
         shares = shares / gather(self._by_cell(shares) + TINY, self.cells)
         entries = entries - gather(self._by_cell(entries), self.cells) * shares
-        return replace(self, entries=entries, links=self.links and self.links.scaled(x), scale=None)
+        return replace(
+            self, entries=entries, weights=conductance, links=self.links and self.links.scaled(x), scale=None
+        )
 
     def _with_potential(self, potential: NodeVector) -> Self:
         nodes = np.arange(self.num_nodes, dtype=np.int32)
@@ -179,6 +175,7 @@ class CellOperator(AbstractOperator):
             starts=joined(self.starts, len(self.cells) + 1 + nodes),
             weights=joined(self.weights, potential),
             links=self.links and self.links.with_ground(self.num_nodes, self.num_edges),
+            scale=None,
         )
 
     def _by_cell(self, values: Float[Array, " stored"]) -> EdgeVector:
@@ -213,6 +210,23 @@ class CellOperator(AbstractOperator):
 
     def incident_sum(self, values: EdgeVector) -> NodeVector:
         return self._by_node(_norms(without_tangents(self.entries)) * gather(values, self.cells))
+
+    def cell_max(self, values: NodeVector) -> EdgeVector:
+        xp = namespace(values, self.columns, self.entries)
+        least = xp.min(values)
+        stored = xp.where((self.entries != 0).any(axis=0), gather(values, self.columns), least)
+        return scatter_max(xp.full(self.num_edges, least), self.cells, stored)
+
+    def component_labels(self, kept: Bool[Array, " nodes"], through: Bool[Array, " edges"]) -> Int[Array, " nodes"]:
+        size = self.num_nodes
+        joins = (self.entries != 0).any(axis=0) & gather(through, self.cells) & gather(kept, self.columns)
+        return linked_labels(self.columns, size + self.cells, joins, size + self.num_edges)[:size]
+
+    def loose_nodes(self) -> Bool[Array, " nodes"] | None:
+        if self.links is None:
+            return None
+        loose, first = self.links.loose_parts(self.free, self.weights)
+        return loose & ~((self.null_space.vector != 0) & (first != 0))
 
     def diagonal(self, conductance: EdgeVector) -> NodeVector:
         return self._by_node((self.entries**2).sum(axis=0) * gather(conductance, self.cells))

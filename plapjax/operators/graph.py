@@ -1,8 +1,9 @@
 """The graph that every other layer works on."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,28 +11,20 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import (
-    Array,
-    Count,
-    EdgeEnds,
-    EdgeVector,
-    NodeVector,
-    exportable,
-    gather,
-    is_traced,
-    namespace,
-    scatter_add,
-    to_host,
-)
+from plapjax._arrays import Array, Count, EdgeEnds, EdgeVector, NodeVector, gather, namespace, resized, scatter_add
+from plapjax._tracing import exportable, is_traced, to_host
 from plapjax._work import Work, add_work
 from plapjax.errors import InputError
 from plapjax.operators.base import AbstractOperator, Cover
+from plapjax.operators.components import linked_labels
 from plapjax.operators.description import UNKNOWN, Description
 from plapjax.operators.null_spaces import Constants, NullSpace
 from plapjax.operators.operand import Operand, names_or_indices
+from plapjax.operators.padding import size_class
 from plapjax.operators.weights import checked_edge_weights, without_negative_rounding
 
 HASHED_WEIGHTS = 64
+NodeMap: TypeAlias = Callable[[Array], Array]
 
 
 class Graph(AbstractOperator, Operand):
@@ -253,12 +246,37 @@ class Graph(AbstractOperator, Operand):
         return renamed(subgraph(self, nodes), [names[node] for node in nodes.tolist()], notes)
 
     def reweighted(self, weights: EdgeVector) -> Self:
-        return type(self)(self.tails, self.heads, weights, self.num_nodes, None, self._size)
+        return replace(self, weights=weights, _description=None)
+
+    def rebuilt(self, tails: EdgeEnds, heads: EdgeEnds, weights: EdgeVector, move: NodeMap, **fields: Any) -> Self:
+        """With other edges, on nodes to which `move` takes the values on the old ones."""
+        return replace(self, tails=tails, heads=heads, weights=weights, _description=None, **fields)
+
+    def padded(self, nodes: int, edges: int) -> Self:
+        """Filled up with spare nodes and edges."""
+        graph: Any = bare(self)
+        graph = graph if is_traced(graph) else to_host(graph)
+        tails, heads = (resized(ends.astype(np.int32), edges) for ends in (graph.tails, graph.heads))
+        weights = resized(graph.weights.astype(float), edges)
+        size = graph.num_nodes if graph._size is None else graph._size
+        size = namespace(size).asarray(size, np.int32)
+        return graph.rebuilt(tails, heads, weights, lambda x: resized(x, nodes), num_nodes=nodes, _size=size)
+
+    def in_size_class(self) -> Self:
+        nodes, edges = size_class(self.most_free, self.num_edges)
+        return self.padded(nodes + self.num_nodes - self.most_free, edges)
+
+    @property
+    def ordinary_graph(self) -> Self:
+        return self
+
+    def of_relative_changes(self, x: NodeVector, conductance: EdgeVector) -> Self:
+        return self.reweighted(conductance * gather(x, self.tails) * gather(x, self.heads))
 
     def prepared(self, xp: Any) -> Self:
         index = np.intp if xp is np else None  # NumPy would convert narrower indices at every use
         ends = xp.asarray(self.tails, index), xp.asarray(self.heads, index)
-        return type(self)(*ends, xp.asarray(self.weights, float), self.num_nodes, None, self._size)
+        return self.rebuilt(*ends, xp.asarray(self.weights, float), xp.asarray)
 
     def differences(self, x: NodeVector) -> EdgeVector:
         add_work(Work(products=np.size(x) // self.num_nodes))
@@ -272,6 +290,13 @@ class Graph(AbstractOperator, Operand):
 
     def incident_sum(self, values: EdgeVector) -> NodeVector:
         return scatter_add(self.heads, values, self.num_nodes) + scatter_add(self.tails, values, self.num_nodes)
+
+    def cell_max(self, values: NodeVector) -> EdgeVector:
+        return namespace(values, self.tails).maximum(gather(values, self.heads), gather(values, self.tails))
+
+    def component_labels(self, kept: Bool[Array, " nodes"], through: Bool[Array, " edges"]) -> Int[Array, " nodes"]:
+        through = through & gather(kept, self.tails) & gather(kept, self.heads)
+        return linked_labels(self.tails, self.heads, through, self.num_nodes)
 
     def diagonal(self, conductance: EdgeVector) -> NodeVector:
         return self.incident_sum(conductance)

@@ -5,24 +5,53 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import Array, EdgeVector, NodeVector, gather, namespace, resized, scatter_add, without_tangents
+from plapjax._arrays import Array, EdgeEnds, EdgeVector, NodeVector, gather, namespace, resized, scatter_add, set_at
+from plapjax._tracing import without_tangents
 from plapjax.operators.base import Cover
+from plapjax.operators.components import linked_labels
 from plapjax.operators.graph import Graph
-from plapjax.operators.paths import reaches_ground
-from plapjax.operators.restriction import GroundedGraph, component_labels, with_ground_load
 
 
-def _grounded(tails: Array, heads: Array, conductance: Array, size: int) -> Graph:
-    """A link that conducts nothing, or joins two held nodes, becomes a spare edge."""
-    used = (conductance > 0) & (tails != heads)
-    return GroundedGraph(tails * used, heads * used, conductance * used, size)
+def grounded_cover(
+    tails: EdgeEnds,
+    heads: EdgeEnds,
+    conductance: EdgeVector,
+    free: Bool[Array, " nodes"],
+    negative: Array | None = None,
+) -> Cover:
+    """The graph of these links on the free nodes, with node 0 for all others, since its factor needs a Laplacian.
+
+    With `negative`, it is the double cover: each node has an opposite, which its negative links lead to.
+    """
+    xp = namespace(free, conductance, tails)
+    count = xp.sum(free, dtype=np.int32)
+    places = free * xp.cumsum(free, dtype=np.int32)
+    tails, heads = (gather(resized(places, len(free) + 1), ends) for ends in (tails, heads))
+    if negative is None:
+        graph = Graph(tails, heads, conductance * (tails != heads), len(free) + 1, None, count + 1)
+
+        def lift(load: NodeVector) -> NodeVector:
+            lifted = scatter_add(places, load, graph.num_nodes)
+            return set_at(lifted, 0, -lifted[1:].sum())
+
+        return Cover(graph, graph.weights, lift, lambda x: gather(x, places) - x[0])
+
+    def sheet(ends: Array, opposite: Array | bool) -> Array:
+        return xp.where(opposite & (ends > 0), ends + count, ends)
+
+    opposites = sheet(places, True)
+    tails = xp.concatenate([tails, sheet(tails, True)])
+    heads = xp.concatenate([sheet(heads, negative), sheet(heads, ~negative)])
+    graph = Graph(tails, heads, xp.tile(conductance, 2) * (tails != heads), 2 * len(free) + 1, None, 2 * count + 1)
+
+    def lift_to_both(load: NodeVector) -> NodeVector:
+        return scatter_add(places, load, graph.num_nodes) - scatter_add(opposites, load, graph.num_nodes)
+
+    return Cover(graph, graph.weights, lift_to_both, lambda x: (gather(x, places) - gather(x, opposites)) / 2)
 
 
 class Links(NamedTuple):
-    """Link `slots[k]` gets `shares[k]` times the conductance of cell `owners[k]`. The node after the last is held.
-
-    With `negative`, the graph is the double cover: each node has an opposite, which its negative links lead to.
-    """
+    """Link `slots[k]` gets `shares[k]` times the conductance of cell `owners[k]`. The node after the last is held."""
 
     tails: Int[Array, " links"]
     heads: Int[Array, " links"]
@@ -45,39 +74,22 @@ class Links(NamedTuple):
         return self._replace(shares=self.shares * gather(products, self.slots))
 
     def cover(self, free: Bool[Array, " nodes"], conductance: EdgeVector) -> Cover:
-        xp = namespace(free, conductance, self.tails, self.shares)
-        size = len(free)
         parts = without_tangents(self.shares) * gather(conductance, self.owners)
         conductance = scatter_add(self.slots, parts, len(self.tails))
-        places = xp.append(free * np.arange(1, size + 1, dtype=np.int32), np.int32(0))
-        tails = gather(places, self.tails)
-        heads = gather(places, self.heads)
-        if self.negative is None:
-            graph = _grounded(tails, heads, conductance, size + 1)
-            return Cover(graph, graph.weights, with_ground_load, lambda x: x[1:] - x[0])
-
-        def sheet(ends: Array, opposite: Array | bool) -> Array:
-            return xp.where(opposite & (ends > 0), ends + size, ends)
-
-        tails = xp.concatenate([tails, sheet(tails, True)])
-        heads = xp.concatenate([sheet(heads, self.negative), sheet(heads, ~self.negative)])
-        graph = _grounded(tails, heads, xp.tile(conductance, 2), 2 * size + 1)
-
-        def lift(load: NodeVector) -> NodeVector:
-            return namespace(load).concatenate([0 * load[:1], load, -load])
-
-        return Cover(graph, graph.weights, lift, lambda x: (x[1 : size + 1] - x[size + 1 :]) / 2)
+        used = conductance > 0
+        negative = None if self.negative is None else self.negative & used
+        return grounded_cover(self.tails * used, self.heads * used, conductance, free, negative)
 
     def loose_parts(self, free: Bool[Array, " nodes"], weights: EdgeVector) -> tuple[Bool[Array, " nodes"], NodeVector]:
         """The nodes on which some null vector is not zero, and the one null vector that is 1 at node 0, or zero."""
-        size = len(free)
         graph = self.cover(free, without_tangents(weights)).graph
-        labels = component_labels(graph, graph.edge_mask)
-        own = labels[1 : size + 1]
-        loose = free & ~reaches_ground(graph, graph.edge_mask)[1 : size + 1]
+        labels = linked_labels(graph.tails, graph.heads, graph.edge_mask, graph.num_nodes)
+        places = free * namespace(free).cumsum(free)
+        own = gather(labels, places)
+        loose = own != labels[0]
         null = 1.0 * (own == own[0])
         if self.negative is not None:  # an odd cycle joins a node to its opposite
-            opposite = labels[size + 1 :]
+            opposite = gather(labels, places + free * free.sum())
             loose &= own != opposite
             null -= own == opposite[0]
         return loose, null * loose

@@ -9,17 +9,8 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Float, Int
 
-from plapjax._arrays import (
-    Array,
-    EdgeVector,
-    Flag,
-    NodeVector,
-    is_traced,
-    known,
-    magnitude,
-    namespace,
-    without_tangents,
-)
+from plapjax._arrays import Array, EdgeVector, Flag, NodeVector, magnitude, namespace
+from plapjax._tracing import is_traced, known, without_tangents
 from plapjax.errors import InputError, check_integer
 from plapjax.operators.cells import CellOperator
 from plapjax.operators.operand import Operand

@@ -8,7 +8,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool
 
-from plapjax._arrays import Array, EdgeEnds, EdgeVector, NodeVector, known
+from plapjax._arrays import Array, EdgeEnds, EdgeVector, NodeVector
+from plapjax._tracing import known
 from plapjax.errors import InputError
 from plapjax.operators.base import AbstractOperator
 from plapjax.operators.description import Description

@@ -1,12 +1,4 @@
-"""Padding to a few sizes, so that graphs share compiled programs and batches."""
-
-from functools import singledispatch
-
-import numpy as np
-
-from plapjax._arrays import is_traced, namespace, resized, to_host
-from plapjax.operators.base import AbstractOperator
-from plapjax.operators.graph import Graph, bare
+"""The few sizes that graphs are padded to, so that they share compiled programs and batches."""
 
 FEWEST_NODES = 16
 # Above these, padding to a power of two would cost more time than compiling does.
@@ -24,25 +16,3 @@ def _rounded_up(count: int, most_doubled: int) -> int:
 def size_class(nodes: int, edges: int) -> tuple[int, int]:
     nodes = _rounded_up(max(nodes, FEWEST_NODES), MOST_DOUBLED_NODES)
     return nodes, _rounded_up(max(edges, 2 * nodes), MOST_DOUBLED_EDGES)
-
-
-def padded(graph: Graph, nodes: int, edges: int) -> Graph:
-    """The graph without its names, filled up with spare nodes and edges."""
-    graph = bare(graph)
-    graph = graph if is_traced(graph) else to_host(graph)
-    tails, heads = (resized(ends.astype(np.int32), edges) for ends in (graph.tails, graph.heads))
-    size = graph.num_nodes if graph._size is None else graph._size
-    weights = resized(graph.weights.astype(float), edges)
-    return type(graph)(tails, heads, weights, nodes, None, namespace(size).asarray(size, np.int32))
-
-
-@singledispatch
-def in_size_class(operator: AbstractOperator) -> AbstractOperator:
-    """Only graphs come in such numbers that they must share programs."""
-    return operator
-
-
-@in_size_class.register
-def _(graph: Graph) -> Graph:
-    nodes, edges = size_class(graph.most_free, graph.num_edges)
-    return padded(graph, nodes + graph.num_nodes - graph.most_free, edges)

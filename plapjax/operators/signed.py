@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Bool
 
-from plapjax._arrays import EdgeEnds, EdgeVector, Flag, NodeVector, known, magnitude, namespace, without_tangents
+from plapjax._arrays import EdgeEnds, EdgeVector, Flag, NodeVector, magnitude, namespace
+from plapjax._tracing import known, without_tangents
 from plapjax.errors import InputError
 from plapjax.operators.cells import CellOperator
 from plapjax.operators.description import Description

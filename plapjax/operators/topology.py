@@ -1,21 +1,14 @@
-"""Components, subgraphs and contraction. Shapes change here, so all of it runs on the host."""
-
-from typing import NamedTuple
+"""Components, contraction and reordering. Shapes change here, so all of it runs on the host."""
 
 import numpy as np
 import scipy.sparse
 from jaxtyping import Bool
-from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from plapjax._arrays import Array, EdgeEnds, Labels
-from plapjax.operators.graph import Graph, symmetric_matrix
-
-
-def linked_groups(tails: EdgeEnds, heads: EdgeEnds, num_nodes: int) -> tuple[int, Labels]:
-    """The number of groups that these links join the nodes into, and the group of each node."""
-    links = scipy.sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(num_nodes, num_nodes))
-    count, groups = connected_components(links, directed=False)
-    return count, groups.astype(np.int64)
+from plapjax._arrays import Array, Labels
+from plapjax.operators.components import linked_groups
+from plapjax.operators.graph import Graph, subgraph, symmetric_matrix
+from plapjax.operators.held import Numbering
 
 
 def components(graph: Graph, through: Bool[Array, " edges"] | None = None) -> tuple[int, Labels]:
@@ -37,33 +30,17 @@ def contract(graph: Graph, groups: Labels, count: int) -> Graph:
     return Graph(np.repeat(np.arange(count), np.diff(upper.indptr)), upper.indices.astype(np.int64), upper.data, count)
 
 
-class Banding(NamedTuple):
-    """A new numbering. `positions` has the new number of each node, and `edges` the old number of each new edge."""
-
-    positions: Labels
-    edges: EdgeEnds
-    tails: EdgeEnds
-    heads: EdgeEnds
-
-
-def banded(graph: Graph) -> Banding:
-    """The reverse Cuthill-McKee order, which keeps neighbours close, and so the work on a large graph in the cache."""
-    if graph.most_free < graph.num_nodes:
-        return _banded_beside_ground(graph)
-    links = symmetric_matrix(graph, np.ones(graph.num_edges, np.int8))
-    positions = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
-    one, other = (positions.astype(np.int32)[ends] for ends in (graph.tails, graph.heads))
-    ends = np.minimum(one, other), np.maximum(one, other)
-    upper = scipy.sparse.csr_array((np.arange(graph.num_edges), ends), shape=links.shape)  # a counting sort
-    tails = np.repeat(np.arange(graph.num_nodes, dtype=np.int32), np.diff(upper.indptr))
-    return Banding(positions, upper.data, tails, upper.indices)
-
-
-def _banded_beside_ground(graph: Graph) -> Banding:
-    """The ground stays first, and brings no nodes close. Edges keep their directions, which offsets depend on."""
-    inner = (graph.tails > 0) & (graph.heads > 0)
-    free = Graph(graph.tails[inner] - 1, graph.heads[inner] - 1, graph.weights[inner], graph.num_nodes - 1)
-    positions = np.append(0, banded(free).positions + 1)
-    tails, heads = (positions.astype(np.int32)[ends] for ends in (graph.tails, graph.heads))
-    edges = np.argsort(np.maximum(tails, heads), stable=True)
-    return Banding(positions, edges, tails[edges], heads[edges])
+def banded(graph: Graph) -> tuple[Graph, Numbering]:
+    """In the reverse Cuthill-McKee order, which keeps neighbours close, and so a large graph's work in the cache."""
+    first = graph.num_nodes - graph.most_free  # a node that is always held stays first, and brings no others close
+    inner = graph if not first else subgraph(graph, np.arange(first, graph.num_nodes))
+    order = reverse_cuthill_mckee(symmetric_matrix(inner, np.ones(inner.num_edges, np.int8)), symmetric_mode=True)
+    numbering = Numbering.of_order(np.concatenate([np.arange(first), first + order]))
+    one, other = (numbering.places.astype(np.int32)[ends] for ends in (graph.tails, graph.heads))
+    tails = np.minimum(one, other)
+    heads = np.maximum(one, other)
+    if first:  # the counting sort would add up its parallel edges
+        edges = np.argsort(heads, stable=True)
+    else:
+        edges = scipy.sparse.csr_array((np.arange(graph.num_edges), (tails, heads)), (graph.num_nodes,) * 2).data
+    return graph.rebuilt(tails[edges], heads[edges], graph.weights[edges], numbering.inward), numbering

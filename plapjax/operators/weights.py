@@ -6,7 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from plapjax._arrays import EdgeEnds, EdgeVector, is_traced, known, namespace, without_tangents
+from plapjax._arrays import EdgeEnds, EdgeVector, namespace
+from plapjax._tracing import is_traced, known, without_tangents
 from plapjax.errors import InputError
 
 ASYMMETRY_ULPS = 1000

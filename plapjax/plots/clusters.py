@@ -13,9 +13,10 @@ from plapjax.clustering.evidence import Groups
 from plapjax.clustering.partition import Partition
 from plapjax.data.objects import host_graph, is_graph
 from plapjax.errors import InputError
+from plapjax.operators.components import linked_groups
 from plapjax.operators.graph import Graph, subgraph
 from plapjax.operators.operand import names_or_indices
-from plapjax.operators.topology import components, contract, linked_groups
+from plapjax.operators.topology import components, contract
 from plapjax.plots.canvas import axes_or_new, cluster_colours
 
 MOST_POINTS = 30_000

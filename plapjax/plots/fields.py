@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import CenteredNorm, Normalize
 
-from plapjax._arrays import to_host
+from plapjax._tracing import to_host
 from plapjax.errors import InputError
 from plapjax.operators.meshes.mesh import Mesh
 from plapjax.operators.meshes.topology import Faces

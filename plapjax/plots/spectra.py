@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from plapjax._arrays import to_host
+from plapjax._tracing import to_host
 from plapjax.api.eigenpair import eigenpair
 from plapjax.api.eigenpairs import Eigenpairs, eigenpairs
 from plapjax.clustering.cuts import cheeger_bounds

@@ -3,7 +3,7 @@
 On each edge the flow and the difference miss the curve `f = w Phi_p(t)` by a little. Blame either the difference, as
 if the edge held a battery, or the flow, as if current leaked at its ends. A monotone network amplifies neither:
 a battery moves no node by more than its voltage, and a leak changes no flow by more than its current. So a node's error
-is at most the sum of the voltages, plus the change in the differences along any path from it to the ground.
+is at most the sum of the voltages, plus the change in the differences along any path from it to a held one.
 """
 
 from typing import NamedTuple
@@ -13,9 +13,10 @@ import numpy as np
 from plapjax._arrays import EPS, EdgeVector, NodeVector, Scalar, magnitude, namespace
 from plapjax.linalg.backend import Backend
 from plapjax.operators.base import AbstractOperator, Slopes
-from plapjax.operators.paths import Components, distances
+from plapjax.operators.components import Components, held_maxima
+from plapjax.operators.graph import Graph
+from plapjax.operators.paths import distances
 from plapjax.poisson.scaling import LIGHTEST, WorkingSource
-from plapjax.problem.form1 import graph_of
 from plapjax.problem.scalar import phi
 from plapjax.problem.source import SourceProblem
 
@@ -41,10 +42,9 @@ def _leaks(form: SourceProblem, flow: EdgeVector) -> NodeVector:
     return graph.on_nodes(magnitude(form.load - graph.divergence(flow)) + rounding)
 
 
-def node_errors(form: WorkingSource, parts: Components, backend: Backend, x: NodeVector) -> NodeErrors:
+def proved_errors(graph: Graph, form: WorkingSource, parts: Components, backend: Backend, x: NodeVector) -> NodeErrors:
     """Under the true weights. It bounds the error one Newton step from x, where the misses are far smaller."""
     xp = namespace(x)
-    graph = graph_of(form)
     weights = form.true_weights
     state = form.imbalance(x)
     jacobians = form.jacobians(x)
@@ -66,6 +66,22 @@ def node_errors(form: WorkingSource, parts: Components, backend: Backend, x: Nod
     slack = xp.where((weights > 0) & (slack >= 0), slack, np.inf)
     errors = magnitude(step) + voltage[parts.of_nodes] + distances(graph, slack)
     return NodeErrors(xp.where(errors >= 0, errors, np.inf), flow)
+
+
+def within_maximum_principle(
+    form: SourceProblem, values: NodeVector, parts: Components, x: NodeVector, errors: NodeVector
+) -> tuple[NodeVector, NodeVector]:
+    """Without a positive load no node lies above the held values, and without a negative one none lies below."""
+    xp = namespace(x)
+    graph = form.graph
+
+    def highest(sign: float) -> NodeVector:
+        held = held_maxima(graph, parts, sign * values, graph.weights > 0)
+        return xp.where(parts.max_of_nodes(sign * form.load) > 0, np.inf, held)[parts.of_nodes]
+
+    lower = -highest(-1.0)
+    upper = highest(1.0)
+    return graph.on_nodes(xp.clip(x, lower, upper)), graph.on_nodes(xp.minimum(errors, upper - lower))
 
 
 def young_slack(operator: AbstractOperator, p: Scalar, across: Slopes, flow: Slopes) -> EdgeVector:

@@ -4,20 +4,27 @@ The driver's stopping test is a sum over the graph, so it is blind to a region t
 the other nodes are held, that region has all of it. Ordinary problems need one pass.
 """
 
-from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
 
-from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, namespace, while_loop
-from plapjax.methods.solver import Solver
+from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, magnitude, namespace
+from plapjax._loops import while_loop
+from plapjax.methods.solver import Solver, for_graph
 from plapjax.operators.base import Slopes
-from plapjax.poisson.bounds import excess_energy
+from plapjax.operators.components import levelled
+from plapjax.poisson.bounds import excess_energy, proved_errors, within_maximum_principle, young_slack
+from plapjax.poisson.data import SourceData
+from plapjax.poisson.estimates import estimated_errors
+from plapjax.poisson.scaling import linear_start
 from plapjax.problem.source import SourceProblem
-from plapjax.solve.driver import SolveState, advance, begin
+from plapjax.solve.driver import advance
 from plapjax.solve.pace import Pace
-from plapjax.solve.solution import Status
+from plapjax.solve.solution import Status, node_tolerance
+from plapjax.solve.state import begin
 from plapjax.solve.stopping import RUNNING
 
 HELD_ERROR = 1e-2  # of the tolerance: what a pass may add to the error of the nodes that later ones depend on
@@ -35,22 +42,70 @@ class Passes(NamedTuple):
     steps: Count = 0
     going: Flag = True
 
-    def followed_by(self, end: SolveState, x: NodeVector, errors: NodeVector, flow: Slopes, doubt: Array) -> "Passes":
-        """After one more pass, in which the driver came to this `end`."""
-        status = namespace(x).where(self.status == RUNNING, end.status, self.status)
-        going = (status != int(Status.MAX_STEPS)) & doubt.any() & (doubt != self.doubt).any()
-        return Passes(x, errors, flow, doubt, status, self.steps + end.steps, going)
+
+def _tolerance(whole: SourceProblem, data: SourceData, x: NodeVector, errors: NodeVector) -> Scalar:
+    """The error that a node may have, from a lower bound on the solution's range."""
+    xp = namespace(x)
+    free = whole.graph.free_nodes & xp.isfinite(errors)
+    solution = x + data.values
+    highest = xp.where(free | data.on_boundary, solution - errors, -np.inf).max()
+    lowest = xp.where(free | data.on_boundary, solution + errors, np.inf).min()
+    size = xp.where(free, magnitude(x) - errors, 0.0).max()
+    return node_tolerance(whole.p) * xp.where(highest > lowest, highest - lowest, CONSTANT * size)
 
 
-def run_driver(solver: Solver, goal: SourceProblem, start: NodeVector, pace: Pace) -> tuple[NodeVector, SolveState]:
-    """From the solution at p = 2 to a finite vector at the goal."""
+def _one_pass(solver: Solver, whole: SourceProblem, data: SourceData, pace: Pace, old: Passes) -> Passes:
+    """Solve for the nodes in doubt, and hold those that come out accurate."""
+    xp = namespace(old.x)
+    settled = xp.where(old.doubt, 0.0, old.x)
+    values = data.values + settled
+    form = whole.holding(~old.doubt)
+    operator = form.graph
+    alive = operator.weights > 0
+    form = replace(form, load=operator.on_nodes(whole.load), offset=xp.where(alive, operator.differences(values), 0.0))
+    solver = for_graph(solver, operator)
+    backend = solver.linear_algebra
+
+    scaling, start = linear_start(form, values, backend)
+    parts = scaling.parts
+    goal = scaling.scaled(form)
     state = begin(solver, goal, start, 2.0, False, pace.initial_state(solver, goal, start), record=False, cold=True)
     end = pace.to_end(advance, solver, goal, state)
-    return namespace(start).nan_to_num(end.reached, posinf=0.0, neginf=0.0), end
+    reached = xp.nan_to_num(end.reached, posinf=0.0, neginf=0.0)
+    x = scaling.outward(reached)
+
+    graph = goal.graph.ordinary_graph
+    if graph is None:
+        step = HELD_ERROR * _tolerance(whole, data, settled + x, 0 * x) / scaling.divisor[parts.of_edges]
+        errors, flow = estimated_errors(goal, backend, reached, step)
+        unit = scaling.unit[parts.of_nodes]
+        errors = xp.where(unit > 0, unit * errors, 0.0)
+    else:
+        errors, flow = proved_errors(graph, goal, parts, backend, reached)
+        # The true weights of the capped edges would magnify any difference across them.
+        level = levelled(graph, x, values, goal.true_weights > graph.weights)
+        errors = scaling.divisor[parts.of_nodes] * errors + magnitude(level - x)
+        x, errors = within_maximum_principle(form, values, parts, level, errors)
+    # By the comparison principle, the errors of the held nodes reach the free ones unamplified.
+    inherited = parts.max_of_edges(alive * operator.cell_max(xp.where(old.doubt, 0.0, old.errors)))
+    total = operator.on_nodes(errors + inherited[parts.of_nodes])
+    all_errors = xp.where(old.doubt, total, old.errors)
+    tolerance = _tolerance(whole, data, settled + x, all_errors)
+    finished = (parts.max_of_nodes(total) <= tolerance)[parts.of_nodes]
+    holds = finished | ((errors <= HELD_ERROR * tolerance) & (total <= tolerance))
+
+    # A component that was small in the units of this pass can matter to the true energy. It then gets another.
+    flow = scaling.true_flow(flow, whole.p)
+    slack = parts.sum_of_edges(young_slack(operator, whole.p, form.across(x), flow))
+    sharp = holds & (slack <= solver.gap_tol * whole.work(settled + x) / 2)[parts.of_nodes]
+    doubt = old.doubt & ~xp.where((sharp & old.doubt).any(), sharp, holds)
+    status = xp.where(old.status == RUNNING, end.status, old.status)
+    going = (status != int(Status.MAX_STEPS)) & doubt.any() & (doubt != old.doubt).any()
+    return Passes(settled + x, all_errors, xp.where(alive, flow, old.flow), doubt, status, old.steps + end.steps, going)
 
 
 def solve_in_passes(
-    solver: Solver, form: SourceProblem, one_pass: Callable[[Passes], Passes], valid: Flag
+    solver: Solver, form: SourceProblem, data: SourceData, valid: Flag, pace: Pace
 ) -> tuple[Passes, Scalar]:
     """Their end, and its excess energy."""
     xp = namespace(form.load)
@@ -60,7 +115,7 @@ def solve_in_passes(
     first = Passes(
         form.graph.on_nodes(xp.where(valid, 0 * form.load, np.nan)), unknown, 0 * form.offset, free, status, 0, valid
     )
-    end = while_loop(xp, lambda state: state.going, one_pass, first)
+    end = while_loop(xp, lambda state: state.going, partial(_one_pass, solver, form, data, pace), first)
     excess = excess_energy(form, end.x, end.flow, end.errors)
     # Where the first pass stalled among weak ties, the later ones may have proved all that the caller asked for.
     proved = valid & (excess <= solver.gap_tol * form.work(end.x)) & (solver.tol is None)

@@ -5,20 +5,24 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from plapjax._arrays import TINY, EdgeVector, NodeVector, Scalar, magnitude, namespace, without_tangents
+from plapjax._arrays import TINY, EdgeVector, NodeVector, Scalar, magnitude, namespace
+from plapjax._tracing import without_tangents
 from plapjax.linalg.backend import Backend
-from plapjax.operators.graph import Graph
-from plapjax.operators.paths import TIE_RESOLUTION, Components, heaviest_paths, touches_ground
+from plapjax.operators.base import AbstractOperator, Slopes
+from plapjax.operators.components import Components
+from plapjax.operators.paths import TIE_RESOLUTION, heaviest_paths
 from plapjax.problem.clipping import rigidity
-from plapjax.problem.form1 import Pencil, graph_of
 from plapjax.problem.source import SourceProblem
+from plapjax.solve.job import Posed
 
 START_ACCURACY = 1e-2
+ORIGIN_ACCURACY = 1e-8
+FLAT = 1e-14  # of the slopes that the held values alone make, which is rounding
 LIGHTEST = 1e-18  # an edge of this weight carries that share of the largest flow at most
 
 
 class WorkingSource(SourceProblem):
-    """The problem on clipped weights. An edge far heavier than its `tie` to the ground is rigid, and is capped."""
+    """The problem on clipped weights. An edge far heavier than its `tie` to the held nodes is rigid, and is capped."""
 
     true_weights: EdgeVector
     tie: EdgeVector
@@ -36,43 +40,45 @@ class WorkingSource(SourceProblem):
         return replace(self, graph=self.graph.reweighted(xp.where(true > cap, cap, raised)), p=p)
 
 
-def held_values(graph: Graph, offset: EdgeVector) -> EdgeVector:
-    """For an edge to the ground, the value at its held end."""
-    return namespace(offset, graph.heads).where(graph.heads == 0, offset, -offset)
+def _steepest(operator: AbstractOperator, parts: Components, slopes: Slopes) -> NodeVector:
+    return parts.max_of_edges(namespace(slopes).where(operator.weights > 0, magnitude(operator.sizes(slopes)), 0.0))
 
 
 class Scaling(NamedTuple):
-    """For each component: x is `level + unit * scaled`, and a weight is `weight` times its scaled one.
+    """x is `origin + unit * scaled`, and a weight is `weight` times its scaled one.
 
-    `spread` is how far its held values lie from the level, and `log_flow` the logarithm of its largest flow, roughly.
-    The `unit` is 0 where the solution is constant.
+    Each component has its own units, and a `spread`: its steepest slope at the origin. The `unit` is 0 where the origin
+    is the solution.
     """
 
     parts: Components
-    level: NodeVector
+    origin: NodeVector
     unit: NodeVector
     weight: NodeVector
     spread: NodeVector
-    log_flow: NodeVector
     tie: EdgeVector
 
     @classmethod
-    def of(cls, form: SourceProblem) -> "Scaling":
-        """With the spread as the unit, which takes no account of the load."""
-        graph = graph_of(form)
-        xp = namespace(graph.weights)
-        parts = Components.of(graph, graph.weights > 0)
-        on_rim = touches_ground(graph) & (graph.weights > 0)
-        heaviest = parts.max_of_edges(on_rim * graph.weights)
+    def of(cls, form: SourceProblem, values: NodeVector) -> "Scaling":
+        """With the spread as the unit, which takes no account of the load. The `values` are those that are held."""
+        operator = form.graph
+        xp = namespace(operator.weights)
+        parts = Components.of(operator, operator.weights > 0)
+        graph = operator.ordinary_graph
+        if graph is None:
+            spread = _steepest(operator, parts, form.offset)
+            heaviest = parts.max_of_edges(operator.weights)
+            weight = xp.where(heaviest > 0, heaviest, 1.0)
+            return cls(parts, xp.zeros(len(values)), spread, weight, spread, xp.ones(operator.num_edges))
+
+        # On a graph each node begins at the value that its heaviest path leads to.
+        heaviest = parts.max_of_edges(graph.cell_max(~graph.free_nodes) * graph.weights)
         heaviest = xp.where(heaviest > 0, heaviest, 1.0)
-        values = held_values(graph, form.offset)
-        leading = on_rim & (graph.weights == heaviest[parts.of_edges])
-        level = parts.max_of_edges(xp.where(leading, values, -np.inf), -np.inf)
-        level = xp.where(level > -np.inf, level, 0.0)
-        spread = parts.max_of_edges(on_rim * magnitude(values - level[parts.of_edges]))
         paths = heaviest_paths(graph, graph.weights / heaviest[parts.of_edges], values)
+        origin = graph.on_nodes(paths.value)
         tie = heaviest[parts.of_nodes] * paths.tie
-        rise = magnitude(form.across(paths.value))
+        rise = magnitude(form.across(origin))
+        spread = _steepest(graph, parts, rise)
 
         # The weight that counts as 1 is the one that carries the largest flow across the largest difference.
         log_load = xp.log(magnitude(graph.on_nodes(form.load)))
@@ -82,8 +88,14 @@ class Scaling(NamedTuple):
         from_load = parts.max_of_nodes(xp.where(felt, log_load - xp.log(TIE_RESOLUTION * tie), -np.inf), -np.inf)
         log_phi = xp.maximum((form.p - 1) * xp.log(spread), from_load)
         weight = xp.where(log_flow > -np.inf, xp.exp(log_flow - log_phi), heaviest)
-        edge_tie = xp.maximum(tie[graph.tails], tie[graph.heads]) / weight[parts.of_edges]
-        return cls(parts, level, spread, weight, spread, log_flow, xp.clip(edge_tie, LIGHTEST, 1.0))
+        edge_tie = graph.cell_max(tie) / weight[parts.of_edges]
+        return cls(parts, origin, spread, weight, spread, xp.clip(edge_tie, LIGHTEST, 1.0))
+
+    def moved_to(self, form: SourceProblem, origin: NodeVector) -> "Scaling":
+        """Held values that can be met with no slope at all, as at a dead end, leave only rounding there."""
+        spread = _steepest(form.graph, self.parts, form.across(origin))
+        spread *= spread > FLAT * _steepest(form.graph, self.parts, form.offset)
+        return self._replace(origin=origin, unit=spread, spread=spread)
 
     @property
     def divisor(self) -> NodeVector:
@@ -93,9 +105,8 @@ class Scaling(NamedTuple):
         graph = form.graph
         xp = namespace(graph.weights, form.load, form.offset, form.p, self.unit)
         nodes, edges = self.parts
-        # The level is an offset too, which cancels that of the held values.
-        offset = form.offset + graph.differences(graph.on_nodes(self.level[nodes]))
-        offset = xp.where(graph.weights > 0, offset / self.divisor[edges], 0.0)
+        offset = xp.where(graph.weights > 0, form.across(self.origin) / self.divisor[edges], 0.0)
+        offset -= without_tangents(offset) * (self.spread == 0)[edges]
         # Half the power at a time keeps the factors within the range of float64.
         root = self.divisor[nodes] ** ((form.p - 1) / 2)
         load = graph.on_nodes(form.load / root / self.weight[nodes] / root)
@@ -103,33 +114,61 @@ class Scaling(NamedTuple):
         return WorkingSource(graph, form.measure, form.p, form.a, load, offset, weights, self.tie, form.p).at(form.p)
 
     def inward(self, x: NodeVector) -> NodeVector:
-        return (x - self.level[self.parts.of_nodes]) / self.divisor[self.parts.of_nodes]
+        return (x - self.origin) / self.divisor[self.parts.of_nodes]
 
     def outward(self, x: NodeVector) -> NodeVector:
-        return self.level[self.parts.of_nodes] + self.unit[self.parts.of_nodes] * x
+        return self.origin + self.unit[self.parts.of_nodes] * x
+
+    def true_flow(self, flow: Slopes, p: Scalar) -> Slopes:
+        edges = self.parts.of_edges
+        root = self.unit[edges] ** ((p - 1) / 2)
+        return flow * root * self.weight[edges] * root
 
 
-def linear_start(form: SourceProblem, backend: Backend) -> tuple[Scaling, NodeVector]:
-    """The solution at p = 2, in units of the largest differences at p, which its flow predicts."""
+def linear_start(form: SourceProblem, values: NodeVector, backend: Backend) -> tuple[Scaling, NodeVector]:
+    """The solution at p = 2, in units of the steepest slopes at p, which its flow predicts."""
     xp = namespace(form.load)
-    scaling = Scaling.of(form)
-    nodes = scaling.parts.of_nodes
-    linear = scaling.scaled(replace(form, load=0 * form.load)).at(2.0)
-    graph = linear.graph
-    pencil = Pencil(graph, graph.weights, form.measure)
+    scaling = Scaling.of(form, values)
+    parts = scaling.parts
+    unloaded = replace(form, load=0 * form.load)
+    at_two = scaling.scaled(unloaded).at(2.0)
+    operator = at_two.graph
+    pencil = at_two.linear
     backend = backend.near(pencil)
-    load = xp.where(form.load != 0, form.load / xp.exp(scaling.log_flow[nodes]), 0.0)
-    from_load = backend.solve(pencil, load, START_ACCURACY)
-    from_values = backend.solve(pencil, -graph.divergence(graph.weights * linear.offset), START_ACCURACY)
 
-    weights = linear.at(form.p).graph.weights
-    flow = graph.weights * graph.differences(from_load)
-    steepest = scaling.parts.max_of_edges(magnitude(flow) / xp.where(weights > 0, weights, np.inf))
+    def response(offset: Slopes, accuracy: float) -> NodeVector:
+        return backend.solve(pencil, -operator.divergence(operator.weights * offset), accuracy)
+
+    if operator.ordinary_graph is None:
+        # With no paths to give an origin, this is it. The second solve leaves only rounding, so a flat one is known.
+        for _ in range(2):
+            scaling = scaling.moved_to(
+                form, scaling.outward(response(scaling.scaled(unloaded).offset, ORIGIN_ACCURACY))
+            )
+        from_values = 0 * form.load
+    else:
+        from_values = response(at_two.offset, START_ACCURACY)
+
+    largest = parts.max_of_nodes(magnitude(form.load))
+    load = form.load / xp.where(largest > 0, largest, 1.0)[parts.of_nodes]
+    from_load = backend.solve(pencil, load, START_ACCURACY)
+    weights = at_two.at(form.p).graph.weights
+    flow = operator.weights * operator.differences(from_load)
+    steepest = _steepest(operator, parts, flow / xp.where(weights > 0, weights, np.inf))
     # The rough solve may have overlooked a small load. It needs at least the rise of one node over its neighbours.
-    steepest = xp.maximum(steepest, scaling.parts.max_of_nodes(magnitude(load) / (graph.incident_sum(weights) + TINY)))
+    steepest = xp.maximum(steepest, parts.max_of_nodes(magnitude(load) / (operator.incident_sum(weights) + TINY)))
     loaded = steepest > 0
-    log_rise = (xp.log(steepest) + scaling.log_flow - xp.log(scaling.weight)) / (form.p - 1)
+    log_rise = (xp.log(steepest) + xp.log(largest) - xp.log(scaling.weight)) / (form.p - 1)
     rise = xp.where(loaded, xp.maximum(xp.exp(log_rise), np.finfo(float).tiny), 0.0)
     scaling = scaling._replace(unit=xp.maximum(scaling.spread, rise))
     share = xp.where(loaded, (rise / scaling.divisor) ** (form.p - 1) / steepest, 0.0)
-    return scaling, share[nodes] * from_load + (scaling.spread / scaling.divisor)[nodes] * from_values
+    return scaling, share[parts.of_nodes] * from_load + (scaling.spread / scaling.divisor)[parts.of_nodes] * from_values
+
+
+def source_problem(posed: Posed) -> SourceProblem:
+    """In the caller's units."""
+    form = posed.unit_form()[0]
+    xp = namespace(form.measure, posed.data.load)
+    operator = form.graph.reweighted(xp.asarray(posed.graph.weights, float))
+    offset = operator.differences(xp.asarray(posed.data.values, float))
+    return SourceProblem(operator, form.measure, form.p, form.a, xp.asarray(posed.data.load, float), offset)

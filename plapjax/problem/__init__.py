@@ -1,6 +1,7 @@
 """The p-Laplacian eigenproblem as pure functions and Equinox modules."""
 
-from plapjax.problem.form1 import Form1, Pencil, form1
+from plapjax.linalg.pencil import Pencil
+from plapjax.problem.form1 import Form1, form1
 from plapjax.problem.form2 import form2, sign_selector, signed_eigenvector_residual
 from plapjax.problem.laplacian import centred_quotient, p_laplacian, rayleigh_quotient
 from plapjax.problem.scalar import phi, softabs

@@ -11,8 +11,9 @@ import numpy as np
 from plapjax._arrays import EdgeVector, Flag, NodeVector, Scalar, magnitude, namespace
 from plapjax.linalg.backend import Backend, Modes
 from plapjax.linalg.krylov import Effort, Solved
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.base import Slopes
-from plapjax.problem.form1 import Blur, Form, Pencil
+from plapjax.problem.form1 import Blur, Form
 from plapjax.problem.scalar import blurred_square
 
 if TYPE_CHECKING:

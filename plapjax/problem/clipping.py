@@ -5,30 +5,19 @@ ten digits, and stays so if the weight is lowered to a cap. An edge far lighter 
 floor. So the solvers work on weights clipped to that range. The certificate is that of the true weights.
 """
 
-from functools import singledispatch
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from plapjax._arrays import (
-    TINY,
-    Array,
-    EdgeVector,
-    Flag,
-    NodeVector,
-    Scalar,
-    gather,
-    namespace,
-    scatter_max,
-    while_loop,
-    without_tangents,
-)
+from plapjax._arrays import TINY, EdgeVector, Flag, NodeVector, Scalar, magnitude, namespace
+from plapjax._tracing import without_tangents
 from plapjax.linalg.boruvka import Bottlenecks, bottlenecks
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.base import AbstractOperator, Slopes
-from plapjax.operators.graph import Graph
+from plapjax.operators.components import levelled
 from plapjax.problem.base import CORRECTION_ACCURACY, Gap
 from plapjax.problem.eigen import Eigenproblem
-from plapjax.problem.form1 import Form1, Pencil
+from plapjax.problem.form1 import Form1
 from plapjax.problem.iterate import Iterate, duality_gap
 from plapjax.problem.laplacian import quotient
 
@@ -55,22 +44,19 @@ class WeightRange(NamedTuple):
         return (self.floor > 0) & (self.floor <= UNDERFLOW)
 
 
-@singledispatch
 def scales(operator: AbstractOperator, measure: NodeVector, count: int, joined: bool) -> Bottlenecks:
-    """Those of the `count` lowest eigenvalues. Only a graph's cuts tell them, so other operators are not clipped."""
-    return Bottlenecks(namespace(measure).full(count, np.inf), True)
+    """Those of the `count` lowest eigenvalues. Only a graph's cuts tell them, so other operators are not clipped.
 
-
-@scales.register
-def _(graph: Graph, measure: NodeVector, count: int, joined: bool) -> Bottlenecks:
-    """With `joined`, the edges of weight 0 count as `UNDERFLOW`."""
-    xp = namespace(graph.weights)
-    if xp is np and LEAST_CAP * graph.weights[graph.edge_mask].min(initial=1) >= 1:
-        return Bottlenecks(np.full(count, np.inf), True)  # plain calls have checked that it is connected
-    weights = xp.maximum(graph.weights, UNDERFLOW * graph.edge_mask) if joined else graph.weights
-    # A ground outweighs all else, so every other part is the smaller side of its cut.
-    measure = xp.where(graph.node_mask & ~graph.free_nodes, 2 * measure.sum(), measure)
-    return bottlenecks(graph.reweighted(weights), measure, count)
+    With `joined`, the edges of weight 0 count as `UNDERFLOW`.
+    """
+    xp = namespace(operator.weights)
+    is_tame = xp is np and LEAST_CAP * operator.weights[operator.edge_mask].min(initial=1) >= 1
+    if operator.ordinary_graph is None or is_tame:
+        return Bottlenecks(xp.full(count, np.inf), True)  # plain calls have checked that it is connected
+    cover = operator.cover(xp.maximum(operator.weights, UNDERFLOW * operator.edge_mask) if joined else operator.weights)
+    assert cover is not None
+    # There the held nodes weigh as much as all others, so a free part is the smaller side of its cut.
+    return bottlenecks(cover.graph.reweighted(cover.conductance), magnitude(cover.lift(measure)), count)
 
 
 def weight_range(form: Form1, eigenvalue: Scalar, lowest: Scalar) -> WeightRange:
@@ -87,31 +73,6 @@ def weight_range(form: Form1, eigenvalue: Scalar, lowest: Scalar) -> WeightRange
 def rigidity(p: Scalar) -> Scalar:
     """How many times its flow an edge must weigh to hold its ends together."""
     return namespace(p).maximum(RIGID ** (without_tangents(p) - 1), LEAST_CAP)
-
-
-class _Levelling(NamedTuple):
-    x: NodeVector
-    changed: Flag
-
-
-@singledispatch
-def _levelled(operator: AbstractOperator, x: NodeVector, capped: Array) -> NodeVector:
-    return x
-
-
-@_levelled.register
-def _(graph: Graph, x: NodeVector, capped: Array) -> NodeVector:
-    xp = namespace(x)
-
-    def spread(old: _Levelling) -> _Levelling:
-        higher = xp.where(capped, xp.maximum(gather(old.x, graph.tails), gather(old.x, graph.heads)), -xp.inf)
-        new = scatter_max(old.x, xp.concatenate([graph.tails, graph.heads]), xp.tile(higher, 2))
-        return _Levelling(new, (new > old.x).any())
-
-    # What is tied to a ground takes its value.
-    first = _Levelling(xp.where(graph.free_nodes, x, np.inf), capped.any())
-    x = while_loop(xp, lambda state: state.changed, spread, first).x
-    return xp.where(xp.isposinf(x), 0.0, x)
 
 
 class ClippedForm(Eigenproblem):
@@ -153,7 +114,7 @@ class ClippedForm(Eigenproblem):
 
     def levelled(self, x: NodeVector) -> NodeVector:
         """x, made exactly equal across the capped edges, whose true weights would magnify any difference."""
-        return _levelled(self.graph, x, self.true_weights > self.graph.weights)
+        return levelled(self.graph, x, 0 * x, self.true_weights > self.graph.weights)
 
     def true_quotient(self, x: NodeVector) -> Scalar:
         return quotient(self.graph.reweighted(self.true_weights), self.measure, self.p, x)

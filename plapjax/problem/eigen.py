@@ -6,9 +6,10 @@ from plapjax._arrays import EPS, Flag, NodeVector, Scalar, dots, inner, namespac
 from plapjax.linalg.backend import Backend, Modes, seeded_noise
 from plapjax.linalg.factors import is_large
 from plapjax.linalg.krylov import Effort, Hessian, Solved
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.base import AbstractOperator, Slopes
 from plapjax.problem.base import Frozen, Gap, Imbalance, LinearStart, Problem
-from plapjax.problem.form1 import Form1, Pencil
+from plapjax.problem.form1 import Form1
 from plapjax.problem.iterate import Iterate
 from plapjax.problem.scalar import blurred_square
 

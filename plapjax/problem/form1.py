@@ -4,53 +4,19 @@ import abc
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Self, cast
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool
 
-from plapjax._arrays import EPS, TINY, Array, EdgeVector, NodeVector, Scalar, check_p, namespace, unit
+from plapjax._arrays import EPS, TINY, Array, EdgeVector, NodeVector, Scalar, namespace, unit
+from plapjax._tracing import check_p
 from plapjax.data.objects import OperandLike
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.base import AbstractOperator, Slopes
-from plapjax.operators.graph import Graph
 from plapjax.problem.laplacian import quotient, shift_free_quotient, with_measure
 from plapjax.problem.scalar import blunt_abs, centre_shift, slope_ratio, soft_power
-
-
-class Pencil(NamedTuple):
-    """The Laplacian N = B' diag(conductance) B and the diagonal R = diag(mass), given by their action.
-
-    Args:
-        graph: a `Graph`.
-        conductance: for each edge.
-        mass: for each node.
-
-    Example:
-        >>> graph, x = nx.path_graph(2), np.array([1.0, -1.0])
-        >>> pl.problem.form1(graph, 3).pencil(x).apply(x).tolist()
-        [4.0, -4.0]
-    """
-
-    graph: AbstractOperator
-    conductance: EdgeVector
-    mass: NodeVector
-
-    def apply(self, x: NodeVector) -> NodeVector:
-        """N x. Taking differences first keeps it accurate however widely the conductances range."""
-        return self.graph.divergence(self.conductance * self.graph.differences(x))
-
-    def centred(self, x: NodeVector) -> NodeVector:
-        """The part of x that is R-orthogonal to the null space: for a graph, to the constants."""
-        return self.graph.null_space.orthogonal(x, self.mass)
-
-    def balanced(self, load: NodeVector) -> NodeVector:
-        """`load`, projected into the range of N: for a graph, along R 1 to sum zero."""
-        return self.graph.null_space.balanced(load, self.mass)
-
-    def matrix(self) -> Float[Array, "nodes nodes"]:
-        """N, dense."""
-        return self.graph.gram(self.conductance)
 
 
 class Blur(NamedTuple):
@@ -75,9 +41,21 @@ class Form(eqx.Module):
         """The same problem at another p."""
         return replace(self, p=p)
 
+    def holding(self, held: Bool[Array, " nodes"] | None) -> Self:
+        """The same problem with these nodes held too."""
+        if held is None:
+            return self
+        operator = self.graph.holding(held)
+        return replace(self, graph=operator, measure=operator.on_nodes(self.measure))
+
     @property
     def _blur(self) -> Blur:
         return Blur()
+
+    @property
+    def linear(self) -> Pencil:
+        """The pencil at p = 2."""
+        return Pencil(self.graph, self.graph.weights, self.measure)
 
     def across(self, x: NodeVector) -> Slopes:
         """B x: for a graph, the difference on each edge."""
@@ -147,11 +125,6 @@ class Form(eqx.Module):
     @abc.abstractmethod
     def objective(self, x: NodeVector) -> Scalar:
         """What is minimized, as a function of any vector."""
-
-
-def graph_of(form: Form) -> Graph:
-    """The form's operator, in code that only graphs reach."""
-    return cast(Graph, form.graph)
 
 
 class Form1(Form):

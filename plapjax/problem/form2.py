@@ -4,7 +4,8 @@ from typing import Any
 
 from jaxtyping import Float
 
-from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, magnitude, namespace, scatter_add
+from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, magnitude, namespace, scatter_add
+from plapjax._tracing import check_p
 from plapjax.data.objects import GraphLike, as_graph
 from plapjax.errors import check_choice
 from plapjax.operators.graph import Graph, node_measure

@@ -8,9 +8,9 @@ from jaxtyping import Float
 from plapjax._arrays import EPS, TINY, Array, Count, EdgeVector, NodeVector, Scalar, inner, magnitude, namespace
 from plapjax.linalg.backend import Backend
 from plapjax.linalg.krylov import Effort
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.base import AbstractOperator, Slopes
 from plapjax.problem.base import Gap, Problem
-from plapjax.problem.form1 import Pencil
 from plapjax.problem.scalar import quick_power
 
 

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, check_p, magnitude, namespace, without_tangents
+from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, magnitude, namespace
+from plapjax._tracing import check_p, without_tangents
 from plapjax.data.objects import OperandLike, as_operand
 from plapjax.operators.base import AbstractOperator, Slopes
 from plapjax.problem.scalar import abs_power, centre_shift, phi

@@ -7,20 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from plapjax._arrays import (
-    EPS,
-    TINY,
-    Array,
-    Count,
-    Flag,
-    NodeVector,
-    Scalar,
-    cond,
-    dots,
-    magnitude,
-    namespace,
-    while_loop,
-)
+from plapjax._arrays import EPS, TINY, Array, Count, Flag, NodeVector, Scalar, dots, magnitude, namespace
+from plapjax._loops import cond, while_loop
 
 SATURATION = 40.0  # beyond a|t| = 40, softabs equals |t| to the last bit
 FEWEST_MASKED = 512  # entries, from which picking some out costs less than an exponential of all

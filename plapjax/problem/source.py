@@ -4,23 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from plapjax._arrays import (
-    EPS,
-    TINY,
-    EdgeVector,
-    NodeVector,
-    Scalar,
-    cond,
-    inner,
-    magnitude,
-    namespace,
-    without_tangents,
-)
+from plapjax._arrays import EPS, TINY, EdgeVector, NodeVector, Scalar, inner, magnitude, namespace
+from plapjax._loops import cond
+from plapjax._tracing import without_tangents
 from plapjax.linalg.backend import Backend, Modes
 from plapjax.linalg.krylov import Effort, Solved
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.base import Slopes
 from plapjax.problem.base import Frozen, Gap, Imbalance, Problem
-from plapjax.problem.form1 import Form, Pencil
+from plapjax.problem.form1 import Form
 from plapjax.problem.iterate import Iterate
 from plapjax.problem.laplacian import powers
 from plapjax.problem.scalar import abs_power, quick_power

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import NodeVector, to_host
-from plapjax.api.domain import eigenproblem_domain
-from plapjax.api.eigenpair import eigenpair
-from plapjax.api.ground_state import ground_state
+from plapjax._arrays import NodeVector
+from plapjax._tracing import to_host
+from plapjax.api.arguments import checked_plan, default_starts
+from plapjax.api.domain import Domain, eigenproblem_domain
+from plapjax.api.eigenpair import second_pair
+from plapjax.api.ground_state import ground_plan, lowest_held_pair
 from plapjax.api.node_data import Boundary
 from plapjax.errors import InputError
 from plapjax.methods.solver import Solver
@@ -16,7 +18,7 @@ from plapjax.operators.graph import node_measure
 from plapjax.operators.operand import Operand
 from plapjax.problem.form1 import Form1
 from plapjax.solve.pacing import Observer
-from plapjax.solve.runner import measuring
+from plapjax.solve.runner import Watch
 from plapjax.solve.solution import Solution
 
 
@@ -34,24 +36,34 @@ class Eigenproblem(NamedTuple):
     def is_grounded(self) -> bool:
         return self.boundary is not None or self.potential is not None
 
-    def _solved(self, solver: Solver, **options: Any) -> Solution:
-        arguments = {name: value for name, value in self._asdict().items() if value is not None}
-        solve: Any = ground_state if self.is_grounded else eigenpair
-        return to_host(solve(**arguments, solver=solver, **options))
+    def _domain(self, joined: bool = False) -> Domain:
+        return eigenproblem_domain(self.graph, self.normalized, self.measure, self.boundary, self.potential, joined)
+
+    def _solved(
+        self, solver: Solver, watch: Watch, studied: bool, starts: Any = None, degenerate: str = "nan", **start: Any
+    ) -> Solution:
+        """A solver that is `studied` gives its own result: from one start, and with no rescue."""
+        domain = self._domain(joined=degenerate == "project")
+        if not self.is_grounded:
+            usual = 1 if studied else default_starts(solver, start.get("start"))
+            plan = checked_plan(degenerate, usual if starts is None else starts)
+            return to_host(second_pair(domain, self.p, solver, plan, watch, **start))
+        if starts is not None:
+            raise InputError("With a boundary or a potential the search is that of ground_state, so leave out starts.")
+        plan = checked_plan(degenerate) if studied else ground_plan(domain, solver, start.get("start"), degenerate)
+        return to_host(lowest_held_pair(domain, self.p, solver, plan, watch, **start))
 
     def solve(self, solver: Solver) -> Solution:
-        with measuring(paced=False):
-            return self._solved(solver)
+        return self._solved(solver, Watch(), studied=True)
 
-    def observe(self, solver: Solver, observer: Observer | None, studied: bool, **options: Any) -> Solution:
-        """Unless the solver is `studied`, this is the default call. The `options` are those of `eigenpair`."""
-        if self.is_grounded and "starts" in options:
-            raise InputError("With a boundary or a potential the search is that of ground_state, so leave out starts.")
-        with measuring(observer, studied=studied):
-            return self._solved(solver, **options)
+    def observe(
+        self, solver: Solver, observer: Observer | None, studied: bool, throw: bool = False, **options: Any
+    ) -> Solution:
+        """The `options` are those of `eigenpair`."""
+        return self._solved(solver, Watch(throw, paced=True, observer=observer), studied, **options)
 
     def objective(self) -> Callable[[NodeVector], Any]:
         """What the solvers lower, as a function of the vectors that an observer sees."""
-        domain = eigenproblem_domain(self.graph, self.normalized, self.measure, self.boundary, self.potential, True)
+        domain = self._domain(joined=True)
         measure = node_measure(domain.graph, False) if domain.measure is None else domain.measure
         return Form1(domain.graph, measure, self.p, np.inf).objective

@@ -13,11 +13,10 @@ from plapjax.methods.gradient import Gradient
 from plapjax.methods.inverse_power import InversePower
 from plapjax.methods.mixing import Anderson, Damping
 from plapjax.methods.scf import SCF
-from plapjax.methods.solver import Solver
+from plapjax.methods.solver import Solver, with_options
 from plapjax.operators.operand import Operand
 from plapjax.runs.comparison import LBFGS, with_best_rate
 from plapjax.runs.user_code import Code, check_options, is_reference, resolve
-from plapjax.solve.setup import with_options
 
 _SOLVERS: dict[str, Callable[..., Solver]] = {
     "scf": SCF,

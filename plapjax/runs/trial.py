@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from plapjax._arrays import NodeVector, to_host
+from plapjax._arrays import NodeVector
 from plapjax._threads import one_blas_thread
+from plapjax._tracing import to_host
 from plapjax.api.eigenpairs import eigenpairs
 from plapjax.api.poisson import DEFAULT_SOLVER, PoissonSolution, solve_poisson
 from plapjax.clustering.cuts import CUTS, cut_score

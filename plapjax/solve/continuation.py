@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import Array, Count, NodeVector, Scalar, namespace, select, set_at, while_loop
+from plapjax._arrays import Array, Count, NodeVector, Scalar, namespace, set_at
+from plapjax._loops import select, while_loop
 from plapjax.methods.line_search import BestTrial, Trial
 from plapjax.methods.solver import DEFAULT_DP, Solver
 from plapjax.problem.base import Problem

@@ -11,22 +11,11 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float
 
-from plapjax._arrays import (
-    Array,
-    Flag,
-    NodeVector,
-    Scalar,
-    from_words,
-    is_staging,
-    is_traced,
-    namespace,
-    nan_unless_zero,
-    resized,
-    to_host,
-    without_tangents,
-)
+from plapjax._arrays import Array, Flag, NodeVector, Scalar, namespace, resized
+from plapjax._tracing import from_words, is_staging, is_traced, is_unknown, nan_unless_zero, without_tangents
 from plapjax.linalg.backend import Backend
 from plapjax.solve.job import Anchor, Inputs, Outcome, Plan, Posed
+from plapjax.solve.routes import run_check
 from plapjax.solve.transforms.sealed import sealed, varying_like
 from plapjax.solve.transforms.watching import DerivativeWarning, watched
 
@@ -91,16 +80,12 @@ def _anchor_is_isolated(backend: Backend, plan: Plan, problem: Posed, anchor: An
 def _tested(backend: Backend, plan: Plan, problem: Posed, anchor: Anchor) -> Anchor:
     """The anchor with `simple` settled, and a warning for each derivative that will be NaN."""
     problem = jax.tree.map(without_tangents, problem)
-    if is_traced((problem, anchor)) or is_staging():
-        simple = anchor.simple & sealed(_anchor_is_isolated, backend, plan, problem, anchor, lockstep=backend.lockstep)
-        flags = jnp.stack([anchor.converged | anchor.absent, simple | ~anchor.converged]).all(axis=1)
-        jax.debug.callback(_warn_now, *_throughout(flags))
-        return anchor._replace(simple=simple)
-    # With the values known, one solve on the host costs less than compiling it, and the warning needs no callback.
-    problem, anchor = to_host((problem, anchor))
-    with np.errstate(all="ignore"):
-        simple = anchor.simple & _anchor_is_isolated(backend, plan, problem, anchor)
-    _warn_now(anchor.converged | anchor.absent, simple | ~anchor.converged)
+    simple = anchor.simple & run_check(_anchor_is_isolated, backend, plan, problem, anchor)
+    flags = anchor.converged | anchor.absent, simple | ~anchor.converged
+    if is_unknown(flags):
+        jax.debug.callback(_warn_now, *_throughout(jnp.stack(flags).all(axis=1)))
+    else:
+        _warn_now(*flags)
     return anchor._replace(simple=simple)
 
 

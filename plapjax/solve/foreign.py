@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend.core import Literal, Primitive, jaxprs_in_params
 from jax.interpreters import batching, mlir
 
-from plapjax._arrays import scan, switch, while_loop
+from plapjax._loops import scan, switch, while_loop
 from plapjax._work import Tally, Work, add_work, tallying
 
 T = TypeVar("T")

@@ -1,28 +1,21 @@
 """What the entry points hand to the runner, and get back."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
-import numpy as np
 from jaxtyping import Bool, Float, UInt32
 
-from plapjax._arrays import HIGHEST_P, Array, Flag, NodeVector, Scalar, check_p, known, namespace, without_tangents
-from plapjax.api.domain import Domain
-from plapjax.errors import InputError, check_choice, check_integer
+from plapjax._arrays import Array, Flag, NodeVector, Scalar, namespace
+from plapjax._tracing import HIGHEST_P
 from plapjax.linalg.backend import Backend
 from plapjax.linalg.nullity import has_only_declared_null
-from plapjax.methods.scf import SCF
 from plapjax.methods.solver import Solver
 from plapjax.operators.base import AbstractOperator
 from plapjax.problem.clipping import WeightRange, scales
 from plapjax.problem.form1 import Form1
-from plapjax.solve.setup import as_arrays, as_number, checked_vector, unit_form, with_backend
-
-Degenerate = Literal["nan", "project"]
-_DEFAULT_SOLVER = SCF()
-
+from plapjax.problem.scaling import unit_form
 
 SCREENED_STARTS = 3
 
@@ -36,13 +29,7 @@ class Start(NamedTuple):
 
 
 class ProblemData(Protocol):
-    """The arrays that one kind of problem has beside the operator, as a pytree, and what the runner asks of it."""
-
-    def on_nodes(self, change: Callable[[Array], Array]) -> Self:
-        """With `change` applied to all that lies along the nodes."""
-
-    def on_edges(self, change: Callable[[Array], Array]) -> Self:
-        """Likewise along the edges."""
+    """The arrays that one kind of problem has on the nodes, as a pytree, and what the runner asks of it."""
 
     def checked(self, inputs: "Inputs", result: Any) -> Any:
         """The result after the checks that follow every solve of this kind."""
@@ -74,9 +61,9 @@ class Inputs(NamedTuple):
 
     def on_nodes(self, change: Callable[[Array], Array]) -> "Inputs":
         """With `change` applied to all that lies along the nodes."""
-        x, measure, columns = jax.tree.map(change, (self.first.x, self.measure, self.columns))
+        x, measure, columns, data = jax.tree.map(change, (self.first.x, self.measure, self.columns, self.data))
         first = self.first._replace(x=x)
-        return self._replace(first=first, measure=measure, columns=columns, data=self.data.on_nodes(change))
+        return self._replace(first=first, measure=measure, columns=columns, data=data)
 
 
 class Plan(NamedTuple):
@@ -182,67 +169,3 @@ class UnitProblem(NamedTuple):
 def varies(operator: AbstractOperator, x: NodeVector) -> Flag:
     """Whether x is finite, and not in the null space."""
     return namespace(x).isfinite(x).all() & ~operator.null_space.contains(x)
-
-
-def is_safeguarded(solver: Solver | None) -> bool:
-    return solver is None or (type(solver) is SCF and solver.safeguard)
-
-
-def default_starts(solver: Solver | None, start: Any) -> int | Literal["auto"]:
-    """The safeguarded SCF searches. Any other solver, or a given start, is being studied, and keeps to its branch."""
-    return "auto" if is_safeguarded(solver) and start is None else 1
-
-
-def checked_plan(degenerate: str, starts: Any = 1) -> Plan:
-    check_choice("degenerate", degenerate, ("nan", "project"))
-    screened = isinstance(starts, str)
-    if screened:
-        check_choice("starts", starts, ("auto",))
-    else:
-        check_integer("starts", starts, 1)
-    count = 1 + SCREENED_STARTS if screened else int(starts)
-    return Plan(degenerate == "project", count, screened)
-
-
-def checked_inputs(
-    domain: Domain,
-    data: ProblemData,
-    p: Scalar,
-    solver: Solver | None,
-    start: NodeVector | None = None,
-    start_p: Scalar | None = None,
-) -> Inputs:
-    if start_p is None:
-        start_p = 2.0 if start is None else p
-    check_p(p)
-    check_p(start_p)
-    graph = domain.graph
-    solver = as_arrays(with_backend(_DEFAULT_SOLVER if solver is None else solver, graph))
-    if start is None:
-        x: NodeVector = np.arange(graph.num_nodes, dtype=float)  # it holds the place of the Fiedler vector
-    else:
-        x = checked_vector("start", start, graph).astype(float)
-        if known(~varies(graph, x)):
-            raise InputError(
-                "start is constant, or the null vector, which is the first eigenvector. Give one that varies."
-            )
-    return Inputs(
-        solver, graph, as_number(p), Start(x, as_number(start_p), np.asarray(start is None)), domain.measure, data
-    )
-
-
-def with_starts(
-    domain: Domain,
-    data: ProblemData,
-    p: Scalar,
-    solver: Solver | None,
-    columns: Float[Array, "count nodes"] | None,
-    start_p: Scalar | None,
-    plan: Plan,
-) -> tuple[Inputs, Plan]:
-    """`checked_inputs`, for the lowest pair from any number of the user's starts."""
-    inputs = checked_inputs(domain, data, p, solver, None if columns is None else columns[0], start_p)
-    if columns is None or len(columns) == 1:
-        return inputs, plan
-    inputs = inputs._replace(columns=without_tangents(columns.astype(float)))
-    return inputs, plan._replace(given=len(columns), starts=plan.starts + len(columns) - 1)

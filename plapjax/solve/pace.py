@@ -14,10 +14,6 @@ class Pace:
         """`loop` takes the three and, optionally, the rounds after which to pause."""
         return loop(solver, context, state)
 
-    def observing(self, change: Callable[[Any], Any]) -> "Pace":
-        """For a solve on a part of the graph, whose iterates an observer must see after this `change`."""
-        return self
-
     def initial_state(self, solver: Any, form: Any, x: Any) -> Any:
         return solver.init(form, x) if solver.runs_on_host else self.once(_init, solver, form, x)
 

@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from plapjax._arrays import to_host
 from plapjax._progress import Progress
+from plapjax._tracing import to_host
 from plapjax._work import booked, counting
-from plapjax.solve.driver import SolveState
 from plapjax.solve.pace import Pace
 from plapjax.solve.stopping import RUNNING
 from plapjax.solve.transforms.sealed import sealed
@@ -44,14 +43,8 @@ class EagerPace(Pace):
     def once(self, function: Callable[..., T], *arguments: Any) -> T:
         return function(*arguments) if self._on_host else booked(to_host(sealed(counting(function), *arguments)))
 
-    def observing(self, change: Callable[[Any], Any]) -> "EagerPace":
-        observer = self._observer
-        return EagerPace(
-            self._on_host, self._rounds, self._progress, observer and (lambda steps, x: observer(steps, change(x)))
-        )
-
     def to_end(self, loop: Callable[..., T], solver: Any, context: Any, state: Any) -> T:
-        observer = self._observer if isinstance(state, SolveState) else None
+        observer = self._observer
         rounds = self._rounds
         while state.status == RUNNING:
             if observer is not None:  # it sees the start, and then every round

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import Array, NodeVector, Scalar, exportable, is_traced, magnitude, namespace
+from plapjax._arrays import Array, NodeVector, Scalar, magnitude, namespace
+from plapjax._tracing import exportable, is_traced
 from plapjax._work import Work
 
 

@@ -13,7 +13,7 @@ from plapjax.clustering.groups.conductance import by_degree, by_volume
 from plapjax.clustering.groups.ladder import candidates, climb
 from plapjax.clustering.groups.neighbourhoods import neighbour_graph
 from plapjax.data.similarity import nearest_neighbors, safe_scale
-from plapjax.operators.topology import linked_groups
+from plapjax.operators.components import linked_groups
 
 Null: TypeAlias = Callable[[CsrGraph, np.random.Generator], CsrGraph]
 

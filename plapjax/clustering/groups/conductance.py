@@ -11,8 +11,8 @@ from plapjax.clustering.discrete.multilevel import bisect, v_cycle
 from plapjax.clustering.discrete.objective import BOUNDARY, SIZE, Objective, scored, totals_of
 from plapjax.clustering.spectral.search import Settings
 from plapjax.clustering.starts import rough_spectral
+from plapjax.operators.components import linked_groups
 from plapjax.operators.graph import Graph
-from plapjax.operators.topology import linked_groups
 
 PerGroup = Float[np.ndarray, " groups"]
 

@@ -11,7 +11,7 @@ from plapjax.clustering.discrete.csr import CsrGraph
 from plapjax.clustering.discrete.objective import totals_of
 from plapjax.clustering.discrete.overlaps import first_splits
 from plapjax.clustering.starts import SEARCH_ARCS
-from plapjax.operators.topology import linked_groups
+from plapjax.operators.components import linked_groups
 
 RUNG = 2**0.5  # the ratio of two resolutions
 RUNS = 2  # on each rung

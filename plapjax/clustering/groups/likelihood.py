@@ -16,7 +16,7 @@ from plapjax.clustering.pipeline import minimize
 from plapjax.clustering.setup import DEFAULT_P, DEFAULT_STARTS
 from plapjax.clustering.spectral.search import Settings
 from plapjax.clustering.starts import searched_coarsening
-from plapjax.operators.topology import linked_groups
+from plapjax.operators.components import linked_groups
 
 
 def likeliest(csr: CsrGraph, starts: list[Labels], k: int, rng: np.random.Generator) -> Labels:

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from plapjax._arrays import TINY, Labels
 from plapjax.clustering.discrete.overlaps import jaccard
 from plapjax.data.similarity import Neighbors, distances_between
+from plapjax.operators.components import linked_groups
 from plapjax.operators.graph import Graph
-from plapjax.operators.topology import linked_groups
 
 NEIGHBOURS = 5, 20  # the fewest and the most; between them, the root of the number of points
 LEAST_GAP = 1.5  # between two lengths: above the root of 2 that a lattice has

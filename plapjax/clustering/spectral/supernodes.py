@@ -9,12 +9,12 @@ from plapjax.clustering.bisection import Bisection, Candidate, best_of
 from plapjax.clustering.sweep import best_threshold
 from plapjax.linalg.sparse import Sparse
 from plapjax.methods.scf import SCF
-from plapjax.methods.solver import Solver
+from plapjax.methods.solver import Solver, with_backend, with_options
 from plapjax.operators.graph import Graph
 from plapjax.operators.topology import components
 from plapjax.problem.eigen import Eigenproblem
+from plapjax.problem.scaling import sharpness
 from plapjax.solve.runner import run_level
-from plapjax.solve.setup import sharpness, with_backend, with_options
 from plapjax.solve.stopping import level_tolerance
 
 MERGE_BELOW = 3e-4  # an edge is merged when its difference is this small, relative to the range of x

@@ -1,12 +1,13 @@
 """What the runner asks of an eigenproblem: its last check, its sign, and its derivative."""
 
-from collections.abc import Callable
-from functools import singledispatch
 from typing import Any, NamedTuple
 
 import jax
+from jaxtyping import Bool
 
-from plapjax._arrays import Array, NodeVector, Scalar, from_words, map_rows, namespace, scatter_add, without_tangents
+from plapjax._arrays import Array, NodeVector, Scalar, namespace, scatter_add
+from plapjax._loops import map_rows
+from plapjax._tracing import from_words, without_tangents
 from plapjax.eigen.checks.entries import settled
 from plapjax.eigen.checks.sensitivity import (
     RIDGE,
@@ -18,49 +19,26 @@ from plapjax.eigen.checks.sensitivity import (
 )
 from plapjax.eigen.checks.separation import Pieces
 from plapjax.eigen.checks.sizes import sized
-from plapjax.eigen.ground.search import on_part
 from plapjax.eigen.morse import VANISHING
 from plapjax.linalg.backend import Backend
 from plapjax.methods.solver import Solver
-from plapjax.operators.base import AbstractOperator
-from plapjax.operators.restriction import GroundedGraph, component_labels
+from plapjax.operators.base import AbstractOperator, may_be_grounded
 from plapjax.problem.clipping import ClippedForm, WeightRange
 from plapjax.problem.eigen import SMALLEST_RELATIVE_GAP
-from plapjax.problem.form1 import Form1
 from plapjax.solve.job import Anchor, Inputs, Plan, Posed
 from plapjax.solve.solution import Status, fix_sign, node_tolerance
 
 
-class _Support(NamedTuple):
-    """The problem on the nodes that a vector lives on, and the ways there and back."""
-
-    form: Form1
-    inward: Callable[[Array], Array] = lambda x: x
-    outward: Callable[[Array], Array] = lambda x: x
-
-
-@singledispatch
-def _support(operator: AbstractOperator, form: Form1, x: NodeVector) -> _Support:
-    return _Support(form)
-
-
-@_support.register
-def _(graph: GroundedGraph, form: Form1, x: NodeVector) -> _Support:
-    """A ground can split the free nodes. The components on which x vanishes stay so, and would only be singular."""
-    labels = component_labels(graph, without_tangents(graph.weights) > 0)
-    sizes = scatter_add(labels, without_tangents(x) ** 2, len(labels))
-    form, part = on_part(form, sizes[labels] > VANISHING**2)
-    return _Support(form, part.inward, part.outward)
+def _vanishing(operator: AbstractOperator, x: NodeVector) -> Bool[Array, " nodes"] | None:
+    """Held nodes can split the free ones. The components on which x vanishes stay so, and would only be singular."""
+    if not may_be_grounded(operator):
+        return None
+    labels = operator.component_labels(operator.free_nodes, without_tangents(operator.weights) > 0)
+    return scatter_add(labels, without_tangents(x) ** 2, len(labels))[labels] <= VANISHING**2
 
 
 class EigenData(NamedTuple):
     """A `ProblemData`. An eigenproblem has no arrays beside the operator and the measure."""
-
-    def on_nodes(self, change: Callable[[Array], Array]) -> "EigenData":
-        return self
-
-    def on_edges(self, change: Callable[[Array], Array]) -> "EigenData":
-        return self
 
     def checked(self, inputs: Inputs, result: Any) -> Any:
         """With each converged vector's faint entries and pieces settled; where they cannot be, it is `UNCERTIFIED`."""
@@ -92,8 +70,8 @@ class EigenData(NamedTuple):
         whole = posed.unit_form()[0]
 
         def test(row: Array) -> Array:
-            form, inward, _ = _support(whole.graph, whole, row[2:])
-            hessian = hessian_at(ClippedForm.of(form, WeightRange(*row[:2])), inward(row[2:]))
+            form = whole.holding(_vanishing(whole.graph, row[2:]))
+            hessian = hessian_at(ClippedForm.of(form, WeightRange(*row[:2])), form.graph.on_nodes(row[2:]))
             pieces = Pieces.of(form, hessian.x)
             isolated = is_isolated(backend.for_graph(form.graph), pieces.held_together(hessian), least)
             if plan.project:  # otherwise the eigenvalue would lose its derivative along with the vector
@@ -107,12 +85,13 @@ class EigenData(NamedTuple):
     ) -> tuple[Scalar, NodeVector]:
         limits = jax.tree.map(from_words, anchor.limits)
         whole = posed.unit_form()[0]
-        form, inward, outward = _support(whole.graph, whole, x)
-        inner = inward(x)
+        vanishing = _vanishing(whole.graph, x)
+        form = whole.holding(vanishing)
+        inner = form.graph.on_nodes(x)
 
         def at_fixed_vector(moving: Posed) -> tuple[Scalar, NodeVector]:
             moved, scale = posed.moved(moving).unit_form()
-            clipped = ClippedForm.of(_support(moved.graph, moved, x).form, limits)
+            clipped = ClippedForm.of(moved.holding(vanishing), limits)
             pencil = clipped.pencil(inner)
             return scale * moved.quotient(x), pencil.apply(inner) - clipped.quotient(inner) * pencil.mass * inner
 
@@ -124,9 +103,9 @@ class EigenData(NamedTuple):
         if isolated is not None:
             # Where the vector vanishes, softabs alone sets the curvature, and blurs the null directions.
             resolved &= isolated | (form.p == 2) | ~vanishes_on_an_edge(hessian)
-            return eigenvalue_dot, outward(vector_tangent(backend, hessian, force, isolated, resolved))
+            return eigenvalue_dot, vector_tangent(backend, hessian, force, isolated, resolved)
         pieces = Pieces.of(form, inner)
         vector_dot = vector_tangent(backend, pieces.held_together(hessian), force, None, resolved)
         # A change of p keeps the symmetry that parts the pieces.
         at_fixed_p = jax.jvp(lambda moving: at_fixed_vector(moving._replace(p=None)), (posed.moving,), (change,))
-        return eigenvalue_dot, outward(vector_dot + pieces.nan_if_unbalanced(at_fixed_p[1][1]))
+        return eigenvalue_dot, form.graph.on_nodes(vector_dot + pieces.nan_if_unbalanced(at_fixed_p[1][1]))

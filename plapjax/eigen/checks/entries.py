@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 from jaxtyping import Bool
 
-from plapjax._arrays import TINY, Array, Count, Flag, NodeVector, Scalar, cond, magnitude, namespace, unit, while_loop
+from plapjax._arrays import TINY, Array, Count, Flag, NodeVector, Scalar, magnitude, namespace, unit
+from plapjax._loops import cond, while_loop
 from plapjax.linalg.krylov import Effort, conjugate_gradients
-from plapjax.problem.form1 import Form1, Pencil
+from plapjax.linalg.pencil import Pencil
+from plapjax.problem.form1 import Form1
 
 LOCAL_STEP = 10.0  # tolerances, in the largest entry: a node is settled if its own equation asks for less
 LOCAL_RESIDUAL = 100.0  # tolerances: or if that equation holds to this share of its terms

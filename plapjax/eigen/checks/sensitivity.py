@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from plapjax._arrays import EPS, TINY, Array, Flag, NodeVector, Scalar, magnitude, without_tangents
+from plapjax._arrays import EPS, TINY, Array, Flag, NodeVector, Scalar, magnitude
+from plapjax._tracing import without_tangents
 from plapjax.eigen.morse import VANISHING, vanishes
 from plapjax.linalg.backend import Backend, seeded_noise
 from plapjax.linalg.krylov import TIGHT, WORST_RESIDUAL, Hessian

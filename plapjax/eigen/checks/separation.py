@@ -6,30 +6,16 @@ piece moves its size by the power p - 1, or 1 / (p - 1). Softabs and the solver'
 curvature, which hides this from a test of the Hessian.
 """
 
-from functools import singledispatch
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Int
 
-from plapjax._arrays import (
-    EPS,
-    TINY,
-    Array,
-    Flag,
-    NodeVector,
-    Scalar,
-    gather,
-    magnitude,
-    namespace,
-    scatter_add,
-    without_tangents,
-)
+from plapjax._arrays import EPS, TINY, Array, Flag, NodeVector, Scalar, gather, magnitude, namespace, scatter_add
+from plapjax._tracing import without_tangents
 from plapjax.eigen.morse import VANISHING
 from plapjax.linalg.krylov import Hessian
-from plapjax.operators.graph import Graph
-from plapjax.operators.restriction import component_labels
 from plapjax.problem.clipping import stiffness_beside
 from plapjax.problem.form1 import Form1
 from plapjax.solve.continuation import min_with_conjugate
@@ -37,20 +23,6 @@ from plapjax.solve.continuation import min_with_conjugate
 ZERO = 1e-9  # of the unit vector: ten widths of the default softabs
 TIED = 1e-7
 TIE_STIFFNESS = 1e-4  # of that at the ends of a cell
-
-
-@singledispatch
-def joined(operator: Any, kept: Bool[Array, " nodes"], through: Bool[Array, " edges"]) -> Int[Array, " nodes"]:
-    """Labels of the components that the cells `through` make of the `kept` nodes. Each is below the number of nodes."""
-    size = operator.num_nodes
-    stored = (operator.entries != 0).any(axis=0) & gather(through, operator.cells)
-    nodes_to_cells = Graph(operator.columns, size + operator.cells, 1.0 * stored, size + operator.num_edges)
-    return component_labels(nodes_to_cells, stored & gather(kept, operator.columns))[:size]
-
-
-@joined.register
-def _(graph: Graph, kept: Bool[Array, " nodes"], through: Bool[Array, " edges"]) -> Int[Array, " nodes"]:
-    return component_labels(graph, through & gather(kept, graph.tails) & gather(kept, graph.heads))
 
 
 def _ties(form: Form1, x: NodeVector) -> Bool[Array, " edges"]:
@@ -76,7 +48,8 @@ class Pieces(NamedTuple):
         form, x = jax.tree.map(without_tangents, (form, x))
         operator = form.graph
         ties = (form.p > 2) & _ties(form, x)
-        labels = joined(operator, (form.p > 2) | (magnitude(x) > ZERO), (operator.weights > 0) & ~ties)
+        kept = operator.free_nodes & ((form.p > 2) | (magnitude(x) > ZERO))
+        labels = operator.component_labels(kept, (operator.weights > 0) & ~ties)
         present = scatter_add(labels, x**2, len(x)) > VANISHING**2
         inside = gather(present, labels)
         xp = namespace(labels, x)

@@ -21,15 +21,13 @@ from plapjax._arrays import (
     Flag,
     NodeVector,
     Scalar,
-    cond,
     gather,
     magnitude,
     namespace,
     scatter_add,
     unit,
-    while_loop,
 )
-from plapjax.eigen.checks.separation import joined
+from plapjax._loops import cond, while_loop
 from plapjax.linalg.krylov import Effort, conjugate_gradients
 from plapjax.problem.form1 import Form1
 from plapjax.problem.scalar import softabs
@@ -60,15 +58,12 @@ class _Parts(NamedTuple):
 
     @classmethod
     def of(cls, form: Form1, x: NodeVector, small: Scalar) -> "_Parts":
-        xp = namespace(x)
         operator = form.graph
         used = operator.weights > 0
-        labels = joined(operator, magnitude(x) > small, used)
+        labels = operator.component_labels(magnitude(x) > small, used)
         present = scatter_add(labels, x**2, len(x)) > PRESENT**2
         inside = gather(present, labels)
-        reach = operator.cell_sum(1.0 * inside)
-        cell_labels = xp.rint(operator.cell_sum(1.0 * inside * labels) / xp.maximum(reach, TINY)).astype(int)
-        return cls(labels, inside, present, cell_labels * used, used & (reach > 0))
+        return cls(labels, inside, present, operator.cell_max(inside * labels) * used, used & operator.cell_max(inside))
 
     def of_nodes(self, values: NodeVector) -> NodeVector:
         return scatter_add(self.labels, values * self.inside, len(self.labels))

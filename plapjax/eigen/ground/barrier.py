@@ -7,20 +7,17 @@ gives every node an energy of about tau. On that path the local quotients `h = D
 For the relative change `s = dx / x`, Newton's matrix is a graph Laplacian plus a positive diagonal.
 """
 
-from collections.abc import Callable
-from functools import singledispatch
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import EPS, TINY, Count, Flag, NodeVector, Scalar, magnitude, namespace, unit, while_loop
+from plapjax._arrays import EPS, TINY, Count, Flag, NodeVector, Scalar, magnitude, namespace, unit
+from plapjax._loops import while_loop
 from plapjax.eigen.ground.bracket import CLOSED, coefficients
 from plapjax.linalg.backend import Backend
-from plapjax.operators.graph import Graph
+from plapjax.linalg.pencil import Pencil
 from plapjax.operators.paths import distances
-from plapjax.operators.restriction import with_potential
 from plapjax.problem.clipping import ClippedForm
-from plapjax.problem.form1 import Pencil
 from plapjax.problem.laplacian import apply_laplacian, exact_flow
 
 MOST_STEPS = 300
@@ -55,69 +52,43 @@ class _Direction(NamedTuple):
     decrement: Scalar
 
 
-class _Landscape(NamedTuple):
-    """What the method asks of a kind of operator.
-
-    `pencil` gives Newton's matrix from x and the diagonal, and `quotients` the local ones from x. `backend` gives
-    one for that matrix, and the `start` is positive.
-    """
-
-    pencil: Callable[[NodeVector, NodeVector], Pencil]
-    quotients: Callable[[NodeVector], NodeVector]
-    backend: Callable[[Pencil], Backend]
-    start: NodeVector
-
-
-@singledispatch
-def _landscape(operator: Any, form: ClippedForm, backend: Backend) -> _Landscape:
-    """For a `CellOperator`. Where its cells have more than two nodes, the energy is only nearly convex in x^p.
-
-    Newton's matrix is then that of the continuous problem, and the least local quotient is an estimate.
-    """
-    xp = namespace(form.measure)
-    p = form.p
-    nothing = np.zeros(operator.num_nodes, bool)
-
-    def pencil(x: NodeVector, diagonal: NodeVector) -> Pencil:
-        slopes = operator.differences(x)
-        size = xp.maximum(magnitude(operator.sizes(slopes)), LEAST_RATIO * operator.cell_sum(x) + TINY**0.5)
-        jacobian = operator.linearized(operator.weights * size ** (p - 2), slopes, (p - 1) * xp.ones_like(size))
-        relative = jacobian.operator.of_relative_changes(x).reweighted(jacobian.conductance).holding(nothing, diagonal)
-        return Pencil(relative, relative.weights, form.measure * x**p)
-
-    def quotients(x: NodeVector) -> NodeVector:
-        return apply_laplacian(operator, p, x) / xp.maximum(form.measure * x ** (p - 1), TINY)
-
-    torsion = magnitude(backend.solve(Pencil(operator, operator.weights, form.measure), form.measure, SOLVE_ACCURACY))
-    # The entries change with x, so no step can keep the factor of the last.
-    return _Landscape(pencil, quotients, lambda made: backend.for_graph(made.graph), torsion + FLOOR * torsion.max())
+def _newton_pencil(form: ClippedForm, x: NodeVector, diagonal: NodeVector) -> Pencil:
+    """Where cells have more than two nodes, the energy is only nearly convex in x^p. This is then the matrix of the
+    continuous problem."""
+    xp = namespace(x)
+    operator = form.graph
+    slopes = operator.differences(x)
+    size = xp.maximum(magnitude(operator.sizes(slopes)), LEAST_RATIO * operator.cell_sum(x) + TINY**0.5)
+    jacobian = operator.linearized(operator.weights * size ** (form.p - 2), slopes, (form.p - 1) * xp.ones_like(size))
+    relative = jacobian.operator.of_relative_changes(x, jacobian.conductance).holding(np.zeros(len(x), bool), diagonal)
+    return Pencil(relative, relative.weights, form.measure * x**form.p)
 
 
-@_landscape.register
-def _(graph: Graph, form: ClippedForm, backend: Backend) -> _Landscape:
-    xp = namespace(form.measure)
-    p = form.p
-    with_diagonal = with_potential(graph, form.measure)
-    shared = backend.for_graph(with_diagonal)
-
-    def pencil(x: NodeVector, diagonal: NodeVector) -> Pencil:
-        size = xp.maximum(magnitude(graph.differences(x)), LEAST_RATIO * graph.cell_sum(x) + TINY**0.5)
-        conductance = (p - 1) * graph.weights * size ** (p - 2) * x[graph.tails] * x[graph.heads]
-        return Pencil(with_diagonal, xp.concatenate([conductance, diagonal[1:]]), form.measure * x**p)
-
-    def quotients(x: NodeVector) -> NodeVector:
-        return coefficients(form, exact_flow(graph, p, graph.differences(x)), x ** (p - 1))
-
-    # The distance to the ground is the ground state in the limit of high p, where a poor start costs the most.
-    return _Landscape(pencil, quotients, lambda _: shared, distances(graph, graph.weights ** (-1 / p)))
+def _local_quotients(form: ClippedForm, x: NodeVector) -> NodeVector:
+    """On a graph the least of them is a proved bound, and elsewhere an estimate."""
+    graph = form.graph.ordinary_graph
+    loads = x ** (form.p - 1)
+    if graph is None:
+        return apply_laplacian(form.graph, form.p, x) / namespace(x).maximum(form.measure * loads, TINY)
+    return coefficients(graph, form, exact_flow(graph, form.p, graph.differences(x)), loads)
 
 
-def _newton(form: ClippedForm, landscape: _Landscape, old: InteriorPoint) -> _Direction:
+def _positive_start(form: ClippedForm, backend: Backend) -> NodeVector:
+    graph = form.graph.ordinary_graph
+    if graph is not None:
+        # The distance to the held nodes is the ground state in the limit of high p, where a poor start costs the most.
+        return distances(graph, graph.weights ** (-1 / form.p))
+    torsion = magnitude(backend.solve(form.linear, form.measure, SOLVE_ACCURACY))
+    return torsion + FLOOR * torsion.max()
+
+
+def _newton(form: ClippedForm, backend: Backend, old: InteriorPoint) -> _Direction:
     p = form.p
     x = old.x
     mass = form.measure * x**p
-    pencil = landscape.pencil(x, p * old.excess * mass)
-    backend = landscape.backend(pencil).near(pencil)
+    pencil = _newton_pencil(form, x, p * old.excess * mass)
+    # Except on a graph the entries of B change with x, so no step can keep the factor of the last.
+    backend = (backend.for_graph(pencil.graph) if form.graph.ordinary_graph is None else backend).near(pencil)
 
     residual = form.graph.on_nodes(old.tau + old.multiplier * mass - x * apply_laplacian(form.graph, p, x))
     pushed = backend.solve(pencil, residual, SOLVE_ACCURACY)
@@ -148,19 +119,19 @@ def follow_barrier(form: ClippedForm, backend: Backend, enough: Scalar) -> tuple
     p = form.p
     free = form.graph.free_nodes
     count = free.sum()
-    landscape = _landscape(form.graph, form, backend)
+    shared = backend.for_graph(form.graph.holding(~free, form.measure))
 
     def normalized(x: NodeVector) -> NodeVector:
         return x / (form.measure @ x**p) ** (1 / p)
 
     def step(old: InteriorPoint) -> InteriorPoint:
-        direction = _newton(form, landscape, old)
+        direction = _newton(form, shared, old)
         length = _step_length(form, old, direction)
         x = normalized(old.x * (1 + length * direction.growth) ** (1 / p))
         centred = old.tau / xp.where(free, form.measure * old.x**p, 1.0)
         excess = xp.maximum(centred - old.excess * direction.growth, (1 - TO_BOUNDARY) * old.excess)
 
-        bound = xp.fmax(old.bound, xp.where(free, landscape.quotients(x), np.inf).min())
+        bound = xp.fmax(old.bound, xp.where(free, _local_quotients(form, x), np.inf).min())
         energy = form.quotient(x)
         least = CLOSED / SHRINKAGE * energy / count
         tau = xp.where(direction.decrement < CENTRED * count * old.tau, old.tau / SHRINKAGE, old.tau)
@@ -181,7 +152,7 @@ def follow_barrier(form: ClippedForm, backend: Backend, enough: Scalar) -> tuple
     def unfinished(state: InteriorPoint) -> Flag:
         return (state.width > CLOSED) & (state.steps < MOST_STEPS) & (state.idle < PATIENCE)
 
-    start = form.graph.on_nodes(landscape.start)
+    start = form.graph.on_nodes(_positive_start(form, backend))
     start = normalized(start / start.max())
     tau = form.quotient(start) / count
     first = InteriorPoint(start, tau / xp.where(free, form.measure * start**p, 1.0), 0 * tau, tau)

@@ -1,4 +1,4 @@
-"""A proved lower bound on the lowest eigenvalue of a problem with a ground.
+"""A proved lower bound on the lowest eigenvalue of a graph with held nodes.
 
 With k = 1 / (p - 1), convexity gives `|a - b|^p >= alpha |a|^p - beta |b|^p` for any beta > 0 and
 `alpha = beta / (1 + beta^k)^(1/k)`. Choose a direction and a beta for each edge, and sum: the least coefficient of
@@ -20,15 +20,16 @@ from plapjax._arrays import (
     Flag,
     NodeVector,
     Scalar,
+    gather,
     magnitude,
     namespace,
     scatter_add,
     scatter_max,
-    while_loop,
 )
+from plapjax._loops import while_loop
 from plapjax.linalg.backend import Backend
+from plapjax.operators.graph import Graph
 from plapjax.problem.clipping import ClippedForm
-from plapjax.problem.form1 import graph_of
 
 CLOSED = 1e-7  # the relative width of a bracket that needs no more work
 MOST_ROUNDS = 400
@@ -36,18 +37,18 @@ PATIENCE = 20  # rounds in a row that do not narrow the bracket by a tenth
 SMALLEST_ENTRY = 1e-13  # of the largest in its component; below that, a solve leaves only rounding
 
 
-def coefficients(form: ClippedForm, flow: EdgeVector, phi: NodeVector) -> NodeVector:
+def coefficients(graph: Graph, form: ClippedForm, flow: EdgeVector, phi: NodeVector) -> NodeVector:
     """Those of `|x_i|^p`, over the measure, less what rounding could have added. `phi` is positive."""
     xp = namespace(flow)
-    graph = graph_of(form)
     weights = form.true_weights
-    downhill = (graph.heads == 0) | ((flow < 0) & (graph.tails > 0))
+    free = graph.free_nodes
+    downhill = ~gather(free, graph.heads) | ((flow < 0) & gather(free, graph.tails))
     high = xp.where(downhill, graph.tails, graph.heads)
     low = xp.where(downhill, graph.heads, graph.tails)
     beta = xp.minimum(magnitude(flow) / xp.maximum(weights * phi[low], TINY), 1e100)
     ratio = xp.minimum(beta, 1 / xp.maximum(beta, TINY))
     alpha = xp.minimum(beta, 1.0) / (1 + ratio ** (1 / (form.p - 1))) ** (form.p - 1)
-    gains = scatter_add(high, weights * xp.where(low == 0, 1.0, alpha), graph.num_nodes)
+    gains = scatter_add(high, weights * xp.where(gather(free, low), alpha, 1.0), graph.num_nodes)
     losses = scatter_add(low, weights * beta, graph.num_nodes)
     return (gains - losses - 64 * EPS * (gains + losses)) / xp.maximum(form.measure, TINY)
 
@@ -68,7 +69,7 @@ def lower_bounds(
     The solver's error is blind to small entries, and the bound is not. These iterations settle them.
     """
     xp = namespace(x)
-    graph = graph_of(form)
+    graph = form.graph.ordinary_graph
     free = graph.free_nodes
     size = graph.num_nodes
 
@@ -86,12 +87,12 @@ def lower_bounds(
         outflow = graph.divergence(flow)
         eigenvalues = total(x * outflow) / total(x * load)
         # Where much flows through a small entry, its load drowns in rounding. A sliver of all load is moved there.
-        through = scatter_add(graph.tails, magnitude(flow), size) + scatter_add(graph.heads, magnitude(flow), size)
+        through = graph.incident_sum(magnitude(flow))
         margin = graph.on_nodes(through * total(x * load) / total(x * through))
         target = eigenvalues * (load + CLOSED / 2 * (margin - load))
         correction = backend.solve(pencil, target - outflow)
         flow += pencil.conductance * graph.differences(correction)
-        found = coefficients(form, flow, load / xp.maximum(form.measure, TINY))
+        found = coefficients(graph, form, flow, load / xp.maximum(form.measure, TINY))
         bounds = -largest(-xp.where(xp.isnan(found), -np.inf, found))
         # Above p = 2 the full step overshoots.
         x += correction / xp.maximum(form.p - 1, 1.0)

@@ -10,20 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import (
-    Array,
-    Count,
-    Flag,
-    NodeVector,
-    Scalar,
-    cond,
-    first_true,
-    magnitude,
-    namespace,
-    paused_loop,
-    select,
-    unit,
-)
+from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, magnitude, namespace, unit
+from plapjax._loops import cond, first_true, paused_loop, select
 from plapjax.eigen.higher.jumps import JUMPS, Jump, jumped
 from plapjax.linalg.backend import Backend
 from plapjax.linalg.kept import KeptFactor

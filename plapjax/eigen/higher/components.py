@@ -7,10 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from plapjax._arrays import Array, NodeVector, is_traced, namespace, scatter_add, to_host, without_tangents
+from plapjax._arrays import Array, NodeVector, namespace, scatter_add
+from plapjax._tracing import is_traced, to_host, without_tangents
 from plapjax._work import Work, total_work
 from plapjax.operators.graph import Graph
-from plapjax.operators.restriction import Restriction, component_labels, restricted
+from plapjax.operators.held import Numbering, induced
 from plapjax.solve.solution import Status
 
 # For each field of `Eigenpairs`, its value in a column that marks a component, and in one that is absent.
@@ -32,21 +33,21 @@ def _indicators(members: Array) -> NodeVector:
     return members / namespace(members).maximum(members.sum(axis=1, keepdims=True), 1) ** 0.5
 
 
-def by_components(graph: Graph, count: int, solve: Callable[[Restriction], Any]) -> dict[str, Any]:
+def by_components(graph: Graph, count: int, solve: Callable[[Graph, Numbering], Any]) -> dict[str, Any]:
     """The fields of `Eigenpairs`. `solve` gives `count` pairs of one component, with those that it lacks `ABSENT`.
 
     A graph of c components has c - 1 more eigenvalues of 0. They come first, as the indicators of the largest.
     """
-    labels = component_labels(graph, without_tangents(graph.weights) != 0)
+    labels = graph.component_labels(graph.node_mask, without_tangents(graph.weights) != 0)
     xp = namespace(labels, graph._size)
     sizes = scatter_add(labels, xp.asarray(graph.node_mask, float), max(graph.num_nodes, count))
     members = (labels == xp.argsort(-sizes, stable=True)[:count, None]) & graph.node_mask
     marked = xp.arange(count) < (sizes > 0).sum() - 1
 
     def solved(kept: Array) -> tuple[dict[str, Array], Work]:
-        part = restricted(graph, kept, grounded=False)
-        pairs = jax.tree.map(lambda field: field if is_traced(field) else to_host(field), solve(part))
-        vectors = part.outward(pairs.eigenvectors.T)
+        part, numbering = induced(graph, kept)
+        pairs = jax.tree.map(lambda field: field if is_traced(field) else to_host(field), solve(part, numbering))
+        vectors = numbering.outward(pairs.eigenvectors.T)
         return {name: getattr(pairs, name) for name in _FILLS} | {"eigenvectors": vectors}, pairs.work
 
     needed = members & ~marked.all()

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from plapjax._arrays import TINY, Array, Count, NodeVector, cond, magnitude, namespace, unit, unit_rows, while_loop
+from plapjax._arrays import TINY, Array, Count, NodeVector, magnitude, namespace, unit, unit_rows
+from plapjax._loops import cond, while_loop
 from plapjax.linalg.backend import Modes, seeded_noise
 from plapjax.problem.eigen import SMALLEST_RELATIVE_GAP
 from plapjax.problem.form1 import Form1
@@ -26,7 +27,7 @@ def repeats(values: Float[Array, " modes"], rank: Count) -> Array:
     return magnitude(values - values[rank]) <= SMALLEST_RELATIVE_GAP * values[rank]
 
 
-def linear_start(goal: Form1, modes: Modes, rank: Count, used: Float[Array, "starts nodes"]) -> NodeVector:
+def mode_to_follow(goal: Form1, modes: Modes, rank: Count, used: Float[Array, "starts nodes"]) -> NodeVector:
     """The mode of this rank or, if it is repeated, the lowest direction that is orthogonal to the `used` ones."""
     xp = namespace(modes.values)
     repeated = repeats(modes.values, rank).sum() > 1

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import Count, Flag, NodeVector, Scalar, cond, namespace, unit, while_loop
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, namespace, unit
+from plapjax._loops import cond, while_loop
 from plapjax.eigen.morse import hessian_pencil
-from plapjax.linalg.backend import Backend, Guess, seeded_noise
+from plapjax.linalg.backend import Backend, RoughModes, seeded_noise
 from plapjax.linalg.krylov import Effort
 from plapjax.problem.eigen import Eigenproblem, toward_mode
 from plapjax.problem.form1 import Form1
@@ -35,14 +36,19 @@ class Jump(NamedTuple):
 
 class _Relaxation(NamedTuple):
     x: NodeVector
-    modes: Guess
+    modes: RoughModes
     distance: Scalar = 1.0
     steps: Count = 0
 
 
 def pencil_modes(
-    backend: Backend, form: Form1, x: NodeVector, count: int, guess: Guess | None = None, effort: Effort = FIRST_MODES
-) -> Guess:
+    backend: Backend,
+    form: Form1,
+    x: NodeVector,
+    count: int,
+    guess: RoughModes | None = None,
+    effort: Effort = FIRST_MODES,
+) -> RoughModes:
     pencil = hessian_pencil(form, x)
     # Far above p = 2 the masses span more than eigh resolves.
     least = 1e-8 * pencil.mass.max() * form.graph.free_nodes * (form.p > 2)

@@ -7,25 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from plapjax._arrays import (
-    TINY,
-    Array,
-    Count,
-    Flag,
-    NodeVector,
-    Scalar,
-    cond,
-    first_true,
-    namespace,
-    resized,
-    select,
-    set_at,
-    switch,
-    unit,
-    while_loop,
-)
+from plapjax._arrays import TINY, Array, Count, Flag, NodeVector, Scalar, namespace, resized, set_at, unit
+from plapjax._loops import cond, first_true, select, switch, while_loop
 from plapjax.eigen.higher.branches import AssessedVector, Branch, Continuation, follow
-from plapjax.eigen.higher.eigenspaces import linear_start, repeats
+from plapjax.eigen.higher.eigenspaces import mode_to_follow, repeats
 from plapjax.eigen.higher.jumps import pencil_modes
 from plapjax.eigen.morse import SAME_EIGENVALUE, Census, MorseIndex, morse_index
 from plapjax.eigen.starts import SAME_VALUE, Attempt
@@ -250,7 +235,7 @@ def _departure(
     def linear_mode() -> _Departure:
         other = xp.where(rank > own, rank, rank - 1)  # the first pair has taken its own mode
         return departure(
-            linear_start(path.goal, old.modes, other, old.starts),
+            mode_to_follow(path.goal, old.modes, other, old.starts),
             other,
             xp.minimum(1, path.levels - 1),
             is_simple(other),
@@ -300,7 +285,7 @@ def _add_candidate(task: _Task, pace: Pace, old: _Progress) -> _Progress:
     old = old._replace(modes=cond(xp, stale, anew, lambda: old.modes), limits=limits)
 
     departure = _departure(task, pace, old, path, origin, rank, need.above)
-    factor = pace.once(no_factor_yet, solver.linear_algebra, path.goal)
+    factor = pace.once(no_factor_yet, solver.linear_algebra, path.goal.linear)
     cold = origin != int(Origin.USERS_START)
     branch = Branch.of(solver, path, factor, departure.rank, departure.x, departure.position, searching, cold)
     solved = AssessedVector(departure.x, 0 * first.gap, first.gap), first.steps, first.status

@@ -9,19 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from plapjax._arrays import (
-    Array,
-    EdgeEnds,
-    EdgeVector,
-    NodeVector,
-    Scalar,
-    is_traced,
-    known,
-    namespace,
-    scatter_add,
-    to_host,
-    without_tangents,
-)
+from plapjax._arrays import Array, EdgeEnds, EdgeVector, NodeVector, Scalar, namespace, scatter_add
+from plapjax._tracing import is_traced, known, to_host, without_tangents
 from plapjax.errors import InputError, check_integer, suggest
 from plapjax.operators.cells import CellOperator
 from plapjax.operators.description import Description

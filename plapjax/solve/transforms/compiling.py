@@ -43,8 +43,9 @@ def _xla_takes(options: dict[str, Any]) -> bool:
 
 @cache
 def quick_options() -> dict[str, Any]:
-    """Those of `QUICK_COMPILING` that this release of XLA still has."""
-    return {name: value for name, value in QUICK_COMPILING.items() if _xla_takes({name: value})}
+    """Those of `QUICK_COMPILING` that this release of XLA still has, and that the user has not set."""
+    unset = {name: value for name, value in QUICK_COMPILING.items() if name not in os.environ.get("XLA_FLAGS", "")}
+    return {name: value for name, value in unset.items() if _xla_takes({name: value})}
 
 
 def cache_folder() -> Path | None:

@@ -3,7 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from plapjax._arrays import Array, Scalar, nan_unless_zero
+from plapjax._arrays import Array, Scalar
+from plapjax._tracing import nan_unless_zero
 from plapjax.operators.base import Slopes
 from plapjax.solve.transforms.watching import watched
 

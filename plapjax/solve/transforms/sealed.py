@@ -21,7 +21,8 @@ from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import ad, batching, mlir
 
-from plapjax._arrays import Array, has_float64, is_staging, is_traced
+from plapjax._arrays import Array
+from plapjax._tracing import has_float64, is_staging, is_traced
 from plapjax._work import tallying
 from plapjax.solve.transforms.compiling import Executable, compile_lowered
 from plapjax.solve.transforms.precision import float64_rules, inner_dtype, is_real, outer_dtype, to_outer
