@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -7,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import Phase, settings
+from hypothesis.internal.conjecture import providers
 
 import plapjax as pl
 
@@ -18,6 +21,21 @@ settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, database=None, phases=[Phase.explicit, Phase.generate]
 )
 settings.load_profile("quick")
+# Hypothesis would also draw the constants of whichever modules are loaded, and so other examples in another order.
+providers._get_local_constants = lambda: providers.Constants()
+
+# Which options exist depends on the release of XLA, and asking it here would fix them for this process.
+HASTY_FLAGS = """
+from plapjax.solve.transforms.compiling import quick_options
+options = quick_options() | {"xla_backend_optimization_level": 0}
+print(*(f"--{name}={value}".lower() for name, value in options.items()))
+"""
+
+
+def pytest_configure():
+    """Most programs here run once, so compiling them well would take five times as long for nothing."""
+    if "XLA_FLAGS" not in os.environ:
+        os.environ["XLA_FLAGS"] = subprocess.check_output([sys.executable, "-c", HASTY_FLAGS], text=True).strip()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -8,6 +8,7 @@ from helpers import HOST, central_difference
 from sklearn.datasets import load_digits
 
 import plapjax as pl
+from plapjax.solve.transforms import compiling, sealed
 
 COUNTS = {
     "add20.graph": (2395, 7462),
@@ -30,6 +31,18 @@ COUNTS = {
     "out.moreno_names": (1773, 9131),
     "got-s1-edges.csv": (126, 549),
 }
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _compiled_as_for_users():
+    """These are results that people publish, so their rounding must be that of a plain call's own compiler options."""
+    with pytest.MonkeyPatch.context() as patch:
+        jax.jit(lambda: 0)()  # XLA reads its flags once
+        patch.delenv("XLA_FLAGS", raising=False)
+        for cached in (compiling.quick_options, sealed._executable):
+            cached.cache_clear()
+        yield
+    compiling.quick_options.cache_clear()
 
 
 def load(data, name):

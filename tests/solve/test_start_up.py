@@ -68,8 +68,10 @@ def test_there_is_no_cache_where_it_is_off_impossible_or_open_to_others(tmp_path
 
 def test_an_unknown_compiler_option_costs_only_itself(monkeypatch):
     monkeypatch.setitem(compiling.QUICK_COMPILING, "xla_no_such_option", True)
+    monkeypatch.setenv("XLA_FLAGS", "--xla_llvm_disable_expensive_passes=false")
     kept = compiling.quick_options.__wrapped__()
     assert "xla_no_such_option" not in kept and "xla_backend_optimization_level" in kept
+    assert "xla_llvm_disable_expensive_passes" not in kept, "the user's own flag stands"
 
 
 def test_a_plain_certificate_compiles_no_solver(caplog):
