@@ -51,10 +51,32 @@ def test_pages(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists()
 
 
+# The classes that users do not build.
+RESULTS = {
+    "Certificate",
+    "CheegerBracket",
+    "Comparison",
+    "GroundState",
+    "Groups",
+    "History",
+    "LocalRate",
+    "NEPvSolution",
+    "Neighbors",
+    "PointSet",
+    "Run",
+    "Sweep",
+    "Eigenpairs",
+    "InputError",
+    "Partition",
+    "PoissonSolution",
+    "Solution",
+    "Status",
+}
+
 DOCUMENTED = {
     name: each
     for name, each in surface.public().items()
-    if re.fullmatch(r"(plots\.|problem\.)?\w+|Graph\.(from|with)_\w+", name) and name not in surface.RESULTS
+    if re.fullmatch(r"(plots\.|problem\.)?\w+|Graph\.(from|with)_\w+", name) and name not in RESULTS
 }
 
 

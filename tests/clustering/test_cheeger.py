@@ -66,7 +66,7 @@ def test_with_a_boundary_it_is_exact(seed, orders):
     assert found.lower_bound <= least == pytest.approx(found.upper_bound, rel=1e-6)
     assert (found.proved or orders > 3) and found.labels[1] == 0
     assert (abs(found.flow) <= graph.weights).all()
-    assert not found.proved or np.delete(graph.divergence(found.flow) >= found.lower_bound * measure, 1).all()
+    assert np.delete(graph.divergence(found.flow) >= found.lower_bound * measure, 1).all() or found.lower_bound == 0
 
 
 def test_each_option_gives_what_it_should(karate):

@@ -242,7 +242,8 @@ def test_a_long_dense_solve_shows_progress_and_hears_ctrl_c(karate, monkeypatch)
             raise KeyboardInterrupt
 
     monkeypatch.setattr("plapjax._progress.Progress.advance", interrupt)
-    monkeypatch.setattr("plapjax.solve.runner._first_stretch", lambda *given: 1.0)
+    for module in ("routes", "runner"):
+        monkeypatch.setattr(f"plapjax.solve.{module}.first_stretch", lambda *given: 1.0)
     with pytest.raises(KeyboardInterrupt):
         pl.eigenpair(karate, 1.01, solver=pl.SCF(backend=pl.Dense()))
     assert 2 <= sum(heard) < 13

@@ -104,13 +104,11 @@ def test_new_closures_and_numbers_compile_nothing(transform, caplog):
 
 @pytest.mark.parametrize("wall", [5.0, 1e8])
 @pytest.mark.parametrize("mixing", [pl.Anderson(), pl.Anderson(2), pl.Damping(0.3)])
-def test_a_converged_pair_has_the_wanted_index(mixing, wall):
-    def matrix(v):
-        return jnp.diag(jnp.array([1, 1.7, wall]) + 1.2 * v**2)
-
-    found = pl.solve_nepv(matrix, np.ones(3), mixing=mixing)
-    lowest = np.linalg.eigvalsh(matrix(found.eigenvector))[0]
-    assert not found.converged or found.eigenvalue == pytest.approx(lowest)
+@pytest.mark.parametrize(("strength", "status"), [(0.5, "CONVERGED"), (1.2, "UNCERTIFIED")])
+def test_a_pair_converges_only_with_the_wanted_index(mixing, wall, strength, status):
+    """The first unit vector solves the equation, and is the lowest of its matrix while the strength is below 0.7."""
+    found = pl.solve_nepv(lambda v: jnp.diag(jnp.array([1, 1.7, wall]) + strength * v**2), np.ones(3), mixing=mixing)
+    assert found.status_name == status and found.eigenvalue == pytest.approx(1 + strength)
 
 
 @pytest.mark.parametrize("sparse", [scipy.sparse.csr_array, scipy.sparse.coo_matrix, BCOO.fromdense])

@@ -10,7 +10,7 @@ from hypothesis import given, settings, strategies
 
 import plapjax as pl
 from plapjax.eigen.forests import UNKNOWN, exact_counts
-from plapjax.solve.setup import unit_form
+from plapjax.problem.scaling import unit_form
 
 
 def test_the_minima_of_a_ring_of_cliques_are_its_halvings():
@@ -179,7 +179,7 @@ def test_the_count_on_a_tree_is_exact(seed, p):
     values = np.linalg.eigvalsh(laplacian(tree)) if p == 2 else tree_eigenvalues(tree, p, 9)
     probes = rng.uniform(0, 1.1 * values[-1], 20)
     with np.errstate(all="ignore"):
-        assert (exact_counts(form.graph, form, probes / scale) == (values < probes[:, None]).sum(axis=1)).all()
+        assert (exact_counts(form, probes / scale) == (values < probes[:, None]).sum(axis=1)).all()
 
 
 def test_complete_is_claimed_only_where_it_is_proved(karate):
@@ -191,4 +191,4 @@ def test_complete_is_claimed_only_where_it_is_proved(karate):
     assert pairs.complete.all() and gapped.complete[0] == np.isclose(gapped.eigenvalues[0], pairs.eigenvalues[0])
     form = unit_form(pl.Graph.from_networkx(nx.disjoint_union(nx.cycle_graph(3), path)), 3.0, None, None)[0]
     with np.errstate(all="ignore"):
-        assert exact_counts(form.graph, form, np.ones(1)) == UNKNOWN
+        assert exact_counts(form, np.ones(1)) == UNKNOWN

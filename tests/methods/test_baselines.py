@@ -6,7 +6,7 @@ import pytest
 from helpers import HOST
 
 import plapjax as pl
-from plapjax.solve.runner import measuring
+from plapjax.runs.eigenproblem import Eigenproblem
 
 
 @pytest.mark.slow
@@ -46,8 +46,10 @@ def test_bad_optimizers(karate):
 def test_a_timed_solve_compiles_nothing_after_its_warm_up(caplog):
     def compiles(p, max_steps, observer):
         caplog.clear()
-        with jax.log_compiles(), measuring(observer):
-            pl.eigenpair(nx.path_graph(6), p, solver=pl.SCF(max_steps=max_steps))
+        with jax.log_compiles():
+            Eigenproblem(pl.Graph.from_networkx(nx.path_graph(6)), p).observe(
+                pl.SCF(max_steps=max_steps), observer, True
+            )
         return "Compiling" in caplog.text
 
     assert compiles(2.0, 301, None), "the control: a new program is noticed"

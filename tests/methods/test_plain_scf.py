@@ -34,18 +34,26 @@ def test_the_safeguard_saves_eigensolves_on_the_block_model():
     assert default.eigenvalue == pytest.approx(float(plain.eigenvalue), rel=1e-10)
 
 
+def test_plain_scf_fails_and_says_so_where_the_solution_repels_it(generic):
+    """Its local rate is |2 - p|."""
+    default = pl.eigenpair(generic, 4)
+    assert default.converged and pl.local_rate(generic, 4, default.eigenvector).rate == pytest.approx(2, rel=1e-3)
+    plain = pl.eigenpair(generic, 4, solver=pl.SCF(safeguard=False, max_steps=60))
+    assert not plain.converged and plain.gap > 1e-3
+
+
 @pytest.mark.slow
-def test_plain_scf_says_when_it_fails_among_similar_communities():
-    """Whether it fails on one such graph depends on rounding, since its iterates are chaotic."""
-    gaps = []
-    for seed in range(3):
-        graph = pl.block_model([20] * 8, 0.4, 0.02, seed=seed)[0]
-        plain = pl.eigenpair(graph, 1.3, solver=pl.SCF(safeguard=False, max_steps=60))
-        assert not plain.converged or pl.certify(graph, 1.3, plain.eigenvector).critical
-        assert pl.eigenpair(graph, 1.3, solver=HOST).converged
-        if not plain.converged:
-            gaps.append(plain.gap)
-    assert gaps and max(gaps) > 1e-3
+def test_among_similar_communities_rounding_decides_whether_plain_scf_fails():
+    graph = pl.block_model([20] * 8, 0.4, 0.02)[0]
+    assert pl.eigenpair(graph, 1.3, solver=HOST).converged
+    outcomes = set()
+    for nudge in 1e-13 * np.arange(20):
+        nudged = graph.with_weights(1 + nudge * np.cos(np.arange(graph.num_edges)))
+        plain = pl.eigenpair(nudged, 1.3, solver=pl.SCF(safeguard=False, max_steps=60))
+        outcomes.add((bool(plain.converged), bool(pl.certify(nudged, 1.3, plain.eigenvector).critical)))
+        if {(True, True), (False, False)} <= outcomes:
+            break
+    assert {(True, True), (False, False)} <= outcomes and (True, False) not in outcomes
 
 
 def test_the_local_rate_is_two_minus_p(generic):

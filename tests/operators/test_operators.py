@@ -105,7 +105,7 @@ def test_a_source_problem_has_the_least_energy(solver, p):
 
 
 @given(seeds, strategies.sampled_from([1.5, 2.0, 6.0, 10.0]), strategies.sampled_from([0, 30]))
-def test_a_converged_source_problem_is_right_at_every_node(seed, p, orders):
+def test_a_source_problem_is_right_at_every_node_that_is_not_in_doubt(seed, p, orders):
     graph, rng = random_graph(seed, smallest=6), np.random.default_rng(seed)
     graph = graph.with_weights(10 ** rng.uniform(-orders, 0, graph.num_edges))
     posed = {
@@ -115,9 +115,9 @@ def test_a_converged_source_problem_is_right_at_every_node(seed, p, orders):
     }
     proved = pl.solve_poisson(graph, p, **posed)
     found = pl.solve_poisson(pl.Operator(graph.incidence(), graph.weights, null=np.ones(graph.num_nodes)), p, **posed)
-    assert found.converged or orders
+    assert proved.converged and (found.converged or (orders and found.in_doubt.any()))
     allowed = (1e-4 if p == 2 else 1e-3) * np.ptp(proved.x) + proved.error_bound
-    assert not found.converged or (abs(found.x - proved.x) <= allowed).all()
+    assert np.isfinite(found.x).all() and (found.in_doubt | (abs(found.x - proved.x) <= allowed)).all()
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ import mpmath
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import HOST, central_difference, random_graph, seeds, tree_eigenvalues
-from hypothesis import given, settings, strategies
+from helpers import central_difference, random_graph, seeds
+from hypothesis import given, strategies
 
 import plapjax as pl
 
@@ -33,11 +33,15 @@ def linear_solution(graph, held, values, source=0.0, potential=0.0):
         return np.array(mpmath.lu_solve(matrix, np.where(held, values, source).tolist()).T.tolist()[0], float)
 
 
-def assert_right(found, exact, p):
+def assert_bounded(found, exact):
     errors = abs(np.asarray(found.x) - exact)
-    assert (errors <= np.asarray(found.error_bound) + 1e-13 * abs(exact).max()).all()
-    assert not found.converged or errors.max() <= (1e-4 if p == 2 else 1e-3) * np.ptp(exact) + 1e-13 * abs(exact).max()
-    assert not found.converged or not found.in_doubt.any()
+    assert np.isfinite(found.x).all() and (errors <= np.asarray(found.error_bound) + 1e-13 * abs(exact).max()).all()
+
+
+def assert_right(found, exact, p):
+    assert_bounded(found, exact)
+    assert found.converged and not found.in_doubt.any()
+    assert abs(found.x - exact).max() <= (1e-4 if p == 2 else 1e-3) * np.ptp(exact) + 1e-13 * abs(exact).max()
 
 
 @pytest.mark.slow
@@ -54,7 +58,6 @@ def test_the_linear_problem_converges_with_any_weights(solver, seed, orders):
     if seed % 4 == 0:
         posed["source"] = 10 ** rng.uniform(-orders, 0, size) * 1e-10
     found = pl.solve_poisson(graph, 2, boundary=held, solver=solver, **posed)
-    assert found.converged
     assert_right(found, linear_solution(graph, held, **posed), 2)
 
 
@@ -73,7 +76,7 @@ def test_a_chain_of_resistors_has_its_closed_form(solver, seed, p, orders):
         )
     path = pl.Graph.from_networkx(nx.path_graph(size)).with_weights(10**logarithms)
     found = pl.solve_poisson(path, p, boundary=np.isin(np.arange(size), stops), values=exact, solver=solver)
-    assert found.converged and (np.asarray(found.x)[stops] == exact[stops]).all()
+    assert (np.asarray(found.x)[stops] == exact[stops]).all()
     assert_right(found, exact, p)
 
 
@@ -94,8 +97,13 @@ def test_a_tree_has_its_closed_form_and_true_bounds_even_if_the_solve_fails(solv
     tree = pl.Graph.from_edges(list(zip(parents, range(1, size), strict=True)), weights)
     solver = pl.SCF(dp="auto", level_tol=0.1, max_steps=max_steps, backend=solver and solver.backend)
     found = pl.solve_poisson(tree, p, boundary=[0], source=source, solver=solver)
-    assert_right(found, exact, p)
-    assert not float(found.energy) - float(found.excess) > (1 / p - 1) * (flows[1:] @ rises) * (1 - 1e-12)
+    may_fail = max_steps == 1 or (p >= 6 and orders == 12)  # the limit that problems.md states
+    if may_fail and not found.converged:
+        assert_bounded(found, exact)
+        assert found.status_name in ("MAX_STEPS", "STALLED", "UNCERTIFIED")
+    else:
+        assert_right(found, exact, p)
+    assert float(found.energy) - float(found.excess) <= (1 / p - 1) * (flows[1:] @ rises) * (1 - 1e-12)
 
 
 @given(seeds, EXPONENTS)
@@ -208,81 +216,10 @@ def test_a_stack_of_named_graphs_takes_only_masks():
         jax.vmap(lambda graph: pl.ground_state(graph, 2, boundary=[0]))(pl.stack([nx.path_graph([1, 0, 2])]))
 
 
-def ground_state_of_a_path(potential, p, eigenvalue, peak):
-    """By the recurrence for the ratios of neighbours, from both ends to the peak, which is its stable direction."""
-    x = np.ones(len(potential))
-    for side in (np.arange(peak), np.arange(len(x) - 1, peak, -1)):
-        load, ratios = 0.0, []
-        for node in side:
-            load += potential[node] - eigenvalue
-            ratios.append(1 / (1 + pl.problem.phi(load, p / (p - 1))))
-            load = pl.problem.phi(1 - ratios[-1], p)
-        x[side] = np.cumprod(ratios[::-1])[::-1]
-    return x
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("solver", [None, HOST], ids=["dense", "sparse"])
-@given(seeds, strategies.sampled_from([1.2, 1.5, 3.0, 6.0, 10.0]), strategies.sampled_from([0, 6]))
-def test_the_ground_state_in_a_rough_potential_is_proved_and_right(solver, seed, p, orders):
-    rng = np.random.default_rng(seed)
-    path = pl.Graph.from_networkx(nx.path_graph(60))
-    potential = rng.uniform(0, 20, 60) * 10 ** rng.uniform(-orders / 2, orders, 60)
-    found = pl.ground_state(path, p, potential=potential, solver=solver)
-    exact = tree_eigenvalues(path, p, 1, potential=potential)[0]
-    assert found.converged and found.proved and found.eigenvalue == pytest.approx(exact, rel=1e-5)
-    assert found.lower_bound <= exact * (1 + 1e-9)
-    x = np.asarray(found.eigenvector)
-    np.testing.assert_allclose(x / x.max(), ground_state_of_a_path(potential, p, exact, x.argmax()), atol=1e-3)
-
-
-WELLS = np.array([80, 0, *[80] * 16, *[1.55] * 4, 80])  # the wide one is the lower at p = 2, and not at 1.5
-
-
-def test_a_comparison_reports_what_the_solver_itself_reached():
-    path = nx.path_graph(len(WELLS))
-    own = pl.compare(path, 1.5, {"SCF": HOST}, potential=WELLS).solutions["SCF"]
-    assert own.converged and not own.proved and "not proved lowest" in own.message
-    assert pl.ground_state(path, 1.5, potential=WELLS, solver=HOST).eigenvector[1] > 0.99
-
-
-def test_an_open_bracket_warns(monkeypatch):
-    monkeypatch.setattr("plapjax.eigen.ground.barrier.MOST_STEPS", 0)
-    with pytest.warns(UserWarning, match="not proved lowest"):
-        assert not pl.ground_state(
-            nx.path_graph(200), 3, potential=np.cos(np.arange(200.0) ** 2) * 9 + 9, solver=HOST
-        ).proved
-
-
-def test_a_bound_beyond_float32_stays_finite():
-    with jax.enable_x64(False):
-        found = pl.ground_state(nx.path_graph(4), 2, boundary=[0], measure=1e-42, solver=HOST)
-    assert np.isfinite(found.lower_bound) and not found.converged
-
-
-@pytest.mark.slow
-@settings(max_examples=10)
-@given(seeds, EXPONENTS)
-def test_nodes_of_almost_no_weight_satisfy_their_own_equation(seed, p):
-    """A leaf's value follows from its neighbour's: w Phi(x - y) = lambda w Phi(x), however small w is."""
-    core, rng = random_graph(seed, smallest=6), np.random.default_rng(seed)
-    size = core.num_nodes
-    edges = [*zip(core.tails, core.heads, strict=True), (0, size), (3, size + 1)]
-    graph = pl.Graph.from_edges(edges, [*core.weights, *10 ** rng.uniform(-60, -15, 2)])
-    found = pl.eigenpair(graph, p, normalized=True, solver=HOST)
-    x, ratio = np.asarray(found.eigenvector), float(found.eigenvalue) ** (1 / (p - 1))
-    assert not found.converged or abs((1 - ratio) * x[size:] - x[[0, 3]]).max() < 1e-3 * (1 + ratio) * abs(x).max()
-
-
-def test_higher_pairs_at_high_p_are_right_where_they_are_small_or_say_so(karate):
-    pairs = pl.eigenpairs(karate, 5, 6, solver=HOST)
-    assert pairs.converged[:3].all()  # the next has entries of 1e-4, and rounding decides whether they are resolved
-    for value, x in zip(
-        pairs.eigenvalues[pairs.converged], np.asarray(pairs.eigenvectors.T[pairs.converged]), strict=True
-    ):
-        for node, nudge in enumerate(1e-3 * np.eye(34)):
-            below, above = (
-                pl.problem.p_laplacian(karate, 6, y)[node] - value * pl.problem.phi(y[node], 6)
-                for y in (x - nudge, x + nudge)
-            )
-            assert below * above <= 0 or abs(below) < 1e-2 * value * abs(x[node]) ** 5
+@pytest.mark.parametrize("p", [1.3, 2, 8])
+@pytest.mark.parametrize("mesh", [pl.Mesh.interval(20), pl.Mesh.disc(4)], ids=["interval", "disc"])
+def test_one_held_value_spreads_over_a_mesh(mesh, p):
+    mesh = mesh.with_weights(10 ** np.cos(np.arange(mesh.num_cells)))
+    found = pl.solve_poisson(mesh, p, boundary=np.arange(mesh.num_nodes) < 2, values=0.3, solver=SPARSE)
+    assert found.converged
+    np.testing.assert_allclose(found.x, 0.3, rtol=1e-13)

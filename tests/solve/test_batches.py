@@ -81,7 +81,7 @@ def test_padding_at_most_mirrors_a_minimum_that_breaks_a_symmetry(karate, normal
 @pytest.mark.parametrize("network", [nx.cycle_graph(8), nx.lollipop_graph(4, 3)], ids=["multiple", "simple"])
 def test_a_size_class_agrees_with_no_padding_at_all(network, monkeypatch):
     padded = pl.eigenpair(network, 1.4)
-    monkeypatch.setattr("plapjax.solve.runner.belongs_on_host", lambda solver: True)
+    monkeypatch.setattr("plapjax.solve.routes.belongs_on_host", lambda solver: True)
     bare = pl.eigenpair(network, 1.4)
     np.testing.assert_allclose(padded.eigenvector, bare.eigenvector, atol=1e-8)
     assert padded.steps == bare.steps
