@@ -18,15 +18,15 @@ from plapjax.api.eigenpair import eigenpair
 from plapjax.api.eigenpairs import Eigenpairs
 from plapjax.data.objects import OperandLike, as_operand
 from plapjax.eigen.morse import morse_index
-from plapjax.eigen.screening import SMOOTH_SHARE, screened_starts
+from plapjax.eigen.starts import SMOOTH_SHARE, screened_starts
 from plapjax.errors import InputError, check_integer
 from plapjax.linalg.backend import Backend, seeded_noise
 from plapjax.linalg.choice import choose_backend
 from plapjax.methods.solver import Solver
 from plapjax.problem.form1 import Form1
 from plapjax.problem.scaling import unit_form
-from plapjax.solve.race import SAME_VECTOR
 from plapjax.solve.solution import Solution
+from plapjax.solve.stopping import SAME_VECTOR
 from plapjax.solve.transforms.precision import failed_if_beyond_float32, within_float32
 
 SAME_VALUE = 1e-7

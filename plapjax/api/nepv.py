@@ -15,7 +15,7 @@ from plapjax._tracing import as_arrays, is_traced, is_unknown, require_float64, 
 from plapjax.eigen.nepv_derivative import Block, BlockProblem, differentiable_block, real_dense
 from plapjax.errors import InputError, check_integer
 from plapjax.linalg.dense import pencil_eigh
-from plapjax.linalg.level_shift import LevelShift
+from plapjax.linalg.pencil import LevelShift
 from plapjax.methods.mixing import Mixing, check_variants
 from plapjax.solve.solution import Result, Status, describe, fix_sign
 

@@ -32,7 +32,7 @@ from plapjax.solve.job import Inputs, Outcome, Plan, Posed, UnitProblem
 from plapjax.solve.pace import Pace
 from plapjax.solve.runner import Watch, checked, run
 from plapjax.solve.solution import Result, Status, describe, listed, node_tolerance
-from plapjax.solve.transforms.cusps import cusps
+from plapjax.solve.transforms.watching import cusps
 
 # The problem is convex, so the levels of p can be far apart.
 DEFAULT_SOLVER = SCF(dp="auto", gap_tol=1e-8)

@@ -14,10 +14,10 @@ from plapjax.problem.form1 import Form1
 from plapjax.problem.iterate import duality_gap
 from plapjax.problem.laplacian import exact_flow
 from plapjax.problem.scalar import phi
-from plapjax.solve.history import HistoryRows
 from plapjax.solve.job import Inputs, Outcome, Plan, UnitProblem
 from plapjax.solve.pace import Pace
 from plapjax.solve.solution import History, Solution, Status
+from plapjax.solve.state import HistoryRows
 
 ROUNDS = 4
 ROUND_STEPS = 30

@@ -17,10 +17,9 @@ from plapjax.problem.clipping import ClippedForm, WeightRange, weight_range
 from plapjax.solve.driver import advance
 from plapjax.solve.job import Inputs, Plan, Start, UnitProblem
 from plapjax.solve.pace import Pace
-from plapjax.solve.race import Rival
 from plapjax.solve.solution import Solution, Status
 from plapjax.solve.state import SolveState, begin, conclude
-from plapjax.solve.stopping import RUNNING
+from plapjax.solve.stopping import RUNNING, Rival
 
 
 class Arena(NamedTuple):

@@ -12,10 +12,8 @@ from plapjax._arrays import Array, Count, NodeVector, Scalar, namespace
 from plapjax._tracing import plain
 from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
-from plapjax.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients
-from plapjax.linalg.lanczos import damped_lanczos
-from plapjax.linalg.level_shift import LevelShift
-from plapjax.linalg.pencil import Pencil
+from plapjax.linalg.krylov import Action, Effort, Hessian, Solved, conjugate_gradients, damped_lanczos
+from plapjax.linalg.pencil import LevelShift, Pencil
 from plapjax.operators.base import AbstractOperator
 
 LARGEST_DENSE = 5000  # nodes

@@ -16,8 +16,7 @@ from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
 from plapjax.linalg.backend import LARGEST_DENSE, Backend, Modes, RoughModes, seeded_noise
 from plapjax.linalg.krylov import Action, Effort
-from plapjax.linalg.level_shift import LevelShift
-from plapjax.linalg.pencil import Pencil
+from plapjax.linalg.pencil import LevelShift, Pencil
 from plapjax.operators.base import AbstractOperator
 
 Matrix = Float[Array, "n n"]

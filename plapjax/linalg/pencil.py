@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from plapjax._arrays import Array, EdgeVector, NodeVector
+from plapjax._arrays import Array, EdgeVector, NodeVector, Scalar, namespace
 from plapjax.operators.base import AbstractOperator
 
 
@@ -41,3 +41,23 @@ class Pencil(NamedTuple):
     def matrix(self) -> Float[Array, "nodes nodes"]:
         """N, dense."""
         return self.graph.gram(self.conductance)
+
+
+class LevelShift(NamedTuple):
+    """Saunders and Hillier's, which widens the gap above the wanted eigenvectors and so shortens a step.
+
+    It raises the spectrum of a pencil with the diagonal `mass` by `amount`, except on the `kept` vectors. Those are
+    rows, and orthonormal in the mass.
+    """
+
+    amount: Scalar
+    kept: Float[Array, "count n"]
+    mass: Float[Array, " n"]
+
+    def apply(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        """What it adds to the matrix, times x."""
+        return self.amount * self.mass * (x - (self.kept @ (self.mass * x)) @ self.kept)
+
+    def matrix(self) -> Float[Array, "n n"]:
+        loads = self.kept * self.mass
+        return self.amount * (namespace(loads).diag(self.mass) - loads.T @ loads)

@@ -14,10 +14,9 @@ from plapjax.linalg.backend import Backend, Modes, RoughModes, across_null_space
 from plapjax.linalg.exact import exact_inverse
 from plapjax.linalg.factors import FACTOR_COST, FEWEST_LARGE_EDGES, HostOperators
 from plapjax.linalg.krylov import Action, Effort
-from plapjax.linalg.level_shift import LevelShift
 from plapjax.linalg.lobpcg import lowest_modes
 from plapjax.linalg.multilevel import Hierarchy, hierarchy, multilevel_inverse
-from plapjax.linalg.pencil import Pencil
+from plapjax.linalg.pencil import LevelShift, Pencil
 from plapjax.operators.base import AbstractOperator
 
 HIERARCHY_COST = 20  # in iterations

@@ -12,7 +12,7 @@ from plapjax._tracing import as_real, plain
 from plapjax.errors import InputError, check_choice
 from plapjax.linalg.backend import Modes
 from plapjax.linalg.krylov import Effort
-from plapjax.linalg.level_shift import LevelShift
+from plapjax.linalg.pencil import LevelShift
 from plapjax.methods.line_search import value_and_noise_floor
 from plapjax.methods.mixing import Mixing, check_variants
 from plapjax.methods.newton import Newton

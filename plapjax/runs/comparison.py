@@ -24,7 +24,7 @@ from plapjax.methods.solver import Solver, check_solver, with_options
 from plapjax.operators.graph import Graph
 from plapjax.plots.curves import plot_comparison
 from plapjax.runs.eigenproblem import Eigenproblem
-from plapjax.solve.pacing import Observer
+from plapjax.solve.pace import Observer
 from plapjax.solve.solution import Solution, Status
 from plapjax.solve.stopping import ROUGH_LEVEL_SIZE, Tolerances, takes_rough_levels
 from plapjax.solve.transforms.precision import float64_rules

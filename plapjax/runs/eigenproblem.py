@@ -17,7 +17,7 @@ from plapjax.methods.solver import Solver
 from plapjax.operators.graph import node_measure
 from plapjax.operators.operand import Operand
 from plapjax.problem.form1 import Form1
-from plapjax.solve.pacing import Observer
+from plapjax.solve.pace import Observer
 from plapjax.solve.runner import Watch
 from plapjax.solve.solution import Solution
 

@@ -31,8 +31,7 @@ from plapjax.solve.continuation import ladder, min_with_conjugate
 from plapjax.solve.derivative import differentiable, regular_pairs
 from plapjax.solve.driver import advance
 from plapjax.solve.job import Anchor, Inputs, Outcome, Plan
-from plapjax.solve.pace import Pace
-from plapjax.solve.pacing import EagerPace, Observer
+from plapjax.solve.pace import EagerPace, Observer, Pace
 from plapjax.solve.routes import UNTRACEABLE, Route, choose_route, first_stretch, on_route, route_of_level
 from plapjax.solve.solution import Status
 from plapjax.solve.state import begin

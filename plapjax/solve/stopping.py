@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plapjax._arrays import Count, Flag, Scalar, namespace
+from plapjax._arrays import Count, Flag, NodeVector, Scalar, magnitude, namespace
 from plapjax.linalg.factors import is_large
-from plapjax.methods.newton import Target
+from plapjax.methods.newton import WEAK_TIES_P, Newton, Target
 from plapjax.methods.solver import Solver
 from plapjax.problem.base import Problem
 from plapjax.problem.iterate import Iterate
@@ -21,6 +21,9 @@ ANNEALING = 0.3
 REGULARIZED_TOL = 1e-5  # with an error this small, a large gap is the fault of `a`, not of the solver
 SETTLED = 4  # stopping tests in a row without progress before `settled_tol` applies
 PATIENCE = 25  # stopping tests in a row without progress before a solve counts as stalled
+SAME_VECTOR = 0.999  # the cosine from which two vectors count as one
+OPTIMISM = 10.0  # times the gain that Newton's step predicts
+TIE = 1e-6  # relative; a start that may end this near goes on, to show whether the minimum is one of several
 
 
 def takes_rough_levels(solver: Solver) -> bool:
@@ -98,3 +101,20 @@ def judge(target: Tolerances, level: LevelProgress, error: Scalar, gap: Scalar) 
     status = xp.where((status != RUNNING) & accurate & (error <= REGULARIZED_TOL), int(Status.UNCERTIFIED), status)
     status = xp.where(accurate & (gap <= target.gap_tol), int(Status.CONVERGED), status)
     return xp.where(xp.isfinite(error), status, int(Status.NONFINITE))
+
+
+class Rival(NamedTuple):
+    """The lowest certified solution so far, or an infinite value. Most further starts soon give up against it."""
+
+    value: Scalar
+    x: NodeVector
+
+    def outruns(self, x: NodeVector, value: Scalar, step: Newton) -> Flag:
+        """Whether the unit iterate x, of this value, has come to the same minimum or cannot catch up."""
+        xp = namespace(x)
+        p = step.form.p
+        guess = step.guess
+        hope = OPTIMISM * xp.maximum(step.gain, guess.size**2) + guess.bluntness ** xp.minimum(p, 2)
+        behind = ((1 - hope) * value > (1 + TIE) * self.value) & (p <= WEAK_TIES_P)
+        alike = (magnitude(x @ self.x) > SAME_VECTOR) & (value > (1 - TIE**2) * self.value)
+        return behind | alike

@@ -1,6 +1,6 @@
 """Feed every reader seeded mutations of good files, under a cap on time and memory. Only InputError may come out.
 
-python tests/io/fuzz.py [mutations for each file] [first seed]
+python tests/data/fuzz.py [mutations for each file] [first seed]
 """
 
 import faulthandler

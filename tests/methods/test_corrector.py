@@ -7,8 +7,7 @@ from helpers import HOST, random_graph, seeds
 from hypothesis import given
 
 import plapjax as pl
-from plapjax.linalg.krylov import Effort
-from plapjax.linalg.lanczos import MOST_DAMPING, damped_lanczos
+from plapjax.linalg.krylov import MOST_DAMPING, Effort, damped_lanczos
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,6 @@ import numpy as np
 from plapjax.data.signs import SIGN, with_signs
 from plapjax.data.tables.arcs import Arcs
 from plapjax.data.tables.choice import Reading, header_flag
-from plapjax.data.tables.columns import Column
 from plapjax.data.tables.headers import (
     ASIDES,
     ROW_NAMES,
@@ -21,7 +20,7 @@ from plapjax.data.tables.headers import (
     twin_columns,
 )
 from plapjax.data.tables.roles import NUMBERED_NODES, Columns, Roles, could_be_measurements, doubts
-from plapjax.data.tables.table import Table
+from plapjax.data.tables.table import Column, Table
 from plapjax.errors import InputError, MayBePoints, Undecided
 from plapjax.operators.weights import check_weights
 

@@ -22,7 +22,7 @@ from plapjax.problem.clipping import ClippedForm
 from plapjax.problem.eigen import linear_modes
 from plapjax.problem.scalar import SATURATION
 from plapjax.solve.job import Start
-from plapjax.solve.race import SAME_VECTOR
+from plapjax.solve.stopping import SAME_VECTOR
 
 BALANCED = 1e-4  # of each node's own load
 RIVAL_SHARE = 1e-2  # of the sum of mu x^p, which the barrier leaves on another piece only if that is as low

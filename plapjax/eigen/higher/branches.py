@@ -21,9 +21,8 @@ from plapjax.problem.clipping import ClippedForm
 from plapjax.problem.iterate import assess
 from plapjax.problem.laplacian import energy
 from plapjax.solve.continuation import extrapolated
-from plapjax.solve.race import SAME_VECTOR
 from plapjax.solve.solution import Status
-from plapjax.solve.stopping import RUNNING, Tolerances, bluntest
+from plapjax.solve.stopping import RUNNING, SAME_VECTOR, Tolerances, bluntest
 
 LEVEL_SIZE = 0.1  # of the Newton step that ends a level on the way
 LEVEL_STEPS = 10

@@ -23,9 +23,8 @@ from plapjax.problem.form1 import Form1
 from plapjax.solve.continuation import levels_to
 from plapjax.solve.job import UnitProblem
 from plapjax.solve.pace import Pace
-from plapjax.solve.race import SAME_VECTOR
 from plapjax.solve.solution import Status
-from plapjax.solve.stopping import RUNNING
+from plapjax.solve.stopping import RUNNING, SAME_VECTOR
 
 SPARE_BRANCHES = 5
 SEARCHES = 3

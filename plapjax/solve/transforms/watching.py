@@ -14,7 +14,9 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from plapjax._arrays import Array, Flag
+from plapjax._arrays import Array, Flag, Scalar
+from plapjax._tracing import nan_unless_zero
+from plapjax.operators.base import Slopes
 from plapjax.solve.transforms.sealed import lowered_inside, varying_like
 
 T = TypeVar("T")
@@ -76,3 +78,26 @@ mlir.register_lowering(_watched_p, partial(lowered_inside, _watch_compiled))
 batching.primitive_batchers[_watched_p] = _batch
 ad.defjvp(_watched_p, lambda change, tangent, quiet, message: watched(change, message, quiet), None)
 ad.primitive_transposes[_watched_p] = _transpose
+
+
+@jax.custom_jvp
+def cusps(slopes: Slopes, tied: Array) -> Scalar:
+    """Zero, with a zero derivative. Its second is NaN at the `tied` cells.
+
+    There, below p = 2, that of `|t|^p` is infinite, and the formulas would give zero.
+    """
+    return jnp.zeros((), slopes.dtype)
+
+
+@jax.custom_jvp
+def _cusp_flows(slopes: Slopes, tied: Array) -> Slopes:
+    return jnp.zeros_like(slopes)
+
+
+cusps.defjvps(lambda change, _, slopes, tied: (_cusp_flows(slopes, tied) * change).sum(), None)
+_cusp_flows.defjvps(lambda change, _, slopes, tied: _nan_at(tied, change), None)
+
+
+def _nan_at(tied: Array, change: Slopes) -> Slopes:
+    message = "Below p = 2 the energy has no second derivative where neighbours are held at equal values."
+    return watched(nan_unless_zero(tied * watched(change, message)), message)
