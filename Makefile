@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile -rs
-ON_NEWEST := tests/solvers tests/graphs/test_pytree.py tests/estimators tests/test_examples.py tests/test_promises.py
+SOLVERS := tests/operators tests/linalg tests/methods tests/solve tests/eigen tests/poisson
+ON_NEWEST := $(SOLVERS) tests/estimators tests/test_examples.py tests/test_promises.py
 
 .PHONY: demo test test-all test-gpu test-newest test-lowest check paper docs
 
@@ -23,7 +24,7 @@ test-all: $(VENV)/.dev
 # It installs no build of JAX for an accelerator, since which one depends on the machine.
 test-gpu: $(VENV)/.dev
 	@$(BIN)/python .ci/accelerator.py
-	XLA_PYTHON_CLIENT_PREALLOCATE=false $(BIN)/$(PYTEST) tests/solvers
+	XLA_PYTHON_CLIENT_PREALLOCATE=false $(BIN)/$(PYTEST) $(SOLVERS)
 	$(BIN)/python experiments/benchmark.py --out out/benchmark --only device_speed
 
 # The newest Python that is installed gets newer releases of JAX than an old one does.
