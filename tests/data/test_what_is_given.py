@@ -201,3 +201,25 @@ def test_only_rounding_may_make_a_weight_negative(dtype, noise):
     assert jax.jit(lambda each: pl.Graph.from_adjacency(each).weights)(matrix).tolist() == [1, 0, 1]
     with pytest.raises(pl.InputError, match="negative"):
         pl.Graph.from_edges([(0, 1), (1, 2)], np.array([1, 1e4 * noise], dtype))
+
+
+def test_parquet_keeps_its_types(tmp_path):
+    days = pd.date_range("2020-02-28", periods=len(POINTS))
+    frame = pd.DataFrame(POINTS.astype(np.float32), days, list("fgh"))
+    frame.to_parquet(tmp_path / "days.parquet")
+    found = pl.read_points(tmp_path / "days.parquet")
+    assert list(found.names[:3]) == ["2020-02-28", "2020-02-29", "2020-03-01"]
+    assert np.array_equal(found.points, frame.to_numpy())
+
+
+def test_a_missing_entry_of_a_matrix_is_no_edge_only_in_a_file(tmp_path):
+    matrix = nx.to_pandas_adjacency(BARBELL, nonedge=np.nan)
+    matrix.to_parquet(tmp_path / "matrix.parquet")
+    assert pl.read_graph(tmp_path / "matrix.parquet").num_edges == BARBELL.number_of_edges()
+    with pytest.raises(pl.InputError, match="Row 0, column 'a', has a missing value"):
+        pl.cluster(matrix)
+
+
+def test_a_blank_in_a_frame_is_no_node():
+    with pytest.raises(pl.InputError, match="Row 1 lacks a node name"):
+        pl.cluster(pd.DataFrame({"source": ["a", "", "c"], "target": ["b", "c", "a"]}))

@@ -1,5 +1,7 @@
 """Whether a data frame holds a matrix, edges or points. A file has flags to say that; then both are read alike."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,6 +20,15 @@ from plapjax.operators.graph import Graph, renamed
 WIDEST_GUESSED = 4  # columns. Beside more, two of names or ids describe a point.
 
 
+@contextmanager
+def _in_sentences() -> Iterator[None]:
+    """With no file's name before it, a complaint begins a sentence."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error)[0].upper() + str(error)[1:]) from None
+
+
 class FrameEdges(NamedTuple):
     """Without `roles`, the table is a matrix with the names of its rows in the first column."""
 
@@ -32,13 +43,8 @@ class FrameEdges(NamedTuple):
         ends = self.roles.source, self.roles.target
         return [self.table.columns[at].name for at in ends] if set(ends) <= set(self.table.numeric) else []
 
+    @_in_sentences()
     def graph(self) -> Graph:
-        try:
-            return self._read()
-        except InputError as error:  # with no file's name before it, the complaint begins a sentence
-            raise InputError(str(error)[0].upper() + str(error)[1:]) from None
-
-    def _read(self) -> Graph:
         table, roles = self
         if roles is None:
             graph = read_matrix(table, labelled=True, must_be_symmetric=False, signed=False)
@@ -93,6 +99,7 @@ def frame_edges(frame: Any) -> FrameEdges | None:
     return FrameEdges(table, Roles(*ends, weight))
 
 
+@_in_sentences()
 def frame_points(frame: Any) -> PointSet:
     """Its numeric columns that are not named like a label or an id. An id names the rows, or else the index does."""
     table = FrameTable(with_vectors_spread(in_numpy_types(frame)))

@@ -140,7 +140,7 @@ class Table(abc.ABC):
         return self.place(row)
 
     def entries(self, columns: list[int]) -> Float[np.ndarray, "rows columns"]:
-        """`numbers` for a matrix, in which a blank cell is no edge."""
+        """`numbers` for a matrix. In a file, a blank cell is no edge."""
         return self.numbers(columns)
 
     def without_footer(self) -> "Table":

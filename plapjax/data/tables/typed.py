@@ -65,7 +65,8 @@ def has_numeric_type(column: Any) -> bool:
 
 
 def _as_text(values: Any) -> list[str]:
-    cells = zip(values.tolist(), values.isna().tolist(), strict=True)
+    is_date = values.dtype.kind in "Mm"  # pandas then leaves out a time that is midnight throughout
+    cells = zip((values.astype(str) if is_date else values).tolist(), values.isna().tolist(), strict=True)
     return ["" if missing else normalized_text(str(cell)).strip() for cell, missing in cells]
 
 
@@ -111,9 +112,6 @@ class FrameTable(Table):
             raise InputError(f"{self.place(row)}, column {column_name(self.header, columns[at])}, has {fault}.")
         return values
 
-    def entries(self, columns: list[int]) -> Float[np.ndarray, "rows columns"]:
-        return self.numbers(columns, blank=0.0)
-
     def _ends(self, source: int, target: int) -> tuple[Any, Any]:
         one, other = (self.frame.iloc[:, at] for at in (source, target))
         if one.dtype != other.dtype:  # their common type could be float, which merges long ids
@@ -152,6 +150,9 @@ class StoredTable(FrameTable):
     def cells(self, column: int) -> list[str]:
         return _as_text(self.frame.iloc[:, column])
 
+    def entries(self, columns: list[int]) -> Float[np.ndarray, "rows columns"]:
+        return self.numbers(columns, blank=0.0)
+
     def without_footer(self) -> "StoredTable":
         shorter = copy(self)
         shorter.frame = self.frame.iloc[:-1]
@@ -162,5 +163,5 @@ class StoredTable(FrameTable):
         import pandas as pd
 
         codes, values = pd.factorize(np.column_stack(self._ends(source, target)).ravel(), use_na_sentinel=False)
-        alike, names = pd.factorize(np.array(_as_text(pd.Index(values, object)), object))
+        alike, names = pd.factorize(np.array(_as_text(pd.Index(values, values.dtype)), object))
         return index_names(alike[codes].reshape(-1, 2), names.tolist())
