@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import plapjax as pl
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
+gc.set_threshold(100_000)  # each full collection walks all the programs that JAX has traced
 # Shrinking a failure would take minutes of solves.
 settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, database=None, phases=[Phase.explicit, Phase.generate]
@@ -27,7 +29,7 @@ providers._get_local_constants = lambda: providers.Constants()
 # Which options exist depends on the release of XLA, and asking it here would fix them for this process.
 HASTY_FLAGS = """
 from plapjax.solve.transforms.compiling import quick_options
-options = quick_options() | {"xla_backend_optimization_level": 0}
+options = quick_options() | {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 print(*(f"--{name}={value}".lower() for name, value in options.items()))
 """
 
