@@ -34,7 +34,7 @@ test-newest:
 	set -ex; \
 	$$newest -m venv $(VENV)/newest; \
 	$(VENV)/newest/bin/pip install --quiet --upgrade --upgrade-strategy eager --editable ".[dev]"; \
-	$(VENV)/newest/bin/$(PYTEST) -m "not slow" $(ON_NEWEST)
+	$(VENV)/newest/bin/$(PYTEST) -m "not slow or newest" $(ON_NEWEST)
 
 # The runtime dependencies at their lower bounds, and the test tools at their newest.
 test-lowest:

@@ -69,6 +69,12 @@ def generic(karate):
 
 
 @pytest.fixture
+def nothing_to_compile(monkeypatch):
+    """Small graphs get the sparse back end too, for tests of what lies around a solve."""
+    monkeypatch.setattr("plapjax.linalg.choice.LARGEST_DEFAULT_DENSE", 0)
+
+
+@pytest.fixture
 def write(tmp_path):
     def write(content, name="file.txt"):
         path = tmp_path / name

@@ -28,10 +28,7 @@ BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.DOTALL | re.MULT
 
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(page, id=page.name, marks=[] if page.stem in ("README", "tutorial") else pytest.mark.slow)
-        for page in PAGES
-    ],
+    [pytest.param(page, id=page.name, marks=[] if page.stem == "README" else pytest.mark.slow) for page in PAGES],
 )
 def test_pages(page, tmp_path, monkeypatch):
     """Blocks with a title are saved under it; Python blocks and `plapjax` commands run, in order."""
@@ -81,10 +78,17 @@ DOCUMENTED = {
 
 
 @pytest.mark.parametrize("name", DOCUMENTED)
-def test_each_docstring_has_every_argument_and_an_example_that_runs(name, tmp_path, monkeypatch):
+def test_each_docstring_has_every_argument(name):
     text = inspect.getdoc(DOCUMENTED[name])
     described = {word for line in re.findall(r"^    ([\w, ]+): ", text, re.MULTILINE) for word in line.split(", ")}
     assert {each[0] for each in surface.parameters(DOCUMENTED[name])} <= described | {"self"}
+
+
+@pytest.mark.newest
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_each_docstring_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    text = inspect.getdoc(DOCUMENTED[name])
     monkeypatch.chdir(tmp_path)
     scope = {"pl": pl, "np": np, "nx": nx, "jax": jax, "jnp": jax.numpy, "Path": Path}
     with jax.enable_x64(False):
@@ -93,11 +97,12 @@ def test_each_docstring_has_every_argument_and_an_example_that_runs(name, tmp_pa
     assert tried and not failed
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.name, marks=[] if path.stem == "first_clustering" else pytest.mark.slow)
+        pytest.param(path, id=path.name, marks=pytest.mark.newest if path.stem == "first_clustering" else [])
         for path in sorted((ROOT / "experiments").glob("*.ipynb"))
     ],
 )

@@ -102,6 +102,7 @@ SAME = {
 FLAGS = {"solve": ["--p", "1.5", "--count", "2"], "embed": ["--starts", "1"]}
 
 
+@pytest.mark.usefixtures("nothing_to_compile")
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/*_summary.json")), ids=lambda path: path.parent.name + path.stem)
 def test_released_summaries_keep_their_keys_and_meaning(tmp_path, path):
     command = path.stem.removesuffix("_summary")

@@ -229,6 +229,7 @@ def test_normalized_divides_by_the_degrees():
     assert pl.cheeger_bounds(GRAPH, 1.5, 0.5, normalized=True)[0] == pytest.approx(2**0.5 / 3**1.5)
 
 
+@pytest.mark.slow
 def test_the_rates_of_a_regular_graph_scale_with_its_degree():
     prism = nx.circular_ladder_graph(3)
     plain, normalized = (pl.convergence_rates(prism, [1.8], normalized=flag).iloc[0] for flag in (False, True))
@@ -262,6 +263,7 @@ def test_a_graph_has_the_weights_nodes_and_names_that_it_is_given(build, edges):
     assert list(pl.Graph.from_adjacency(graph.adjacency(), names="xyz").names) == list("xyz")
 
 
+@pytest.mark.usefixtures("nothing_to_compile")
 def test_a_plot_draws_what_it_is_asked_for_on_the_axes_that_it_is_given():
     def lines(plot, *given, **options):
         ax = plt.subplots()[1]

@@ -104,6 +104,7 @@ def test_bad_input_gives_one_message(write, tmp_path, capsys, text, flags, messa
     assert message in error and error.count("\n") == 1 and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a terminal and POSIX signals")
 def test_ctrl_c_at_the_progress_bar(tmp_path):
     import termios

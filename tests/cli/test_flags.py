@@ -22,7 +22,7 @@ COMMANDS = ["cluster --starts 1 --no-certify", "embed --count 1 --p 2", "groups 
 
 
 @pytest.fixture
-def run(write, tmp_path, monkeypatch):
+def run(write, tmp_path, monkeypatch, nothing_to_compile):
     """From a command and a file's text to the summary and the table that it writes."""
     for command in ("cluster", "embed", "groups"):
         monkeypatch.setattr(f"plapjax.cli.{command}.png", lambda figure: b"")  # drawing takes most of the time

@@ -114,6 +114,7 @@ def test_the_hierarchy_describes_the_final_clusters(cut):
         assert split.sizes == ((labels == split.parent).sum(), (labels == split.child).sum())
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(Path(pl.__file__).parent, tmp_path / "plapjax", ignore=shutil.ignore_patterns("__pycache__"))
     (blocked := tmp_path / "plapjax/clustering/discrete/__pycache__").touch()  # a file stops even the superuser

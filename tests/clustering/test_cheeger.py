@@ -45,6 +45,7 @@ def bound_of_the_trees(graph, measure, found):
     return (graph.adjacency().toarray()[loads > 0] / loads[loads > 0]).min() * found.tree_weights.sum()
 
 
+@pytest.mark.slow
 @given(seeds, ORDERS, strategies.booleans())
 def test_enumeration_never_leaves_the_bracket(seed, orders, exact):
     graph, measure = drawn(seed, orders)
@@ -97,6 +98,7 @@ def test_the_command_and_a_config_report_it(tmp_path, capsys):
     assert row["proved"] and row["lower_bound"] == pytest.approx(1 / 3)
 
 
+@pytest.mark.usefixtures("nothing_to_compile")
 def test_the_eigenvalue_is_drawn_between_the_inequalities():
     ax = pl.plots.plot_cheeger(nx.path_graph(6), plt.subplots()[1], ps=(1.05, 2), normalized=True)
     low, high, values = (line.get_xydata() for line in ax.lines[:3])

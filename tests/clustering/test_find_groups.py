@@ -9,6 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 import plapjax as pl
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_far_groups_of_any_size_are_found_exactly(seed):
     points, truth = far_groups(seed)

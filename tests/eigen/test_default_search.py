@@ -80,6 +80,7 @@ def test_two_minima_of_one_height_have_no_derivative():
         assert np.isnan(slope(np.array([1.0, 1, 9, 1, 1]))).all()
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_near_p_1_it_is_below_the_step_across_the_best_cut(seed):
     graph = random_graph(seed, 13, 8)
@@ -175,6 +176,7 @@ def test_equal_pieces_of_a_mesh_have_a_multiple_eigenvalue():
     assert pl.ground_state(both, 3, boundary=both.boundary, solver=HOST, degenerate="project").projected
 
 
+@pytest.mark.slow
 def test_a_config_without_solvers_gets_the_ground_state_of_the_call(write, tmp_path):
     wells = dict(enumerate([80, 0, *[80] * 16, *[1.55] * 4, 80]))  # the wide one is the lower at p = 2, and not at 1.5
     table = ", ".join(f"{node} = {height}" for node, height in wells.items())

@@ -150,7 +150,8 @@ def central_differences(function, at, step):
     return np.array([function(at + move) - function(at - move) for move in step * np.eye(len(at))]) / (2 * step)
 
 
-@pytest.mark.parametrize("solve", [on_path, pytest.param(as_operator, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("solve", [on_path, as_operator])
 @pytest.mark.parametrize("p", [1.5, 1.8])
 def test_a_vector_that_its_zeros_cut_in_two_has_no_derivative_in_the_weights(solve, p):
     def entry(weights, p=p):
@@ -165,6 +166,7 @@ def test_a_vector_that_its_zeros_cut_in_two_has_no_derivative_in_the_weights(sol
     np.testing.assert_allclose(in_p, (entry(weights, p + 1e-3) - entry(weights, p - 1e-3)) / 2e-3, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_what_is_smooth_beside_such_a_vector_keeps_its_derivative():
     weights = np.ones(4)
     for loss in (lambda w: on_path(w, 1.5).eigenvalue, lambda w: (on_path(w, 1.9).eigenvector ** 4).sum()):

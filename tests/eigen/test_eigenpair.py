@@ -225,6 +225,7 @@ def test_every_connected_graph_of_up_to_six_nodes_is_certified():
     assert len(networks) == 142 and all(pl.eigenpair(each, p).converged for each in networks for p in (1.5, 1.1))
 
 
+@pytest.mark.slow
 @BACKENDS
 def test_more_starts_find_the_lower_branch_of_karate(karate, backend):
     one, eight = (pl.eigenpair(karate, 1.01, solver=pl.SCF(backend=backend), starts=count) for count in (1, 8))

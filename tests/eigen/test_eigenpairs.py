@@ -106,6 +106,7 @@ def test_symmetric_graphs_are_ordinary_input(network, p):
     assert pairs.converged.all() and all(certified(network, p, pairs))
 
 
+@pytest.mark.slow
 def test_a_pair_that_is_not_certified_says_so(generic):
     pairs = pl.eigenpairs(generic, 3, 1.2, solver=pl.SCF(a=1e2, backend=pl.Sparse()))
     assert not pairs.converged.any() and np.isfinite(pairs.eigenvectors).all() and (pairs.gap > 1e-6).all()

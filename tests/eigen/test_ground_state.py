@@ -79,6 +79,7 @@ def test_trees_match_the_exact_count(seed, p):
     assert second == pytest.approx(tree_eigenvalues(tree, p, 2, measure)[1], rel=1e-5)
 
 
+@pytest.mark.slow
 @given(seeds, strategies.floats(1.05, 10), strategies.sampled_from([1, 200]))
 def test_no_vector_is_below_the_bound_even_if_the_solve_fails(seed, p, max_steps):
     graph = random_graph(seed, smallest=4)

@@ -63,6 +63,7 @@ def test_projected_gradients_stay_bounded_at_twin_leaves_and_exact_elsewhere():
     assert jax.grad(fourth_powers, 1)(graph, weights) @ direction == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_start_is_corrected_in_fewer_steps():
     graph = molecule(0)
     rng = np.random.default_rng(0)

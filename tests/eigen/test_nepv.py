@@ -71,6 +71,7 @@ def assert_nan_with_a_warning(loss, at):
         assert np.isnan(jax.grad(loss)(at))
 
 
+@pytest.mark.slow
 def test_a_failed_solve_has_no_derivative():
     assert_nan_with_a_warning(lambda s: pl.solve_nepv(hartree(s), START, max_steps=20).eigenvalues[0], 3.0)
 

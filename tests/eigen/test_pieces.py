@@ -82,7 +82,8 @@ def held_interval(weights, p):
     return pl.ground_state(pl.Mesh.interval(7).with_weights(weights), p, boundary=[0, 7], solver=HOST)
 
 
-@pytest.mark.parametrize("solve", [held_path, pytest.param(held_interval, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("solve", [held_path, held_interval])
 @pytest.mark.parametrize("p", [2.5, 3.0, 6.0])
 def test_across_a_tie_only_the_vector_loses_its_derivative(solve, p):
     weights, direction = np.ones(7), np.cos(np.arange(7.0))

@@ -63,6 +63,7 @@ def test_a_bound_beyond_float32_stays_finite():
     assert np.isfinite(found.lower_bound) and not found.converged
 
 
+@pytest.mark.slow
 def test_higher_pairs_at_high_p_are_right_where_they_are_small(karate):
     """The fourth has entries of 1e-4."""
     pairs = pl.eigenpairs(karate, 4, 6, solver=HOST)
@@ -76,6 +77,7 @@ def test_higher_pairs_at_high_p_are_right_where_they_are_small(karate):
             assert below * above <= 0 or abs(below) < 1e-2 * value * abs(x[node]) ** 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "orders"), [(None, (-60, -15)), (HOST, (-14, -8))], ids=["dense", "sparse"])
 @pytest.mark.parametrize("p", [1.2, 1.5, 2.0, 3.0])
 def test_nodes_of_almost_no_weight_satisfy_their_own_equation(solver, orders, p):

@@ -13,6 +13,7 @@ from plapjax.eigen.forests import UNKNOWN, exact_counts
 from plapjax.problem.scaling import unit_form
 
 
+@pytest.mark.slow
 def test_the_minima_of_a_ring_of_cliques_are_its_halvings():
     ring = pl.Graph.from_networkx(nx.ring_of_cliques(6, 3))
     minima = pl.local_minima(ring, 1.2, solver=HOST, starts=18)
@@ -23,6 +24,7 @@ def test_the_minima_of_a_ring_of_cliques_are_its_halvings():
     assert all(pl.certify(ring, 1.2, x).critical for x in lowest)
 
 
+@pytest.mark.slow
 def test_several_starts_give_the_lowest_of_their_minima():
     graph = pl.Graph.from_networkx(nx.random_regular_graph(3, 30, seed=4))
     minima = pl.local_minima(graph, 1.2, solver=HOST, starts=6)
@@ -83,6 +85,7 @@ def test_the_largest_pair_with_a_boundary_matches_scipy(generic):
     assert found.eigenvalue == pytest.approx(expected) and found.eigenvector[33] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1.6, 3.0])
 def test_the_largest_pair_is_differentiable(generic, p):
     def loss(point):
@@ -123,6 +126,7 @@ def test_a_held_path_has_its_five_lowest_pairs(size, p):
     assert [pl.nodal_domains(nx.path_graph(size), x).max() for x in pairs.eigenvectors.T] == [0, 1, 2, 3, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "p"), [(500, 8.0), (800, 10.0)])
 def test_an_extremum_on_a_tie_does_not_lose_the_pair(size, p):
     """Far above p = 2 such a tie has no stiffness, and parts the pencil's graph."""

@@ -22,6 +22,8 @@ import plapjax as pl
 pytestmark = pytest.mark.filterwarnings("ignore:The affinity (is disconnected|has underflowed)", "ignore:The graph has")
 
 
+@pytest.mark.newest
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:One cluster holds")
 @parametrize_with_checks([pl.PSpectralClustering(starts=2, p=1.5), pl.SpectralClustering()])
 def test_scikit_learn_checks(estimator, check):

@@ -82,6 +82,7 @@ def test_clean_groups_are_embedded_apart(distance, normalized):
     assert max(np.ptp(first[truth == group]) for group in (0, 1)) < 1e-2 * np.ptp(first)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The affinity", "ignore:The graph has", "ignore:These columns")
 def test_raw_wine_is_finite():
     assert np.isfinite(pl.PSpectralEmbedding(affinity="rbf").fit_transform(load_wine().data[::3])).all()

@@ -22,6 +22,7 @@ def test_plain_steps_are_those_printed(generic):
     np.testing.assert_allclose(solution.eigenvector, x * np.sign(x @ solution.eigenvector), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_safeguard_saves_eigensolves_on_the_block_model():
     graph = pl.block_model()[0]
     plain, default = (

@@ -63,6 +63,7 @@ def test_the_continuation_is_apart_from_the_step(generic):
         assert pl.compare(generic, 1.6, solvers, continuation=continuation).table["steps"].nunique() == 1
 
 
+@pytest.mark.slow
 def test_auto_takes_long_steps_where_the_vector_stays(karate):
     found = pl.eigenpair(karate, 1.1, solver=pl.SCF(dp="auto"), starts=1)
     assert list(found.history.levels()) == [2, 1.5, 1.2, 1.1] and found.eigenvalue == pytest.approx(0.63376622)
@@ -116,6 +117,7 @@ def test_bad_options(make, cause):
         make()
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_screened_starts_are_never_above_one_start(seed):
     graph = random_graph(seed)

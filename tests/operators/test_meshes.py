@@ -57,6 +57,7 @@ def test_the_l_shape_has_the_energies_of_beres_and_valdman(steps, energy):
     assert found.converged and found.energy == pytest.approx(energy, abs=6e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1.05, 1.5, 10])
 def test_the_steps_do_not_grow_and_the_torsion_function_is_right(p):
     steps = []

@@ -104,6 +104,7 @@ def test_a_source_problem_has_the_least_energy(solver, p):
     np.testing.assert_allclose(found.x[2:], least.x[2:], atol=1e-5)
 
 
+@pytest.mark.slow
 @given(seeds, strategies.sampled_from([1.5, 2.0, 6.0, 10.0]), strategies.sampled_from([0, 30]))
 def test_a_source_problem_is_right_at_every_node_that_is_not_in_doubt(seed, p, orders):
     graph, rng = random_graph(seed, smallest=6), np.random.default_rng(seed)

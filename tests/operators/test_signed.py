@@ -92,6 +92,7 @@ def test_the_tribes_split_with_the_least_frustration_and_ratings_disagree(data):
     assert pl.eigenpair(pl.largest_component(ratings), 1.5, normalized=True).converged
 
 
+@pytest.mark.slow
 def test_derivatives_match_finite_differences(generic):
     graph = at_random(generic)
 

@@ -80,6 +80,7 @@ def test_a_chain_of_resistors_has_its_closed_form(solver, seed, p, orders):
     assert_right(found, exact, p)
 
 
+@pytest.mark.slow
 @BOTH
 @given(seeds, EXPONENTS, strategies.sampled_from([0, 2, 12]), strategies.sampled_from([1, 300]))
 def test_a_tree_has_its_closed_form_and_true_bounds_even_if_the_solve_fails(solver, seed, p, orders, max_steps):
@@ -147,6 +148,7 @@ def test_float32_that_cannot_hold_the_solution_says_so():
     assert found.status == pl.Status.UNCERTIFIED and found.in_doubt.tolist() == [False, True, True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1.5, 2.0, 4.0])
 def test_ties_leave_a_derivative_right_or_nan(p):
     """Nodes 1 and 2 lie between equal values, and the triangle 5, 6, 7 hangs on node 5."""
@@ -183,6 +185,7 @@ def test_each_form_of_a_boundary(boundary):
     np.testing.assert_allclose(pl.solve_poisson(PATH, 2, boundary=boundary, source=2, solver=SPARSE).x, [0, 3, 4, 3, 0])
 
 
+@pytest.mark.slow
 def test_a_dict_gives_values_unless_they_are_given_beside_it():
     def solve(high, **options):
         return pl.solve_poisson(PATH, 1.5, boundary={"a": 1.0, "e": high}, **options).x

@@ -243,6 +243,7 @@ def model():
 """
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_workers_that_hold_the_gil(write, tmp_path, monkeypatch):
     write(HOLDS_THE_GIL, "mine.py")
     config = write('p = [1.5, 1.6]\ndata.model = "mine.py:model"\n', "run.toml")

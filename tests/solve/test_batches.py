@@ -141,6 +141,8 @@ def test_gradients_match_differences_and_are_zero_on_the_padding(graphs):
         assert found[at, : graph.num_edges] @ step == pytest.approx(float(ahead - behind) / 2, rel=1e-4)
 
 
+@pytest.mark.newest
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["disconnected", "empty", "nan", "negative"])
 def test_a_bad_graph_spoils_nothing(graphs, fault):
     bad = {"disconnected": nx.Graph([(0, 1), (2, 3)]), "empty": nx.empty_graph(3)}.get(fault, graphs[0])

@@ -11,6 +11,7 @@ from helpers import HOST, python
 import plapjax as pl
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-7, 1e8])
 def test_a_result_that_float32_cannot_hold_has_failed(scale):
     mesh = pl.Mesh.rectangle(3, scale)

@@ -36,11 +36,12 @@ def stiffness_of(mesh):
     return np.asarray(pl.problem.form1(mesh, 2).pencil(np.arange(1.0, mesh.num_nodes + 1)).matrix())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("domain", "matrix", "held"),
     [
         (LOLLIPOP, laplacian(LOLLIPOP), np.array([1, 1, 0, 0, 0, 1, 0], bool)),
-        pytest.param(SQUARE, stiffness_of(SQUARE), SQUARE.boundary, marks=pytest.mark.slow),
+        (SQUARE, stiffness_of(SQUARE), SQUARE.boundary),
     ],
     ids=["graph", "mesh"],
 )
@@ -73,6 +74,7 @@ def test_the_linear_laplacian_has_its_jacobian_at_a_constant(domain):
     np.testing.assert_allclose(jacobian, expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_below_p_2_equal_held_values_have_no_second_derivative():
     def energy(values):
         return pl.solve_poisson(LOLLIPOP, 1.5, boundary=[0, 1, 5], values=values, solver=SOURCE).energy
@@ -83,6 +85,7 @@ def test_below_p_2_equal_held_values_have_no_second_derivative():
         assert np.isnan(second(energy, values, np.eye(7)[0])[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [3.0, 6.0])
 def test_a_chain_between_twins_has_a_derivative(p):
     """Nodes 2 and 3 are twins, so the chain 4, 5 between them is tied. Any change of their weights pulls it apart."""

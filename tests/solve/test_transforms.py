@@ -32,6 +32,8 @@ def test_steps_use_eigh_in_a_while_loop(karate):
     assert "callback" not in program and "[128,64]" not in program
 
 
+@pytest.mark.newest
+@pytest.mark.slow
 def test_new_values_do_not_compile_again(karate, caplog):
     pl.eigenpair(karate, 1.5, solver=pl.SCF(a=1e9))
     on_device = jnp.asarray(karate.weights)
@@ -156,6 +158,8 @@ def test_a_start_picks_one_of_several_isolated_solutions_and_its_derivative():
     assert relative_error(found, (ahead - behind) / 2e-6) < 1e-5
 
 
+@pytest.mark.newest
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_steps(karate):
     def shapes(max_steps):
         gradient = jax.grad(lambda w: solve(karate, solver=pl.SCF(max_steps=max_steps))(w, 1.5)[1][0])
