@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import strategies
 from scipy.spatial.distance import pdist
@@ -18,6 +19,21 @@ CUTS = ("rcc", "ncc", "rcut", "ncut")
 # It runs on the host, so tests over many shapes need not compile.
 HOST = pl.SCF(backend=pl.Sparse())
 seeds = strategies.integers(0, 2**32 - 1)
+
+
+def assert_close(found, expected, rtol=1e-7, atol=0, equal_nan=False, **options):
+    """NumPy's own takes NaN as equal to NaN, so that two failed solves would agree."""
+    np.testing.assert_allclose(found, expected, rtol, atol, equal_nan, **options)  # noqa: TID251
+
+
+def assert_same(found, expected):
+    np.testing.assert_array_equal(found, expected)  # noqa: TID251
+    assert not pd.isna(np.asarray(found)).any()
+
+
+def quotient(graph, p, x, measure=1.0, potential=0.0):
+    energy = graph.weights @ abs(x[graph.tails] - x[graph.heads]) ** p
+    return (energy + np.sum(potential * abs(x) ** p)) / np.sum(measure * abs(x) ** p)
 
 
 def random_graph(seed, largest=14, smallest=2):

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import HOST, ROOT, python
+from helpers import HOST, ROOT, assert_close, python
 from sklearn.exceptions import NotFittedError
 from surface import surface
 
@@ -121,7 +121,7 @@ def test_estimators_pickled_by_0_2_0_load():
     assert [each.partition_.sizes for each in clusterers] == [np.bincount(each.labels_).tolist() for each in clusterers]
     with pytest.raises(NotFittedError, match="Fit it again"):
         embedder.transform(points)
-    np.testing.assert_allclose(embedder.embedding_.copy(), embedder.fit_transform(points), atol=1e-6)
+    assert_close(embedder.embedding_.copy(), embedder.fit_transform(points), atol=1e-6)
     assert all(len(each.fit(points).predict(points)) == 30 for each in clusterers)
 
 
@@ -165,7 +165,7 @@ def test_released_checkpoints_open(model, release, tmp_path):
         assert not solution.projected and list(solution.history.levels()) == [2, 1.5]
         assert solution.history.to_frame()["eigenvalue"].iloc[-1] == pytest.approx(float(solution.eigenvalue))
         if "pairs" in like:
-            np.testing.assert_allclose(found["pairs"].eigenvalues, expected["pairs"].eigenvalues)
+            assert_close(found["pairs"].eigenvalues, expected["pairs"].eigenvalues)
             assert found["pairs"].skipped.tolist() == [False, False]
 
 
@@ -189,7 +189,7 @@ def assert_same_answers(stored, now):
         answers = ("eigenvalue", "eigenvalues", "eigenvectors", "x", "energy", "status", "critical")
         for field in (*answers, "weights", "points", "cells", "values", "null"):
             if hasattr(result, field):
-                np.testing.assert_allclose(getattr(result, field), getattr(now[name], field), atol=1e-6, rtol=1e-6)
+                assert_close(getattr(result, field), getattr(now[name], field), atol=1e-6, rtol=1e-6)
 
 
 @pytest.mark.parametrize("release", ["3de2eb2", "005ddd6", "b271221"])

@@ -10,7 +10,7 @@ import numpy as np
 import optax
 import pandas as pd
 import pytest
-from helpers import HOST
+from helpers import HOST, assert_close
 
 import plapjax as pl
 
@@ -82,7 +82,7 @@ def test_less_effort_makes_each_linear_solve_cheaper_and_leaves_the_answer(rough
 def test_the_weight_of_a_mixing_is_its_share_of_the_step():
     image = np.array([2.0, 4.0])
     for rule in (pl.Damping(0.25), pl.Anderson(weight=0.25)):
-        np.testing.assert_allclose(rule.mix(np.zeros(2), image, rule.init(image))[0], [0.5, 1])
+        assert_close(rule.mix(np.zeros(2), image, rule.init(image))[0], [0.5, 1])
 
 
 @pytest.mark.parametrize(("depth", "is_solved"), [(1, False), (3, True)])
@@ -198,7 +198,7 @@ def test_an_estimator_is_its_function_on_the_graph_that_it_names(options, graph)
 
 def test_an_estimator_takes_a_kernel_with_parameters_or_neighbours():
     own = pl.SpectralClustering(1, affinity=lambda a, b, c=1: c + a @ b, kernel_params={"c": 2}).fit(POINTS)
-    np.testing.assert_allclose(own.affinity_matrix_, 2 + POINTS @ POINTS.T)
+    assert_close(own.affinity_matrix_, 2 + POINTS @ POINTS.T)
     near = pl.SpectralClustering(1, affinity="nearest_neighbors", n_neighbors=4).fit(POINTS).affinity_matrix_
     assert (near > 0).sum(axis=1).min() == 4
 
@@ -215,12 +215,12 @@ def test_normalized_divides_by_the_degrees():
     degrees = GRAPH.degrees
     problem = pl.problem
     force = problem.p_laplacian(GRAPH, 1.5, X)
-    np.testing.assert_allclose(problem.p_laplacian(GRAPH, 1.5, X, normalized=True), force / degrees)
+    assert_close(problem.p_laplacian(GRAPH, 1.5, X, normalized=True), force / degrees)
     assert problem.rayleigh_quotient(GRAPH, 1.5, X, normalized=True) == pytest.approx(
         X @ force / (degrees @ abs(X) ** 1.5)
     )
     for mass in (problem.form1(GRAPH, 1.5, normalized=True).mass(X), problem.form2(GRAPH, 1.5, X, normalized=True)[1]):
-        np.testing.assert_allclose(mass, degrees * abs(X) ** -0.5)
+        assert_close(mass, degrees * abs(X) ** -0.5)
     found = pl.eigenpair(GRAPH, 1.7, normalized=True, solver=HOST)
     value, x = float(found.eigenvalue), np.asarray(found.eigenvector)
     assert problem.centred_quotient(GRAPH, 1.7, x + 1, normalized=True) == pytest.approx(value)
@@ -277,15 +277,15 @@ def test_a_plot_draws_what_it_is_asked_for_on_the_axes_that_it_is_given():
     assert [name for name in curves if not name.startswith("_")] == ["duality gap"]
     gaps = curves["duality gap"]
     assert gaps[-1, 1] == pytest.approx(max(float(solution.gap), 1e-16), abs=1e-12)
-    np.testing.assert_allclose(np.sort(lines(plots.plot_eigenvector, X, label="x")["x"][:, 1]), np.sort(X))
+    assert_close(np.sort(lines(plots.plot_eigenvector, X, label="x")["x"][:, 1]), np.sort(X))
     profile = lines(plots.plot_sweep, GRAPH, X, cut="ncut", label="x")["x"]
     assert profile[:, 1].min() == pytest.approx(pl.sweep(GRAPH, X, "ncut").score)
     branches = lines(plots.plot_branches, nx.path_graph(6), count=2, ps=[2], normalized=True)
     drawn = np.unique(np.concatenate([*branches.values()])[:, 1].round(6))
-    np.testing.assert_allclose(drawn, 1 - np.cos(np.pi * np.array([1, 2]) / 5), atol=1e-5)
+    assert_close(drawn, 1 - np.cos(np.pi * np.array([1, 2]) / 5), atol=1e-5)
     comparison = pl.compare(GRAPH, 1.7, {"SCF": HOST})
     seconds = lines(plots.plot_comparison, comparison, against="seconds")["SCF"][:, 0]
-    np.testing.assert_allclose(seconds, comparison.curves["seconds"])
+    assert_close(seconds, comparison.curves["seconds"])
     table = {"problem": 0, "solver": ["a", "b"], "status": "converged", "eigenvalue": 1.0, "steps": [3, 1]}
     for against, quickest in (("steps", "b"), ("seconds", "a")):
         curves = lines(plots.plot_profile, pd.DataFrame(table | {"seconds": [1, 2]}), against=against)

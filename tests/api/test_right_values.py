@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import HOST
+from helpers import HOST, assert_close
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import pairwise_kernels
 
@@ -31,7 +31,7 @@ def spectrum(normalized=False, measure=1.0, boundary=(), potential=0.0):
 @pytest.mark.parametrize("posed", POSED, ids=lambda posed: next(iter(posed)))
 def test_a_measure_a_boundary_and_a_potential_pose_scipys_pencil(posed):
     expected = spectrum(**posed)
-    np.testing.assert_allclose(pl.eigenpairs(GRAPH, 2, 2, solver=HOST, **posed).eigenvalues, expected[:2])
+    assert_close(pl.eigenpairs(GRAPH, 2, 2, solver=HOST, **posed).eigenvalues, expected[:2])
     assert pl.compare(GRAPH, 2, {"SCF": HOST}, **posed).table["eigenvalue"].item() == pytest.approx(expected[0])
     held = {"boundary": [5]} | posed
     assert pl.ground_state(GRAPH, 2, solver=HOST, **held).eigenvalue == pytest.approx(spectrum(**held)[0])
@@ -52,7 +52,7 @@ def test_values_a_source_and_a_potential_pose_the_linear_system(given):
     matrix[[0, 33]] = np.eye(34)[[0, 33]]
     right[[0, 33]] = given.get("values", np.zeros(34))[[0, 33]]
     found = pl.solve_poisson(GRAPH, 2, boundary=[0, 33], solver=HOST, **given)
-    np.testing.assert_allclose(found.x, np.linalg.solve(matrix, right), atol=1e-7)
+    assert_close(found.x, np.linalg.solve(matrix, right), atol=1e-7)
 
 
 def test_dp_and_start_p_set_the_levels():
@@ -102,7 +102,7 @@ def test_the_graphs_of_points_follow_their_distances():
 @pytest.mark.parametrize(("affinity", "options"), [("rbf", {"gamma": 3.0}), ("poly", {"degree": 2, "coef0": 3})])
 def test_an_estimators_kernel_is_scikit_learns(affinity, options):
     found = pl.SpectralClustering(1, affinity=affinity, **options).fit(POINTS).affinity_matrix_
-    np.testing.assert_allclose(found, pairwise_kernels(POINTS, metric=affinity, **{"gamma": 1.0} | options))
+    assert_close(found, pairwise_kernels(POINTS, metric=affinity, **{"gamma": 1.0} | options))
 
 
 @pytest.mark.parametrize(

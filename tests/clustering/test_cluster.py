@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import optax
 import pytest
-from helpers import CUTS, HOST, enumerated_optimum, networkx_score, random_graph, seeds
+from helpers import CUTS, HOST, assert_same, enumerated_optimum, networkx_score, random_graph, seeds
 from hypothesis import given, strategies
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -62,7 +62,7 @@ def test_karate_is_certified_at_its_best_cut(karate):
 def test_the_same_seed_gives_the_same_clusters():
     graph = nx.random_regular_graph(3, 200, seed=0)
     one, other = (pl.cluster(graph, 3, seed=5, starts=3) for _ in range(2))
-    np.testing.assert_array_equal(one.labels, other.labels)
+    assert_same(one.labels, other.labels)
     assert one.score <= one.stages["linear"]
 
 

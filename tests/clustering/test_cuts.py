@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import CUTS, HOST, enumerated_optimum, networkx_score, random_graph, seeds
+from helpers import CUTS, HOST, assert_same, enumerated_optimum, networkx_score, random_graph, seeds
 from hypothesis import given
 
 import plapjax as pl
@@ -26,7 +26,7 @@ def test_sweep_is_the_best_threshold_and_keeps_ties(cut, seed):
     x[:2] = 0, 3
     found = pl.sweep(graph, x, cut)
     assert found.score == pytest.approx(min(networkx_score(graph, x > t, cut) for t in np.unique(x)[:-1]))
-    np.testing.assert_array_equal(found.labels, x > found.threshold)
+    assert_same(found.labels, x > found.threshold)
 
 
 def test_sweep_resolves_light_cuts_among_heavy_edges():

@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import far_groups, random_graph, same_groups, seeds
+from helpers import assert_close, far_groups, random_graph, same_groups, seeds
 from hypothesis import given, strategies
 from sklearn.metrics import adjusted_rand_score
 
@@ -70,7 +70,7 @@ def test_any_small_graph_gives_a_partition_and_true_conductances(seed, k):
 
 def test_the_conductance_inside_a_clique_has_its_closed_form():
     found = pl.find_groups(nx.barbell_graph(14, 0))
-    np.testing.assert_allclose(found.inside, 7 * 7 / (7 * 13))
+    assert_close(found.inside, 7 * 7 / (7 * 13))
     assert "inside" in repr(found) and "<table" in found._repr_html_() and list(found.table["size"]) == [14, 14]
 
 
@@ -162,7 +162,7 @@ def test_a_weight_on_every_pair_changes_no_group_and_is_in_the_conductances(floo
     found = pl.find_groups(pl.Graph.from_adjacency(matrix))
     inside = [matrix[found.labels == label][:, found.labels == label].sum() for label in range(3)]
     assert same_groups(found.labels, truth)
-    np.testing.assert_allclose(found.outside, 1 - inside / np.bincount(found.labels, matrix.sum(axis=1)))
+    assert_close(found.outside, 1 - inside / np.bincount(found.labels, matrix.sum(axis=1)))
 
 
 @given(strategies.lists(seeds, min_size=2, max_size=5), strategies.none() | strategies.integers(0, 3))

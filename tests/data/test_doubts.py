@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import named_edges, same_groups
+from helpers import assert_close, named_edges, same_groups
 from scipy.spatial.distance import cdist
 
 import plapjax as pl
@@ -113,7 +113,7 @@ def test_a_row_number_among_the_features(place, tmp_path):
     for call in (pl.find_groups, pl.knn_graph, pl.PSpectralClustering().fit, pl.PSpectralEmbedding().fit):
         with pytest.raises(pl.InputError, match=r"'Lfd' looks like an id.*to_numpy"):
             call(frame)
-    np.testing.assert_allclose(pl.read_points(path, id_column="Lfd").points, POINTS)
+    assert_close(pl.read_points(path, id_column="Lfd").points, POINTS)
     assert pl.read_points(path, feature_columns=list(frame)).points.shape == (40, 3)
 
 
@@ -121,7 +121,7 @@ def test_a_class_among_the_features(write):
     path = write(FRAME.assign(outcome=KINDS).to_csv(index=False))
     with pytest.raises(pl.InputError, match=r"'outcome' looks like a label.*--label-column"):
         pl.read_points(path)
-    np.testing.assert_allclose(pl.read_points(path, label_column="outcome").points, POINTS)
+    assert_close(pl.read_points(path, label_column="outcome").points, POINTS)
     with pytest.raises(pl.InputError, match="'label' looks like"):
         pl.SpectralClustering(2).fit(FRAME.assign(label=KINDS))
 
@@ -134,7 +134,7 @@ def test_a_row_of_totals(write, tmp_path):
     for call in (pl.find_groups, pl.SpectralClustering(2).fit):
         with pytest.raises(pl.InputError, match=r"frame.iloc\[:-1\]"):
             call(frame)
-    np.testing.assert_allclose(pl.read_points(path, footer=True).points, POINTS)
+    assert_close(pl.read_points(path, footer=True).points, POINTS)
     assert len(pl.read_points(path, footer=False).points) == 41
     assert main(["groups", str(path), "--footer", "--k", "2", "--out", str(tmp_path / "out")]) == 0
     assert same_groups(pd.read_csv(tmp_path / "out/labels.csv")["cluster"], KINDS)

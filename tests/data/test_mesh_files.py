@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import HOST
+from helpers import HOST, assert_close
 
 import plapjax as pl
 from plapjax.cli import main
@@ -92,10 +92,10 @@ def solve(tmp_path, file, flags):
 def test_the_command_solves_a_mesh(tmp_path):
     summary, table = solve(tmp_path, "demo:l_shape", "--p 3 --boundary all --source -10 --refine 1")
     assert summary["format_version"] == 1 and summary["energy"] == pytest.approx(-7.9430, abs=1e-4)
-    np.testing.assert_allclose(meshio.read(tmp_path / "out/fields.vtu").point_data["x"], table["x"])
+    assert_close(meshio.read(tmp_path / "out/fields.vtu").point_data["x"], table["x"])
     assert (tmp_path / "out/fields.png").read_bytes().startswith(b"\x89PNG")
     summary = solve(tmp_path, "demo:rectangle", "--p 2 --boundary left,right --count 2")[0]
-    np.testing.assert_allclose(summary["eigenvalues"], [np.pi**2, 2 * np.pi**2], rtol=0.01)
+    assert_close(summary["eigenvalues"], [np.pi**2, 2 * np.pi**2], rtol=0.01)
 
 
 def test_the_command_solves_a_graph(write, tmp_path, capsys):

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import named_edges, random_graph, seeds
+from helpers import assert_same, named_edges, random_graph, seeds
 from hypothesis import given, settings
 
 import plapjax as pl
@@ -132,7 +132,7 @@ def test_points_and_named_sheets(write):
         (write(workbook(edges=FRAME, points=points), "a.xlsx"), {"sheet": "points"}),
         (write(written(points.to_parquet), "a.parquet"), {}),
     ):
-        np.testing.assert_array_equal(pl.read_points(path, **options).points, points)
+        assert_same(pl.read_points(path, **options).points, points)
 
 
 def test_an_unused_numeric_column_names_its_flag(write):

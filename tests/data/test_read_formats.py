@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from helpers import named_edges
+from helpers import assert_same, named_edges
 
 import plapjax as pl
 
@@ -77,7 +77,7 @@ def test_binary_formats(tmp_path):
     scipy.io.savemat(tmp_path / "d.mat", {"Problem": {"A": scipy.sparse.csc_array(MATRIX)}}, do_compression=True)
     scipy.io.mmwrite(tmp_path / "e.mtx", MATRIX)
     for path in tmp_path.iterdir():
-        np.testing.assert_array_equal(pl.read_graph(path).adjacency().toarray(), MATRIX)
+        assert_same(pl.read_graph(path).adjacency().toarray(), MATRIX)
 
 
 def test_two_matrices_need_a_name(tmp_path):

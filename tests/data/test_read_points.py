@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import assert_same
 
 import plapjax as pl
 
@@ -40,8 +41,8 @@ def test_an_unnamed_label_column_must_be_declared(tmp_path):
     for path in tmp_path.iterdir():
         with pytest.raises(pl.InputError, match="column 3 looks like a label"):
             pl.read_points(path)
-        np.testing.assert_array_equal(pl.read_points(path, label_column=-1).points, table[:, :2])
-        np.testing.assert_array_equal(pl.read_points(path, feature_columns=[1, 2, 3]).points, table)
+        assert_same(pl.read_points(path, label_column=-1).points, table[:, :2])
+        assert_same(pl.read_points(path, feature_columns=[1, 2, 3]).points, table)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import named_edges, seeds
+from helpers import assert_same, named_edges, seeds
 from hypothesis import HealthCheck, given, settings, strategies
 from writers import lines, network, point_files, weighted_files
 
@@ -38,7 +38,7 @@ def test_every_writer_of_points(write, seed):
     points = np.random.default_rng(seed).normal(size=(9, 2)).round(3)
     for name, content in point_files(points).items():
         found = pl.read_points(write(content, name))
-        np.testing.assert_array_equal(found.points, points, name)
+        assert_same(found.points, points, name)
         assert any(note.startswith("read as") for note in found.notes)
 
 

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.sparse
+from helpers import assert_close, assert_same
 from scipy.spatial.distance import cdist
 
 import plapjax as pl
@@ -18,15 +19,15 @@ def test_knn_matches_the_formula(kernel, factor, neighbour, features):
     similarity = np.exp(-factor * distances**2 / ranked[:, [neighbour]] ** 2)
     near = (distances <= ranked[:, [5]]) & (distances > 0)
     expected = np.maximum(similarity, similarity.T) * (near | near.T)
-    np.testing.assert_allclose(pl.knn_graph(points, 5, kernel=kernel).adjacency().toarray(), expected, atol=1e-12)
+    assert_close(pl.knn_graph(points, 5, kernel=kernel).adjacency().toarray(), expected, atol=1e-12)
 
 
 def test_epsilon_and_gaussian_graphs():
     points = np.random.default_rng(0).normal(size=(30, 2))
     distances = cdist(points, points)
     full = np.exp(-(distances**2) / 0.7**2) - np.eye(30)
-    np.testing.assert_allclose(pl.gaussian_graph(points, 0.7).adjacency().toarray(), full, atol=1e-14)
-    np.testing.assert_allclose(pl.epsilon_graph(points, 1, sigma=0.7).adjacency().toarray(), full * (distances <= 1))
+    assert_close(pl.gaussian_graph(points, 0.7).adjacency().toarray(), full, atol=1e-14)
+    assert_close(pl.epsilon_graph(points, 1, sigma=0.7).adjacency().toarray(), full * (distances <= 1))
     assert pl.epsilon_graph(points, 1).weights.sum() == ((distances <= 1).sum() - 30) / 2
     with pytest.raises(pl.InputError, match="max_edges"):
         pl.gaussian_graph(points, 1, max_edges=100)
@@ -68,7 +69,7 @@ def test_models():
     assert within.sum() / (200 * 199) == pytest.approx(0.8, abs=0.01)
     assert (~within).sum() / 200**2 == pytest.approx(0.3, abs=0.01)
     points, moon = pl.two_moons(100, 4, variance=0)
-    np.testing.assert_allclose(np.linalg.norm(points - moon[:, None] * [1, 0.5, 0, 0], axis=1), 1)
+    assert_close(np.linalg.norm(points - moon[:, None] * [1, 0.5, 0, 0], axis=1), 1)
     assert pl.two_moons(4000)[0][:, 2:].var() == pytest.approx(0.02, rel=0.05)
 
 
@@ -77,13 +78,13 @@ def test_the_brute_force_search_finds_the_nearest(kind):
     rng = np.random.default_rng(0)
     points = rng.normal(size=(2100, 30)) * (rng.random((2100, 30)) < 0.4)  # more rows than one block
     found = pl.nearest_neighbors(kind(points), 4).indices
-    np.testing.assert_array_equal(found, np.argsort(cdist(points, points), axis=1)[:, 1:5])
-    np.testing.assert_allclose(pl.knn_graph(kind(points[:50])).weights, pl.knn_graph(points[:50]).weights)
+    assert_same(found, np.argsort(cdist(points, points), axis=1)[:, 1:5])
+    assert_close(pl.knn_graph(kind(points[:50])).weights, pl.knn_graph(points[:50]).weights)
 
 
 def test_the_brute_force_search_keeps_its_digits_far_from_the_origin():
     points = np.random.default_rng(0).normal(size=(80, 30))
-    np.testing.assert_array_equal(pl.nearest_neighbors(points + 1e9).indices, pl.nearest_neighbors(points).indices)
+    assert_same(pl.nearest_neighbors(points + 1e9).indices, pl.nearest_neighbors(points).indices)
 
 
 def test_the_edge_limit_names_a_way_out():

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow
 import pytest
-from helpers import named_edges, same_groups
+from helpers import assert_close, assert_same, named_edges, same_groups
 
 import plapjax as pl
 from plapjax.cli import main
@@ -43,7 +43,7 @@ def test_ids_and_labels_of_a_frame_are_no_features(extra):
     frame = pd.DataFrame(POINTS, columns=list("xyz")).assign(**extra)
     found = pl.find_groups(frame)
     assert same_groups(found.labels, np.arange(40) % 2) and next(iter(extra)) in " ".join(found.notes)
-    np.testing.assert_array_equal(pl.knn_graph(frame).weights, pl.knn_graph(POINTS).weights)
+    assert_same(pl.knn_graph(frame).weights, pl.knn_graph(POINTS).weights)
 
 
 def test_whole_coordinates_in_a_frame_are_points():
@@ -55,7 +55,7 @@ def test_a_column_of_vectors_and_a_range_of_ids(tmp_path):
     frame = pd.DataFrame({"vector": list(POINTS)}, pd.RangeIndex(500, 580, 2, name="key"))
     frame.to_parquet(tmp_path / "points.parquet")
     read = pl.read_points(tmp_path / "points.parquet")
-    np.testing.assert_array_equal(read.points, POINTS)
+    assert_same(read.points, POINTS)
     assert [int(name) for name in read.names] == list(frame.index) == list(pl.find_groups(frame).names)
     with pytest.raises(pl.InputError, match="differ in length"):
         pl.find_groups(pd.DataFrame({"vector": [[1.0, 2], [3.0]]}))
@@ -148,17 +148,17 @@ def test_a_chosen_affinity_overrules_the_names_of_columns():
 def test_a_measurement_may_be_named_like_an_id(name, digits):
     points = np.round(10 * POINTS, digits)
     found = pl.knn_graph(pd.DataFrame(points, columns=["a", "b", name]))
-    np.testing.assert_array_equal(found.weights, pl.knn_graph(points).weights)
+    assert_same(found.weights, pl.knn_graph(points).weights)
 
 
 def test_rows_that_are_numbered_under_no_keep_their_names(write):
     text = pd.DataFrame(POINTS, pd.RangeIndex(1, 41, name="No")).add_prefix("x").to_csv()
-    np.testing.assert_allclose(pl.read_points(write(text)).points, POINTS)
+    assert_close(pl.read_points(write(text)).points, POINTS)
 
 
 def test_the_row_numbers_of_a_slice_are_no_column(tmp_path):
     pd.DataFrame(POINTS, columns=list("xyz")).iloc[5::2].to_parquet(tmp_path / "a.parquet")
-    np.testing.assert_array_equal(pl.read_points(tmp_path / "a.parquet", feature_columns=[1]).points, POINTS[5::2, :1])
+    assert_same(pl.read_points(tmp_path / "a.parquet", feature_columns=[1]).points, POINTS[5::2, :1])
 
 
 RETYPED = {
@@ -174,7 +174,7 @@ def test_other_types_of_numbers(kind):
     retyped = pd.concat([RETYPED[kind](edges[[name]]) for name in edges], axis=1)
     assert named_edges(pl.largest_component(retyped)) == named_edges(pl.largest_component(edges))
     points = pd.DataFrame(POINTS.round(3), columns=list("xyz"))
-    np.testing.assert_array_equal(pl.knn_graph(RETYPED[kind](points)).weights, pl.knn_graph(points).weights)
+    assert_same(pl.knn_graph(RETYPED[kind](points)).weights, pl.knn_graph(points).weights)
     with pytest.warns(UserWarning, match="components"):
         assert same_groups(pl.PSpectralClustering(2).fit_predict(RETYPED[kind](points)), np.arange(40) % 2)
 

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 import pytest
 import scipy.linalg
-from helpers import HOST, enumerated_optimum, random_graph, seeds, tree_eigenvalues
+from helpers import HOST, assert_close, assert_same, enumerated_optimum, random_graph, seeds, tree_eigenvalues
 from hypothesis import given, settings, strategies
 
 import plapjax as pl
@@ -26,7 +26,7 @@ def test_the_safeguarded_scf_searches(karate, solver):
     levels = found.history.levels()
     fiedler = np.linalg.eigh(nx.laplacian_matrix(nx.karate_club_graph(), weight=None).toarray())[1][:, 1]
     assert list(levels) == [2, P] and abs(levels[2] @ fiedler) == pytest.approx(1)
-    np.testing.assert_allclose(levels[P], found.eigenvector, atol=1e-6)
+    assert_close(levels[P], found.eigenvector, atol=1e-6)
 
 
 @pytest.mark.slow
@@ -62,7 +62,7 @@ def test_a_config_searches_unless_it_names_its_solvers(write, tmp_path, solvers,
 def test_the_branch_from_the_fiedler_vector_wins_a_tie(karate):
     searched, followed = (pl.eigenpair(karate, 1.5, solver=HOST, starts=starts) for starts in ("auto", 1))
     assert searched.steps == followed.steps and list(searched.history.levels()) == list(followed.history.levels())
-    np.testing.assert_array_equal(searched.eigenvector, followed.eigenvector)
+    assert_same(searched.eigenvector, followed.eigenvector)
 
 
 def test_a_certified_pair_that_is_plainly_higher_does_not_pass_for_the_second():
@@ -141,7 +141,7 @@ def test_every_operator_finds_the_deepest_well(kind, seed, p):
     found = pl.ground_state(operator, p, boundary=held, potential=potential, solver=HOST)
     assert proved.proved and own.eigenvalue > 1.001 * proved.eigenvalue  # the branch from p = 2 is in another well
     assert found.converged and found.eigenvalue == pytest.approx(float(proved.eigenvalue), rel=1e-6)
-    np.testing.assert_allclose(abs(found.eigenvector @ (signs * proved.eigenvector)), 1, atol=1e-6)
+    assert_close(abs(found.eigenvector @ (signs * proved.eigenvector)), 1, atol=1e-6)
     assert {2, p} <= found.history.levels().keys()
 
 
@@ -160,7 +160,7 @@ def test_the_lowest_piece_of_a_mesh_need_not_be_the_lowest_at_p_2(staged):
     assert lowest(both, 2).eigenvalue < 0.999 * lowest(one, 2).eigenvalue
     found = jax.jit(lowest)(both) if staged else lowest(both)
     assert found.converged and found.eigenvalue == pytest.approx(float(lowest(one).eigenvalue), rel=1e-8)
-    np.testing.assert_allclose(found.eigenvector[:25], 0, atol=1e-6)
+    assert_close(found.eigenvector[:25], 0, atol=1e-6)
 
 
 @pytest.mark.slow

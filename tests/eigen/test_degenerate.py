@@ -6,7 +6,7 @@ import mpmath
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import HOST, random_graph, seeds
+from helpers import HOST, assert_close, random_graph, seeds
 from hypothesis import given, strategies
 
 import plapjax as pl
@@ -28,7 +28,7 @@ def test_a_multiple_eigenvalue_gets_its_subgradient(network, p):
     (_, x), pull, solution = jax.vjp(projected(graph, p), graph.weights, has_aux=True)
     assert solution.projected and "projected" in repr(solution)
     expected = abs(x[graph.heads] - x[graph.tails]) ** p / (abs(x) ** p).sum()
-    np.testing.assert_allclose(pull((1.0, 0 * x))[0], expected, atol=1e-9)
+    assert_close(pull((1.0, 0 * x))[0], expected, atol=1e-9)
     assert abs(pull((0.0, np.cos(np.arange(len(x)))))[0]).max() < 100
 
 
@@ -38,7 +38,7 @@ def test_at_p_2_the_projection_is_the_pseudo_inverse():
     (value, x), (_, found), _ = jax.jvp(projected(graph, 2.0), (graph.weights,), (change,), has_aux=True)
     incidence = graph.incidence().toarray()
     inverse = np.linalg.pinv(incidence.T @ incidence - float(value) * np.eye(9), 1e-8)
-    np.testing.assert_allclose(found, -inverse @ incidence.T @ (change * (incidence @ x)), atol=1e-5)
+    assert_close(found, -inverse @ incidence.T @ (change * (incidence @ x)), atol=1e-5)
 
 
 def test_a_simple_eigenvalue_keeps_its_derivative():
@@ -47,7 +47,7 @@ def test_a_simple_eigenvalue_keeps_its_derivative():
     _, found, solution = jax.jvp(projected(graph), (graph.weights,), (change,), has_aux=True)
     ahead, behind = (projected(graph)(graph.weights + h * change)[0][1] for h in (1e-5, -1e-5))
     assert not solution.projected
-    np.testing.assert_allclose(found[1], (ahead - behind) / 2e-5, atol=1e-6)
+    assert_close(found[1], (ahead - behind) / 2e-5, atol=1e-6)
 
 
 def groups_apart(seed, count, sharpness):
@@ -81,7 +81,7 @@ def test_in_the_limit_the_problem_is_that_of_the_contracted_graph(weight, solver
     expected = pl.eigenpair(pl.Graph.from_edges([(0, 1), (1, 2)], [1, 2]), 1.5, solver=HOST)
     assert found.converged and pl.certify(network, 1.5, found.eigenvector).critical
     assert found.eigenvalue / weight == pytest.approx(float(expected.eigenvalue) / 4, rel=1e-6)
-    np.testing.assert_allclose(found.eigenvector, np.repeat(expected.eigenvector, 4) / 2, atol=1e-6)
+    assert_close(found.eigenvector, np.repeat(expected.eigenvector, 4) / 2, atol=1e-6)
 
 
 @pytest.mark.slow
@@ -159,18 +159,18 @@ def test_a_vector_that_its_zeros_cut_in_two_has_no_derivative_in_the_weights(sol
 
     weights = np.ones(4)
     growth = np.diff([central_differences(entry, weights, step)[0] for step in (1e-2, 1e-3, 1e-4)])
-    np.testing.assert_allclose(growth[1] / growth[0], 10 ** (2 - p), rtol=0.02)  # they diverge as step ** (p - 2)
+    assert_close(growth[1] / growth[0], 10 ** (2 - p), rtol=0.02)  # they diverge as step ** (p - 2)
     with pytest.warns(pl.DerivativeWarning):
         in_weights, in_p = jax.grad(entry, (0, 1))(weights, p)
     assert np.isnan(in_weights).all()
-    np.testing.assert_allclose(in_p, (entry(weights, p + 1e-3) - entry(weights, p - 1e-3)) / 2e-3, rtol=1e-3)
+    assert_close(in_p, (entry(weights, p + 1e-3) - entry(weights, p - 1e-3)) / 2e-3, rtol=1e-3)
 
 
 @pytest.mark.slow
 def test_what_is_smooth_beside_such_a_vector_keeps_its_derivative():
     weights = np.ones(4)
     for loss in (lambda w: on_path(w, 1.5).eigenvalue, lambda w: (on_path(w, 1.9).eigenvector ** 4).sum()):
-        np.testing.assert_allclose(jax.grad(loss)(weights), central_differences(loss, weights, 1e-4), rtol=1e-3)
+        assert_close(jax.grad(loss)(weights), central_differences(loss, weights, 1e-4), rtol=1e-3)
     with pytest.warns(pl.DerivativeWarning):
         assert np.isnan(jax.grad(lambda w: (on_path(w, 1.3).eigenvector ** 4).sum())(weights)).all()
 
@@ -178,7 +178,7 @@ def test_what_is_smooth_beside_such_a_vector_keeps_its_derivative():
         return on_path(w, 1.5).eigenvector[0]
 
     uneven = np.array([1.0, 1.1, 1.0, 1.0])
-    np.testing.assert_allclose(jax.grad(entry)(uneven), central_differences(entry, uneven, 1e-4), rtol=1e-3)
+    assert_close(jax.grad(entry)(uneven), central_differences(entry, uneven, 1e-4), rtol=1e-3)
 
 
 @pytest.mark.parametrize(("size", "p", "expected"), [(5, 1.8, True), (6, 1.8, False), (5, 2.0, False), (5, 3.0, False)])

@@ -3,13 +3,21 @@ import numpy as np
 import optax
 import pytest
 import scipy.linalg
-from helpers import HOST, python, random_graph, seeds
+from helpers import HOST, assert_close, python, quotient, random_graph, seeds
 from hypothesis import given
 
 import plapjax as pl
 
 BACKENDS = pytest.mark.parametrize("backend", [pl.Dense(), pl.Sparse()], ids=["dense", "sparse"])
 KARATE = {2: 0.46852523, 1.8: 0.52902267, 1.5: 0.61240048, 1.2: 0.64440231, 1.1: 0.63376622, 1.01: 0.6250001}
+
+
+def assert_solved(graph, p, solution):
+    """An eigenvector has its eigenvalue as its quotient, and is centred as far as the certificate's gap allows."""
+    x = np.asarray(solution.eigenvector)
+    assert solution.converged and quotient(graph, p, x) == pytest.approx(float(solution.eigenvalue))
+    shifted = [quotient(graph, p, x + shift) for shift in (-1e-3, 1e-3)]
+    assert max(shifted) <= solution.eigenvalue * (1 + 1e-6)
 
 
 @BACKENDS
@@ -35,7 +43,7 @@ def test_back_ends_agree(generic):
     for p in (1.5, 1.2, 1.05):
         dense, sparse = pl.eigenpair(generic, p), pl.eigenpair(generic, p, solver=HOST)
         assert dense.eigenvalue == pytest.approx(float(sparse.eigenvalue), rel=1e-9)
-        np.testing.assert_allclose(dense.eigenvector, sparse.eigenvector, atol=1e-7)
+        assert_close(dense.eigenvector, sparse.eigenvector, atol=1e-7)
 
 
 def complete_graph_value(size, p):
@@ -45,7 +53,7 @@ def complete_graph_value(size, p):
 
 
 DEGENERATE = {
-    "two nodes": (pl.Graph.from_edges([(0, 1)], [3.0]), lambda p: 3 * 2 ** (p - 1)),
+    "two nodes": (nx.Graph([(0, 1, {"weight": 3.0})]), lambda p: 3 * 2 ** (p - 1)),
     "triangle": (nx.complete_graph(3), lambda p: complete_graph_value(3, p)),
     "complete": (nx.complete_graph(8), lambda p: complete_graph_value(8, p)),
     "star": (nx.star_graph(9), lambda p: 1),
@@ -59,10 +67,12 @@ DEGENERATE = {
 @BACKENDS
 @pytest.mark.parametrize("name", DEGENERATE)
 def test_repeated_eigenvalues_ties_and_zeros(name, backend):
-    graph, closed_form = DEGENERATE[name]
+    network, closed_form = DEGENERATE[name]
+    graph = pl.Graph.from_networkx(network)
     for p in (2, 1.5, 1.2, 1.01):
         solution = pl.eigenpair(graph, p, solver=pl.SCF(backend=backend))
-        assert solution.converged and solution.gap <= 1e-6
+        assert solution.gap <= 1e-6
+        assert_solved(graph, p, solution)
         if closed_form:
             assert solution.eigenvalue == pytest.approx(closed_form(p), rel=1e-6)
 
@@ -90,7 +100,8 @@ def test_relabelling_and_scaling(seed):
 def test_plateaus_at_zero_do_not_stall(seed):
     graph = pl.Graph.from_networkx(nx.les_miserables_graph())
     weights = graph.weights * np.random.default_rng(seed).uniform(0.5, 1.5, graph.num_edges)
-    assert pl.eigenpair(graph.with_weights(weights), 1.2, solver=HOST).converged
+    graph = graph.with_weights(weights)
+    assert_solved(graph, 1.2, pl.eigenpair(graph, 1.2, solver=HOST))
 
 
 def test_a_start_of_exact_ties_converges(karate):
@@ -106,8 +117,8 @@ def test_history(karate):
     assert frame["step"].iloc[-1] == solution.steps
     assert frame["eigenvalue"].iloc[-1] == pytest.approx(float(solution.eigenvalue))
     solved = pl.eigenpair(karate, 1.25, solver=pl.SCF(level_tol=1e-5, backend=pl.Sparse())).history.levels()
-    np.testing.assert_allclose(solved[1.5], pl.eigenpair(karate, 1.5).eigenvector, atol=1e-4)
-    np.testing.assert_allclose(levels[1.5], solved[1.5], atol=0.02)  # the default's levels are rough
+    assert_close(solved[1.5], pl.eigenpair(karate, 1.5).eigenvector, atol=1e-4)
+    assert_close(levels[1.5], solved[1.5], atol=0.02)  # the default's levels are rough
     linear = np.linalg.eigvalsh(nx.laplacian_matrix(nx.karate_club_graph(), weight=None).toarray())
     assert frame["delta"].iloc[0] == pytest.approx(min(linear[1], linear[2] - linear[1]))
     x = levels[2.0]
@@ -222,7 +233,10 @@ def test_a_breakdown_is_a_status(karate, monkeypatch, routine):
 
 def test_every_connected_graph_of_up_to_six_nodes_is_certified():
     networks = [each for each in nx.graph_atlas_g()[2:209] if nx.is_connected(each)]
-    assert len(networks) == 142 and all(pl.eigenpair(each, p).converged for each in networks for p in (1.5, 1.1))
+    assert len(networks) == 142
+    for graph in map(pl.Graph.from_networkx, networks):
+        for p in (1.5, 1.1):
+            assert_solved(graph, p, pl.eigenpair(graph, p))
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import numpy as np
 import optax
 import pytest
 import scipy.linalg
-from helpers import HOST, random_graph, seeds
+from helpers import HOST, assert_close, assert_same, random_graph, seeds
 from hypothesis import given, strategies
 
 import plapjax as pl
@@ -29,7 +29,7 @@ def certified(graph, p, pairs, normalized=False):
 @pytest.mark.parametrize("p", PATH)
 def test_the_path_of_six(p, solver):
     pairs = pl.eigenpairs(nx.path_graph(6), 5, p, solver=solver)
-    np.testing.assert_allclose(pairs.eigenvalues, PATH[p], atol=1e-7, rtol=0)
+    assert_close(pairs.eigenvalues, PATH[p], atol=1e-7, rtol=0)
     assert pairs.converged.all() and pairs.eigenvectors.shape == (6, 5)
 
 
@@ -47,8 +47,8 @@ def test_closed_forms_of_symmetric_graphs(p):
         pl.eigenpairs(each, len(each) - 1, p) for each in (nx.star_graph(5), nx.cycle_graph(4), nx.complete_graph(6))
     )
     assert star.converged.all() and square.converged.all() and complete.converged.all()
-    np.testing.assert_allclose(star.eigenvalues, [1, 1, 1, 1, (1 + 5 ** (q - 1)) ** (p - 1)], atol=1e-7)
-    np.testing.assert_allclose(np.asarray(square.eigenvalues)[[0, 2]], [min(2, 2 ** (p - 1)), 2**p], atol=1e-7)
+    assert_close(star.eigenvalues, [1, 1, 1, 1, (1 + 5 ** (q - 1)) ** (p - 1)], atol=1e-7)
+    assert_close(np.asarray(square.eigenvalues)[[0, 2]], [min(2, 2 ** (p - 1)), 2**p], atol=1e-7)
     known = [6 - a - b + (a ** (q - 1) + b ** (q - 1)) ** (p - 1) for a in range(1, 6) for b in range(1, 7 - a)]
     assert abs(np.subtract.outer(complete.eigenvalues, known)).min(axis=1).max() < 1e-7
 
@@ -82,9 +82,9 @@ def test_p_2_matches_scipy(solver, seed, normalized):
     measure = np.diag(graph.degrees if normalized else np.ones(graph.num_nodes))
     values = scipy.linalg.eigvalsh(np.diag(graph.degrees) - graph.adjacency().toarray(), measure)
     pairs = pl.eigenpairs(graph, 5, 2, normalized, solver)
-    np.testing.assert_allclose(pairs.eigenvalues, values[1:6], rtol=1e-9)
+    assert_close(pairs.eigenvalues, values[1:6], rtol=1e-9)
     overlaps = np.asarray(pairs.eigenvectors).T @ measure @ pairs.eigenvectors
-    np.testing.assert_allclose(overlaps, np.diag(np.diag(overlaps)), atol=1e-6)
+    assert_close(overlaps, np.diag(np.diag(overlaps)), atol=1e-6)
     assert pairs.morse_index.tolist() == [(values < value * (1 - 1e-4)).sum() for value in values[1:6]]
 
 
@@ -131,7 +131,7 @@ def test_a_stack_and_its_derivatives():
         assert (by_weight * step).sum() + by_p == pytest.approx(float(ahead - behind) / 2e-5, rel=1e-4)
         assert pairs.status.tolist() == [[0, 0, 0], [0, 0, 0], [0, 0, pl.Status.INVALID]]
         assert not pairs.eigenvectors[~batch.node_mask].any() and not by_weight[~batch.edge_mask].any()
-        np.testing.assert_allclose(pairs.eigenvectors[0, :9], pl.eigenpairs(graphs[0], 3, p).eigenvectors, atol=1e-7)
+        assert_close(pairs.eigenvectors[0, :9], pl.eigenpairs(graphs[0], 3, p).eigenvectors, atol=1e-7)
 
 
 @pytest.mark.parametrize(("count", "p", "message"), [(0, 2, "count"), (4, 2, "has 3 to follow"), (2, 11, "p must")])
@@ -156,8 +156,8 @@ def test_shared_factors_change_no_result(monkeypatch):
     (shared, few), (again, _) = solve(), solve()
     assert few < many / 2
     assert all(certified(graph, 1.6, shared))
-    np.testing.assert_allclose(shared.eigenvectors, apart.eigenvectors, atol=1e-7)
-    np.testing.assert_array_equal(shared.eigenvectors, again.eigenvectors)
+    assert_close(shared.eigenvectors, apart.eigenvectors, atol=1e-7)
+    assert_same(shared.eigenvectors, again.eigenvectors)
 
 
 def test_renumbering_changes_no_result(monkeypatch, generic):
@@ -169,5 +169,5 @@ def test_renumbering_changes_no_result(monkeypatch, generic):
     monkeypatch.setattr(runner, "banded", lambda graph: calls.append(1) or banded(graph))
     monkeypatch.setattr(runner, "FEWEST_BANDED_EDGES", 0)
     for found, expected in zip(solve(), plain, strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-7)
+        assert_close(found, expected, atol=1e-7)
     assert len(calls) == 2

@@ -12,9 +12,11 @@ import pytest
 import scipy.linalg
 from helpers import (
     HOST,
+    assert_close,
     assert_each_derivative_matches_differences,
     central_difference,
     laplacian,
+    quotient,
     random_graph,
     seeds,
     tree_eigenvalues,
@@ -28,11 +30,6 @@ MEASURE, POTENTIAL = RNG.uniform(0.5, 2, (2, 34))
 HELD = np.isin(np.arange(34), [16, 26])
 
 
-def quotient(graph, p, x, measure=1.0, potential=0.0):
-    energy = graph.weights @ abs(x[graph.tails] - x[graph.heads]) ** p
-    return (energy + np.sum(potential * abs(x) ** p)) / np.sum(measure * abs(x) ** p)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, HOST], ids=["dense", "sparse"])
 def test_the_linear_problems_match_scipy(generic, solver):
@@ -42,7 +39,7 @@ def test_the_linear_problems_match_scipy(generic, solver):
     values, vectors = scipy.linalg.eigh(matrix, np.diag(MEASURE[~HELD]))
     found = pl.ground_state(generic, 2, boundary=HELD, potential=POTENTIAL, measure=MEASURE, solver=solver)
     assert found.eigenvalue == pytest.approx(values[0]) and found.lower_bound == pytest.approx(values[0], rel=1e-5)
-    np.testing.assert_allclose(found.eigenvector[~HELD], abs(vectors[:, 0]) / np.linalg.norm(vectors[:, 0]), atol=1e-7)
+    assert_close(found.eigenvector[~HELD], abs(vectors[:, 0]) / np.linalg.norm(vectors[:, 0]), atol=1e-7)
     assert not found.eigenvector[HELD].any()
 
 
@@ -74,7 +71,7 @@ def test_trees_match_the_exact_count(seed, p):
     measure, potential = rng.uniform(0.5, 2, (2, 9))
     found = pl.eigenpairs(tree, 3, p, measure=measure, potential=potential)
     assert found.converged.all()
-    np.testing.assert_allclose(found.eigenvalues, tree_eigenvalues(tree, p, 3, measure, potential), rtol=1e-5)
+    assert_close(found.eigenvalues, tree_eigenvalues(tree, p, 3, measure, potential), rtol=1e-5)
     second = pl.eigenpair(tree, p, measure=measure, solver=HOST).eigenvalue
     assert second == pytest.approx(tree_eigenvalues(tree, p, 2, measure)[1], rel=1e-5)
 
@@ -138,7 +135,7 @@ def test_every_solver_finds_the_ground_state(generic):
     }
     table = pl.compare(generic, 1.7, solvers, boundary=HELD, measure=MEASURE, potential=0.1).table
     assert (table["status"] == "converged").all() and "rcc" not in table
-    np.testing.assert_allclose(table["eigenvalue"], table["lower_bound"].max(), rtol=1e-5)
+    assert_close(table["eigenvalue"], table["lower_bound"].max(), rtol=1e-5)
 
 
 @pytest.mark.parametrize("options", [{"measure": MEASURE}, {"boundary": [0, 33], "normalized": True}], ids=str)
@@ -187,7 +184,7 @@ def test_a_stack_in_a_float32_program_matches_plain_calls_and_marks_bad_input():
 
         found = jax.jit(jax.vmap(solve))(batch, held, measure, potential)
     assert found.eigenvalue.dtype == np.float32 and found.status.tolist() == [0] * 3 + [pl.Status.INVALID] * 4
-    np.testing.assert_allclose(found.eigenvalue[:3], expected, rtol=1e-6)
+    assert_close(found.eigenvalue[:3], expected, rtol=1e-6)
     assert (np.asarray(found.lower_bound[:3], float) <= np.array(expected)).all()
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import HOST, ROOT, central_difference, seeds, tree_eigenvalues
+from helpers import HOST, ROOT, assert_close, central_difference, seeds, tree_eigenvalues
 from hypothesis import example, given, strategies
 
 import plapjax as pl
@@ -24,7 +24,7 @@ def test_trees_match_the_exact_count(seed, size, p):
     tree = pl.Graph.from_networkx(nx.random_labeled_tree(size, seed=seed))
     found = pl.eigenpairs(tree, 8, p)
     assert found.converged.all() and not found.skipped.any()
-    np.testing.assert_allclose(found.eigenvalues, tree_eigenvalues(tree, p, 9)[1:], rtol=1e-5)
+    assert_close(found.eigenvalues, tree_eigenvalues(tree, p, 9)[1:], rtol=1e-5)
 
 
 @pytest.mark.slow
@@ -47,7 +47,7 @@ def test_renumbering_changes_no_eigenvalue(seed, p):
     graph = molecule(seed)
     order = np.random.default_rng(seed).permutation(graph.num_nodes)
     renumbered = pl.Graph.from_adjacency(graph.adjacency()[order][:, order])
-    np.testing.assert_allclose(*(pl.eigenpairs(each, 8, p).eigenvalues for each in (graph, renumbered)), rtol=1e-5)
+    assert_close(*(pl.eigenpairs(each, 8, p).eigenvalues for each in (graph, renumbered)), rtol=1e-5)
 
 
 def fourth_powers(graph, weights):
@@ -72,7 +72,7 @@ def test_a_start_is_corrected_in_fewer_steps():
     cold = pl.eigenpairs(moved, 4, 1.5)
     warm = pl.eigenpairs(moved, 4, 1.5, start=pl.eigenpairs(graph, 4, 1.5))
     blank = pl.eigenpairs(moved, 4, 1.5, start=np.zeros((graph.num_nodes, 4)))
-    np.testing.assert_allclose([warm.eigenvalues, blank.eigenvalues], [cold.eigenvalues] * 2, rtol=1e-6)
+    assert_close([warm.eigenvalues, blank.eigenvalues], [cold.eigenvalues] * 2, rtol=1e-6)
     assert warm.converged.all() and warm.steps.sum() < cold.steps.sum() / 2
 
 
@@ -80,7 +80,7 @@ def test_a_start_is_corrected_in_fewer_steps():
 def test_any_graph_marks_components_and_masks_what_is_absent():
     found = pl.eigenpairs(PIECES, 4, 1.5, any_graph=True)
     parts = [pl.eigenpairs(each, 2, 1.5).eigenvalues for each in (nx.path_graph(7), nx.lollipop_graph(3, 2))]
-    np.testing.assert_allclose(found.eigenvalues, [0, 0, *np.sort(np.concatenate(parts))[:2]], rtol=1e-6)
+    assert_close(found.eigenvalues, [0, 0, *np.sort(np.concatenate(parts))[:2]], rtol=1e-6)
     assert (found.eigenvectors[:, 0] > 0).tolist() == [True] * 7 + [False] * 6
     small = pl.eigenpairs(nx.path_graph(3), 4, 1.5, any_graph=True, throw=True)
     assert small.mask.tolist() == [True, True, False, False] and not small.eigenvectors[:, 2:].any()
@@ -102,9 +102,9 @@ def test_any_graph_in_a_stack_matches_plain_calls_and_has_a_gradient():
     for at, graph in enumerate(graphs):
         alone = solve(graph)
         assert found.mask[at].tolist() == alone.mask.tolist()
-        np.testing.assert_allclose(found.eigenvalues[at], alone.eigenvalues, rtol=1e-6)
+        assert_close(found.eigenvalues[at], alone.eigenvalues, rtol=1e-6)
     # The eigenvalues are homogeneous in the weights.
-    np.testing.assert_allclose((gradient * batch.weights).sum(axis=1), found.eigenvalues.sum(axis=1), rtol=1e-5)
+    assert_close((gradient * batch.weights).sum(axis=1), found.eigenvalues.sum(axis=1), rtol=1e-5)
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse
+from helpers import assert_close
 from jax.experimental.sparse import BCOO
 
 import plapjax as pl
@@ -25,13 +26,15 @@ START = np.linalg.eigh(chain(10))[1][:, :2]
 def test_blocks_under_jit_and_vmap_where_plain_scf_fails(options):
     found = jax.jit(jax.vmap(lambda s: pl.solve_nepv(hartree(s), START, tol=1e-9, **options)))(np.array([0.9, 3]))
     assert found.converged.all() and (found.residual < 1e-9).all() and found.eigenvectors.shape == (2, 10, 2)
-    np.testing.assert_allclose(found.eigenvalues, [[1.8062316, 1.8543773], [4.2848981, 4.2945424]], atol=2e-7)
+    assert_close(found.eigenvalues, [[1.8062316, 1.8543773], [4.2848981, 4.2945424]], atol=2e-7)
 
 
 @pytest.mark.parametrize("options", [{"mixing": pl.Anderson()}, {"level_shift": 1.0}, {}])
 def test_a_strong_interaction_converges_or_says_that_it_did_not(options):
     found = pl.solve_nepv(lambda v: chain(20) + 10 * jnp.diag(v**2), np.ones(20), **options)
-    assert bool(found.converged) == bool(options) == (abs(found.eigenvalues[0] - 0.5767565) < 1e-7)
+    wrong_by = abs(found.eigenvalues[0] - 0.5767565)
+    assert bool(found.converged) == bool(options)
+    assert wrong_by < 1e-7 if options else wrong_by >= 1e-7
     assert len(found.history) == found.steps and found.history["residual"].iloc[-1] == found.residual
 
 

@@ -52,7 +52,8 @@ def test_the_sizes_beside_a_small_entry_are_right_or_uncertified(solver, p, chan
     weights = 1 + change * np.eye(6)[3]
     found = pl.eigenpair(path(7).with_weights(weights), p, solver=solver)
     assert found.status_name == status
-    assert (error(found.eigenvector, shot(weights, p, found.eigenvalue)) < 1e-3) == (status == "CONVERGED")
+    wrong_by = error(found.eigenvector, shot(weights, p, found.eigenvalue))
+    assert wrong_by < 1e-3 if status == "CONVERGED" else wrong_by >= 1e-3
     assert (found.eigenvector[3] == 0) == (change == 0)
 
 

@@ -4,7 +4,7 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import HOST, random_graph, seeds, tree_eigenvalues
+from helpers import HOST, assert_close, random_graph, seeds, tree_eigenvalues
 from hypothesis import example, given, strategies
 
 import plapjax as pl
@@ -36,7 +36,7 @@ def test_the_ground_state_in_a_rough_potential_is_proved_and_right(solver, seed,
     assert found.converged and found.proved and found.eigenvalue == pytest.approx(exact, rel=1e-5)
     assert found.lower_bound <= exact * (1 + 1e-9)
     x = np.asarray(found.eigenvector)
-    np.testing.assert_allclose(x / x.max(), ground_state_of_a_path(potential, p, exact, x.argmax()), atol=1e-3)
+    assert_close(x / x.max(), ground_state_of_a_path(potential, p, exact, x.argmax()), atol=1e-3)
 
 
 WELLS = np.array([80, 0, *[80] * 16, *[1.55] * 4, 80])  # the wide one is the lower at p = 2, and not at 1.5

@@ -5,7 +5,15 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import HOST, assert_each_derivative_matches_differences, laplacian, random_graph, seeds, tree_eigenvalues
+from helpers import (
+    HOST,
+    assert_close,
+    assert_each_derivative_matches_differences,
+    laplacian,
+    random_graph,
+    seeds,
+    tree_eigenvalues,
+)
 from hypothesis import given, settings, strategies
 
 import plapjax as pl
@@ -75,7 +83,7 @@ def test_the_largest_pair_of_a_tree_is_its_last(p):
     tree = pl.Graph.from_networkx(nx.random_labeled_tree(300, seed=0))
     found = pl.largest_eigenpair(tree, p, normalized=True, starts=2, throw=True)
     assert found.eigenvalue == pytest.approx(2 ** (p - 1))  # as on every bipartite graph
-    np.testing.assert_allclose(abs(found.eigenvector), 300**-0.5, rtol=1e-4)
+    assert_close(abs(found.eigenvector), 300**-0.5, rtol=1e-4)
 
 
 def test_the_largest_pair_with_a_boundary_matches_scipy(generic):
@@ -121,7 +129,7 @@ def test_a_held_path_has_its_five_lowest_pairs(size, p):
     pairs = pl.eigenpairs(nx.path_graph(size), 5, p, boundary=[0, size - 1], solver=HOST)
     ends = np.isin(np.arange(size - 2), [0, size - 3])
     expected = tree_eigenvalues(pl.Graph.from_networkx(nx.path_graph(size - 2)), p, 5, potential=1.0 * ends)
-    np.testing.assert_allclose(pairs.eigenvalues, expected, rtol=1e-5, atol=1e-16)
+    assert_close(pairs.eigenvalues, expected, rtol=1e-5, atol=1e-16)
     assert pairs.complete.all() and pairs.morse_index.tolist() == [0, 1, 2, 3, 4]
     assert [pl.nodal_domains(nx.path_graph(size), x).max() for x in pairs.eigenvectors.T] == [0, 1, 2, 3, 4]
 
@@ -133,7 +141,7 @@ def test_an_extremum_on_a_tie_does_not_lose_the_pair(size, p):
     path = pl.Graph.from_networkx(nx.path_graph(size))
     pairs = pl.eigenpairs(path, 5, p, solver=HOST)
     half_period = 2 * np.pi * (p - 1) ** (1 / p) / (p * np.sin(np.pi / p))  # of the continuous problem's p-sine
-    np.testing.assert_allclose(pairs.eigenvalues ** (1 / p), half_period * np.arange(1, 6) / size, rtol=1e-3)
+    assert_close(pairs.eigenvalues ** (1 / p), half_period * np.arange(1, 6) / size, rtol=1e-3)
     assert pairs.converged.all() and pairs.complete.all() and pairs.morse_index.tolist() == [1, 2, 3, 4, 5]
 
 
@@ -147,7 +155,7 @@ def test_light_edges_are_not_stiffened_like_ties(seed, p):
     assert pairs.converged.all()
     for x, eigenvalue in zip(np.asarray(pairs.eigenvectors).T, np.asarray(pairs.eigenvalues), strict=True):
         flows = (weights * pl.problem.phi(x[:, None] - x, p)).sum(axis=1)
-        np.testing.assert_allclose(flows, eigenvalue * pl.problem.phi(x, p), atol=1e-5 * abs(flows).max())
+        assert_close(flows, eigenvalue * pl.problem.phi(x, p), atol=1e-5 * abs(flows).max())
 
 
 @pytest.mark.parametrize("solver", [pytest.param(None, marks=pytest.mark.slow), HOST], ids=["dense", "sparse"])

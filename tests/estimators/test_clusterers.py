@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 import sklearn.cluster
-from helpers import far_groups, same_groups, seeds
+from helpers import assert_close, far_groups, same_groups, seeds
 from hypothesis import given, strategies
 from sklearn.datasets import load_wine, make_blobs
 from sklearn.metrics import adjusted_rand_score
@@ -76,7 +76,7 @@ def dense(matrix):
 def test_the_affinity_is_that_of_scikit_learn(options, prepare):
     points, truth = BLOBS
     ours, theirs = (each.SpectralClustering(3, **options).fit(prepare(points)) for each in (pl, sklearn.cluster))
-    np.testing.assert_allclose(dense(ours.affinity_matrix_), dense(theirs.affinity_matrix_))
+    assert_close(dense(ours.affinity_matrix_), dense(theirs.affinity_matrix_))
     assert adjusted_rand_score(truth, ours.labels_) == 1 and isinstance(ours.partition_, pl.Groups)
 
 

@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import HOST
+from helpers import HOST, assert_close, assert_same
 from scipy.optimize import brentq
 from sklearn.datasets import load_wine, make_blobs
 from sklearn.exceptions import ConvergenceWarning
@@ -35,14 +35,14 @@ def test_scikit_learn_checks(estimator, check):
 )
 def test_at_p_2_it_is_scikit_learns_embedding(options, prepare):
     ours = pl.PSpectralEmbedding(3, p=2, solver=HOST, **options).fit_transform(prepare(POINTS))
-    np.testing.assert_allclose(ours, SpectralEmbedding(3, **options).fit_transform(prepare(POINTS)), atol=1e-7)
+    assert_close(ours, SpectralEmbedding(3, **options).fit_transform(prepare(POINTS)), atol=1e-7)
 
 
 def test_its_columns_are_eigenvectors_of_the_neighbour_graph():
     options = {"n_neighbors": 12, "kernel": "connectivity", "normalized": False, "solver": HOST}
     fitted = pl.PSpectralEmbedding(2, p=3, **options).fit(POINTS)
     pairs = pl.eigenpairs(pl.knn_graph(POINTS, 12, kernel="connectivity"), 2, 3, solver=HOST)
-    np.testing.assert_allclose(fitted.embedding_, pairs.eigenvectors)
+    assert_close(fitted.embedding_, pairs.eigenvectors)
     assert fitted.converged_.all() and len(fitted.get_feature_names_out()) == 2
 
 
@@ -51,7 +51,7 @@ def test_a_disconnected_graph_follows_the_stated_rule():
     estimator = pl.PSpectralEmbedding(5, affinity="precomputed", normalized=False, solver=HOST)
     with pytest.warns(UserWarning, match="has 3 components"):
         found = estimator.fit_transform(nx.to_numpy_array(network))
-    np.testing.assert_allclose(estimator.eigenvalues_, [0, 0, 0.3520154957, 1, 2**0.5], atol=1e-7)
+    assert_close(estimator.eigenvalues_, [0, 0, 0.3520154957, 1, 2**0.5], atol=1e-7)
     assert np.flatnonzero(found[:, 0]).tolist() == [2, 3, 4, 5, 6, 7] and np.flatnonzero(found[:, 1]).tolist() == [0, 1]
     assert not found[[0, 1, 8], 2:4].any()
 
@@ -67,7 +67,7 @@ def test_every_dtype_gives_the_result_of_float64(dtype):
         dtype(2) if dtype == np.uint8 else True
     )
     estimator = pl.PSpectralEmbedding(affinity="precomputed", solver=HOST)
-    np.testing.assert_array_equal(estimator.fit_transform(matrix), estimator.fit_transform(matrix.astype(float)))
+    assert_same(estimator.fit_transform(matrix), estimator.fit_transform(matrix.astype(float)))
 
 
 @pytest.mark.slow
@@ -107,7 +107,7 @@ def test_a_new_point_solves_the_eigenvalue_equation(p, normalized):
 def test_a_fitted_node_is_placed_where_it_was():
     matrix = pl.knn_graph(POINTS).adjacency()
     fitted = pl.PSpectralEmbedding(2, affinity="precomputed", solver=HOST).fit(matrix)
-    np.testing.assert_allclose(fitted.transform(2 * matrix), fitted.embedding_, atol=1e-6)
+    assert_close(fitted.transform(2 * matrix), fitted.embedding_, atol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:The affinity", "ignore:The graph has")
@@ -117,7 +117,7 @@ def test_pipelines_frames_and_equal_rows():
     estimator = pl.PSpectralEmbedding(2, n_neighbors=8, solver=HOST).set_output(transform="pandas")
     found = estimator.fit_transform(frame)
     assert list(found) == list(estimator.transform(frame[:3])) == ["pspectralembedding0", "pspectralembedding1"]
-    np.testing.assert_array_equal(found[:50], found[200:])
+    assert_same(found[:50], found[200:])
     pipeline = make_pipeline(estimator, KNeighborsClassifier(3))
     order = np.random.default_rng(0).permutation(200)
     assert cross_val_score(pipeline, frame.iloc[order], truth[order], cv=3).mean() > 0.9

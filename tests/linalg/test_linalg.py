@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse.linalg
-from helpers import laplacian, random_graph, seeds
+from helpers import assert_close, laplacian, random_graph, seeds
 from hypothesis import given
 
 import plapjax as pl
@@ -28,9 +28,9 @@ def test_conjugate_gradients_take_the_steps_of_scipys(seed):
     root, load, scales = rng.normal(size=(20, 12)), rng.normal(size=12), rng.uniform(0.5, 2, 12)
     matrix = root.T @ root
     three = conjugate_gradients(matrix.dot, lambda r: scales * r, load, Effort(0.0, 3))
-    np.testing.assert_allclose(three.vector, scipy.sparse.linalg.cg(matrix, load, maxiter=3, M=np.diag(scales))[0])
+    assert_close(three.vector, scipy.sparse.linalg.cg(matrix, load, maxiter=3, M=np.diag(scales))[0])
     solved = conjugate_gradients(matrix.dot, identity, load, Effort(1e-12, 100))
-    np.testing.assert_allclose(solved.vector, scipy.linalg.solve(matrix, load), atol=1e-9)
+    assert_close(solved.vector, scipy.linalg.solve(matrix, load), atol=1e-9)
     assert solved.residual <= 1e-12 < three.residual and not solved.broke_down
 
 
@@ -49,7 +49,7 @@ def test_the_lowest_modes_and_their_count_match_eigh(backend, seed):
     values, vectors = scipy.linalg.eigh(laplacian(graph), np.diag(mass))
     pencil = Pencil(graph, graph.weights, mass)
     modes = backend.lowest(pencil, 3, Effort(1e-10, 300))
-    np.testing.assert_allclose(modes.values, values[1:4], rtol=1e-6)
+    assert_close(modes.values, values[1:4], rtol=1e-6)
     assert abs(modes.vectors[0] @ (mass * vectors[:, 1])) == pytest.approx(1)
     assert backend.count_below(pencil, values[3:5].mean(), 2) == 4
 

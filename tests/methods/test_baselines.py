@@ -3,7 +3,7 @@ import networkx as nx
 import numpy as np
 import optax
 import pytest
-from helpers import HOST
+from helpers import HOST, assert_close
 
 import plapjax as pl
 from plapjax.runs.eigenproblem import Eigenproblem
@@ -13,7 +13,7 @@ from plapjax.runs.eigenproblem import Eigenproblem
 def test_every_solver_reaches_the_same_eigenvalue_in_a_comparison(generic):
     found = pl.compare(generic, 1.5)
     assert len(found.table) == 6 and (found.table["status"] == "converged").all()
-    np.testing.assert_allclose(found.table["eigenvalue"], pl.eigenpair(generic, 1.5, solver=HOST).eigenvalue, rtol=1e-5)
+    assert_close(found.table["eigenvalue"], pl.eigenpair(generic, 1.5, solver=HOST).eigenvalue, rtol=1e-5)
     assert (found.table["gap"] <= 1e-6).all() and found.table["rcc"].nunique() == 1
     firsts = found.curves.groupby("solver")["objective"].first()
     assert np.ptp(firsts) < 1e-12, "all start from the same vector"

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import HOST, random_graph, seeds
+from helpers import HOST, assert_close, random_graph, seeds
 from hypothesis import given
 
 import plapjax as pl
@@ -111,7 +111,7 @@ def test_the_blunt_equation_is_the_gradient_of_the_blunt_value(seed):
     assert slope == pytest.approx(-form.p * (state.residual @ direction) / norm, rel=1e-5, abs=1e-7)
     change = (form.imbalance(x + 1e-6 * direction).flow - form.imbalance(x - 1e-6 * direction).flow) / 2e-6
     flow_of = form.linearized(x, state.pencil, None)[1]
-    np.testing.assert_allclose(flow_of(graph.differences(direction)), change, rtol=1e-5, atol=1e-7)
+    assert_close(flow_of(graph.differences(direction)), change, rtol=1e-5, atol=1e-7)
 
 
 @pytest.mark.parametrize("damping", [1e-12, 0.01, 1.0])
@@ -123,4 +123,4 @@ def test_lanczos_inverts_each_curvature_with_marquardts_damping(damping):
     scale = np.linalg.norm(load) / damping
     found = damped_lanczos(lambda x: basis @ (curvatures * (x @ basis)), lambda x: x, load, Effort(1e-12, 100), scale)
     filtered = curvatures / (curvatures**2 + min(damping, MOST_DAMPING) ** 2)
-    np.testing.assert_allclose(found.vector, basis @ (filtered * (load @ basis)), atol=1e-9)
+    assert_close(found.vector, basis @ (filtered * (load @ basis)), atol=1e-9)

@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import HOST
+from helpers import HOST, assert_close
 from scipy.optimize import minimize
 
 import plapjax as pl
@@ -19,7 +19,7 @@ def test_plain_steps_are_those_printed(generic):
             x /= np.linalg.norm(x)
     solution = pl.eigenpair(generic, 1.6, solver=pl.SCF(safeguard=False, dp=0.25, max_steps=3))
     assert solution.steps == 6 and solution.status == pl.Status.MAX_STEPS
-    np.testing.assert_allclose(solution.eigenvector, x * np.sign(x @ solution.eigenvector), atol=1e-10)
+    assert_close(solution.eigenvector, x * np.sign(x @ solution.eigenvector), atol=1e-10)
 
 
 @pytest.mark.slow
@@ -59,8 +59,8 @@ def test_among_similar_communities_rounding_decides_whether_plain_scf_fails():
 
 def test_the_local_rate_is_two_minus_p(generic):
     rates = pl.convergence_rates(generic, (1.8, 1.6))
-    np.testing.assert_allclose(rates["autodiff"], [0.2, 0.4], atol=1e-5)
-    np.testing.assert_allclose(rates["observed"], [0.2, 0.4], atol=0.02)
+    assert_close(rates["autodiff"], [0.2, 0.4], atol=1e-5)
+    assert_close(rates["observed"], [0.2, 0.4], atol=0.02)
     assert (rates["rank"] == 2).all() and (rates["delta"] > 0).all()
 
 
@@ -70,7 +70,7 @@ def test_algorithm_1_finds_a_gross_pitaevskii_ground_state():
     solution = pl.solve_nepv(lambda v: linear + 0.5 * jnp.diag(v**2) / (v @ v), np.ones(20))
     ground = minimize(lambda v: v @ linear @ v / (v @ v) + 0.25 * (v**4).sum() / (v @ v) ** 2, np.ones(20), tol=1e-12).x
     assert solution.converged
-    np.testing.assert_allclose(solution.eigenvector, abs(ground) / np.linalg.norm(ground), atol=1e-5)
+    assert_close(solution.eigenvector, abs(ground) / np.linalg.norm(ground), atol=1e-5)
 
 
 def test_algorithm_2_solves_the_unregularized_form(generic):

@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import HOST, random_graph, seeds
+from helpers import HOST, assert_close, random_graph, seeds
 from hypothesis import given
 
 import plapjax as pl
@@ -44,7 +44,7 @@ def test_anderson_solves_a_linear_map_in_as_many_steps_as_it_has_dimensions(seed
     x, memory = np.zeros(3), mixing.init(np.zeros(3))
     for _ in range(5):
         x, memory = mixing.mix(x, rates * x + offset, memory)
-    np.testing.assert_allclose(x, offset / (1 - rates), rtol=1e-6)
+    assert_close(x, offset / (1 - rates), rtol=1e-6)
 
 
 def test_the_continuation_is_apart_from_the_step(generic):
@@ -83,9 +83,9 @@ class InNumPy(pl.Solver):
         matrix, mass = np.asarray(point.pencil.matrix()), np.diag(point.pencil.mass)
         vectors = scipy.linalg.eigh(matrix, mass)[1][:, 1:3].T
         units = abs(vectors) / np.linalg.norm(vectors, axis=1)[:, None]
-        np.testing.assert_allclose(abs(point.eigenvectors(2)), units, atol=1e-6)
+        assert_close(abs(point.eigenvectors(2)), units, atol=1e-6)
         load = point.residual - point.residual.mean()
-        np.testing.assert_allclose(matrix @ point.solve(load), load, atol=1e-8)
+        assert_close(matrix @ point.solve(load), load, atol=1e-8)
         return pl.line_search(form, point, point.correction) if point.error > 0 else point.x, state
 
 
@@ -140,5 +140,5 @@ def test_screened_starts_under_jit_vmap_and_grad(generic):
         return pl.eigenpair(generic.with_weights(weights), p, starts="auto").eigenvalue
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lowest), (None, 0)))(generic.weights, np.array([1.1, 3]))
-    np.testing.assert_allclose(slopes @ generic.weights, values)
+    assert_close(slopes @ generic.weights, values)
     assert values[0] < 0.999 * pl.eigenpair(generic, 1.1, starts=1).eigenvalue

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from helpers import HOST, seeds
+from helpers import HOST, assert_close, assert_same, seeds
 from hypothesis import given, strategies
 
 import plapjax as pl
@@ -69,7 +69,7 @@ def test_the_largest_piece_keeps_its_coefficients_and_regions():
         np.r_[small.points - 3, SQUARE.points], np.r_[small.cells, SQUARE.cells + 4], weights, {"left": left}
     )
     piece = pl.largest_component(both)
-    np.testing.assert_array_equal(piece.points[piece.cells], SQUARE.points[SQUARE.cells])
+    assert_same(piece.points[piece.cells], SQUARE.points[SQUARE.cells])
     assert (piece.weights == weights[2:]).all() and (piece.regions["left"] == SQUARE.regions["left"]).all()
     assert "16 of 20 nodes" in piece.notes[0]
 
@@ -80,4 +80,4 @@ def test_the_formulas_take_a_mesh():
     found = pl.eigenpair(SQUARE, 3, solver=HOST)
     x = np.asarray(found.eigenvector)
     assert pl.problem.centred_quotient(SQUARE, 3, x + 1) == pytest.approx(float(found.eigenvalue))
-    np.testing.assert_allclose(pl.problem.p_laplacian(SQUARE, 3, x), found.eigenvalue * x * abs(x), atol=1e-6)
+    assert_close(pl.problem.p_laplacian(SQUARE, 3, x), found.eigenvalue * x * abs(x), atol=1e-6)

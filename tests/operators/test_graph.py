@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from helpers import HOST, named_edges, random_graph, seeds
+from helpers import HOST, assert_close, assert_same, named_edges, random_graph, seeds
 from hypothesis import given
 
 import plapjax as pl
@@ -21,7 +21,7 @@ def test_incidence_is_lexical_and_gives_the_laplacian(seed):
     incidence = graph.incidence().toarray()
     assert (incidence[np.arange(graph.num_edges), graph.tails] == -1).all()
     laplacian = nx.laplacian_matrix(nx.from_scipy_sparse_array(graph.adjacency())).toarray()
-    np.testing.assert_allclose(incidence.T * graph.weights @ incidence, laplacian, atol=1e-12)
+    assert_close(incidence.T * graph.weights @ incidence, laplacian, atol=1e-12)
 
 
 @pytest.mark.parametrize("dtype", [int, np.uint8, np.float32, float, bool])
@@ -40,7 +40,7 @@ def test_stored_zeros_and_loops_are_dropped_and_the_input_is_unchanged():
     graph = pl.Graph.from_adjacency(matrix)
     assert named_edges(graph) == {("0", "1"): 1} and graph.notes == ("dropped 1 loop",)
     for old, new in zip(before, (matrix.data, matrix.indices, matrix.indptr), strict=True):
-        np.testing.assert_array_equal(old, new)
+        assert_same(old, new)
 
 
 def test_a_graph_does_not_share_the_callers_weights():
@@ -55,7 +55,7 @@ def test_a_graph_does_not_share_the_callers_weights():
 def test_asymmetry_at_rounding_level_is_accepted(dtype):
     matrix = TRIANGLE.astype(dtype)
     matrix[0, 1] = np.nextafter(matrix[0, 1], 2)
-    np.testing.assert_allclose(pl.Graph.from_adjacency(matrix).weights, [1, 2, 3], rtol=1e-6)
+    assert_close(pl.Graph.from_adjacency(matrix).weights, [1, 2, 3], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_loops_drop_repeats_add_and_opposite_arcs_take_their_maximum(seed):
     np.add.at(dense, tuple(arcs.T), weights)
     np.fill_diagonal(dense, 0)
     found = pl.Graph.from_edges(arcs, weights, num_nodes=5).adjacency().toarray()
-    np.testing.assert_array_equal(found, np.maximum(dense, dense.T))
+    assert_same(found, np.maximum(dense, dense.T))
     assert (pl.Graph.from_edges(arcs).weights == 1).all()
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import skfem
-from helpers import HOST, assert_each_derivative_matches_differences, seeds
+from helpers import HOST, assert_close, assert_each_derivative_matches_differences, seeds
 from hypothesis import given, settings, strategies
 from scipy.integrate import solve_ivp
 from skfem.models.poisson import laplace, unit_load
@@ -68,7 +68,7 @@ def test_the_steps_do_not_grow_and_the_torsion_function_is_right(p):
         steps.append(np.array([ground.steps, torsion.steps]))
     assert (steps[1] <= 1.3 * steps[0] + 2).all()
     exact = (p - 1) / p * (1 - np.linalg.norm(mesh.points, axis=1) ** (p / (p - 1)))
-    np.testing.assert_allclose(torsion.x, exact, atol=0.03 * exact.max())
+    assert_close(torsion.x, exact, atol=0.03 * exact.max())
 
 
 @pytest.mark.parametrize(("mesh", "kind"), [(pl.Mesh.l_shape(3), skfem.MeshTri), (pl.Mesh.box(3), skfem.MeshTet)])
@@ -80,11 +80,11 @@ def test_the_linear_problems_match_scikit_fem(mesh, kind):
     assert np.flatnonzero(mesh.boundary).tolist() == theirs.boundary_nodes().tolist()
     density = 1 + mesh.points[:, 0]
     neumann = scipy.linalg.eigvalsh(stiffness, np.diag(density * volumes))
-    np.testing.assert_allclose(pl.eigenpairs(mesh, 3, 2, measure=density, solver=HOST).eigenvalues, neumann[1:4])
+    assert_close(pl.eigenpairs(mesh, 3, 2, measure=density, solver=HOST).eigenvalues, neumann[1:4])
     free = ~mesh.regions["left"] if mesh.regions else ~mesh.boundary
     expected = np.linalg.solve((stiffness + np.diag(3 * volumes))[free][:, free], (density * volumes)[free])
     found = pl.solve_poisson(mesh, 2, boundary=~free, source=density, potential=3.0, solver=HOST)
-    np.testing.assert_allclose(found.x[free], expected, rtol=1e-6)
+    assert_close(found.x[free], expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("p", [1.5, 4])
@@ -104,7 +104,7 @@ def test_a_mesh_may_be_scaled_and_turned_in_space(seed, p, scale):
     surface = pl.Mesh(scale * flat.points @ rotation[:2], flat.cells[:, ::-1], flat.weights)
     one, other = (pl.ground_state(mesh, p, boundary=mesh.boundary, solver=HOST) for mesh in (flat, surface))
     assert other.converged and other.eigenvalue * scale**p == pytest.approx(one.eigenvalue)
-    np.testing.assert_allclose(one.eigenvector, other.eigenvector, atol=1e-6)
+    assert_close(one.eigenvector, other.eigenvector, atol=1e-6)
 
 
 @pytest.mark.slow
@@ -157,8 +157,8 @@ def test_the_shape_derivative_under_jit_in_float32(backend):
 def test_refining_gives_the_finer_lattice(make):
     refined, finer = make(2).with_weights(3.0).refined(), make(4)
     order = np.lexsort(refined.points.T[::-1])
-    np.testing.assert_allclose(refined.points[order], finer.points)
-    np.testing.assert_allclose(refined.cell_volumes, finer.cell_volumes)
+    assert_close(refined.points[order], finer.points)
+    assert_close(refined.cell_volumes, finer.cell_volumes)
     assert (refined.weights == 3).all() and (refined.boundary[order] == finer.boundary).all()
     assert all((refined.regions[name][order] == mask).all() for name, mask in finer.regions.items())
 
@@ -170,7 +170,7 @@ def test_a_comparison_and_a_config_take_a_mesh(tmp_path):
     (tmp_path / "run.toml").write_text(config)
     found = pl.run(tmp_path / "run.toml", tmp_path / "out").table["eigenvalue"]
     tables = [pl.compare(each, 3, {"SCF": HOST}, boundary=each.boundary).table for each in (mesh, pl.Mesh.l_shape(4))]
-    np.testing.assert_allclose(found, [table["eigenvalue"].iloc[0] for table in tables])
+    assert_close(found, [table["eigenvalue"].iloc[0] for table in tables])
 
 
 TRIANGLE = [(0, 0), (1, 0), (0, 1)]

@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 import scipy.optimize
 import scipy.sparse
-from helpers import HOST, assert_each_derivative_matches_differences, random_graph, seeds
+from helpers import HOST, assert_close, assert_each_derivative_matches_differences, random_graph, seeds
 from hypothesis import given, settings, strategies
 from jax.experimental.sparse import BCOO
 
@@ -33,7 +33,7 @@ def test_the_linear_pairs_match_scipy(solver):
     assert abs(found.eigenvector @ vectors[:, 0]) == pytest.approx(np.linalg.norm(vectors[:, 0]))
     assert found.lower_bound == 0 and not found.proved
     pairs = pl.eigenpairs(operator, 9, 2, measure=MEASURE, solver=HOST)
-    np.testing.assert_allclose(pairs.eigenvalues, values)
+    assert_close(pairs.eigenvalues, values)
     assert pairs.morse_index.tolist() == list(range(9))
 
 
@@ -57,7 +57,7 @@ def test_a_graphs_own_incidence_matrix_gives_the_graphs_results(seed, p):
             assert ours.eigenvalue >= theirs.lower_bound
         else:
             expected = getattr(theirs, field)
-            np.testing.assert_allclose(getattr(ours, field), expected, atol=1e-3 * np.ptp(expected))
+            assert_close(getattr(ours, field), expected, atol=1e-3 * np.ptp(expected))
 
 
 @pytest.mark.slow
@@ -68,7 +68,7 @@ def test_rotating_the_rows_of_a_cell_changes_nothing(seed, p):
     rotated = (rotations @ B.reshape(12, 2, 9)).reshape(24, 9)
     one, other = (pl.eigenpair(pl.Operator(each, WEIGHTS, 2), p, solver=HOST) for each in (B, rotated))
     assert one.converged and pl.certify(pl.Operator(rotated, WEIGHTS, 2), p, one.eigenvector).critical
-    np.testing.assert_allclose(one.eigenvector, other.eigenvector, atol=1e-6)
+    assert_close(one.eigenvector, other.eigenvector, atol=1e-6)
 
 
 @pytest.mark.parametrize("p", [1.5, 3])
@@ -101,7 +101,7 @@ def test_a_source_problem_has_the_least_energy(solver, p):
     found = pl.solve_poisson(pl.Operator(B, WEIGHTS, 2), p, solver=solver, **posed)
     least = scipy.optimize.minimize(jax.jit(jax.value_and_grad(energy)), np.ones(9), jac=True, tol=1e-12)
     assert found.converged and found.energy == pytest.approx(least.fun) and found.energy - found.excess <= least.fun
-    np.testing.assert_allclose(found.x[2:], least.x[2:], atol=1e-5)
+    assert_close(found.x[2:], least.x[2:], atol=1e-5)
 
 
 @pytest.mark.slow

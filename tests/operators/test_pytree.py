@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import random_graph, seeds
+from helpers import assert_same, random_graph, seeds
 from hypothesis import given, settings
 from jax.experimental.sparse import BCOO
 
@@ -50,7 +50,7 @@ def test_a_traced_bcoo_matrix_gives_the_same_graph(seed):
     dense = graph.adjacency().toarray() + np.eye(8)
     matrix, build = BCOO.fromdense(dense, nse=64), jax.jit(pl.Graph.from_adjacency)
     for found in (build(matrix), pl.Graph.from_adjacency(matrix)):
-        np.testing.assert_array_equal(found.adjacency().toarray(), graph.adjacency().toarray())
+        assert_same(found.adjacency().toarray(), graph.adjacency().toarray())
     dense[0, 1] += 1
     assert np.isnan(build(BCOO.fromdense(dense, nse=64)).weights).any()
 

@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import HOST, assert_each_derivative_matches_differences, random_graph, seeds
+from helpers import HOST, assert_close, assert_each_derivative_matches_differences, random_graph, seeds
 from hypothesis import given, settings, strategies
 
 import plapjax as pl
@@ -29,10 +29,10 @@ def test_balance_and_the_linear_problems_match_scipy(seed):
     values = scipy.linalg.eigvalsh(laplacian(graph), np.diag(graph.degrees))
     balanced = values[0] < 1e-12
     assert graph.is_balanced == balanced
-    np.testing.assert_allclose(pl.eigenpairs(graph, 3, 2, True, HOST).eigenvalues, values[int(balanced) :][:3])
+    assert_close(pl.eigenpairs(graph, 3, 2, True, HOST).eigenvalues, values[int(balanced) :][:3])
     source = np.cos(np.arange(graph.num_nodes))
     found = pl.solve_poisson(graph, 2, potential=0.5, source=source, solver=HOST)
-    np.testing.assert_allclose(found.x, np.linalg.solve(laplacian(graph) + np.eye(len(source)) / 2, source), atol=1e-8)
+    assert_close(found.x, np.linalg.solve(laplacian(graph) + np.eye(len(source)) / 2, source), atol=1e-8)
 
 
 def switchings(plain, seed):
@@ -65,7 +65,7 @@ def test_the_dense_back_end_follows_the_same_branch_after_switching(generic, p):
             first, second = (pl.eigenpair(each, p, starts=1) for each in pair)
             assert second.converged and second.eigenvalue == pytest.approx(float(first.eigenvalue), rel=1e-6)
             switched = camps * second.eigenvector
-            np.testing.assert_allclose(switched * np.sign(switched @ first.eigenvector), first.eigenvector, atol=1e-7)
+            assert_close(switched * np.sign(switched @ first.eigenvector), first.eigenvector, atol=1e-7)
 
 
 PUBLISHED = {
@@ -79,7 +79,7 @@ PUBLISHED = {
 def test_public_networks(data, name):
     graph = pl.read_graph(data / f"signed/{name}.csv", signed=True)
     found = [pl.ground_state(graph, p, solver=HOST).eigenvalue for p in (2, 1.5, 3)]
-    np.testing.assert_allclose(found, PUBLISHED[name], atol=1e-6)
+    assert_close(found, PUBLISHED[name], atol=1e-6)
 
 
 @pytest.mark.slow
@@ -115,7 +115,7 @@ def test_balance_is_found_under_jit_and_vmap_in_float32(generic, backend):
         solve = jax.jit(jax.vmap(lambda w: pl.eigenpair(graph.with_weights(w), 1.5, solver=pl.SCF(backend=backend))))
         found = solve(weights)
     expected = [pl.eigenpair(each, 1.5, solver=HOST).eigenvalue for each in (graph, generic)]
-    np.testing.assert_allclose(found.eigenvalue[:2], expected, rtol=1e-5)
+    assert_close(found.eigenvalue[:2], expected, rtol=1e-5)
     assert found.status.tolist() == [0, 0, pl.Status.INVALID]
 
 

@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import HOST
+from helpers import HOST, assert_close, assert_same
 
 import plapjax as pl
 from plapjax import plots
@@ -19,7 +19,7 @@ def ax():
 def test_curves_show_the_solution(karate, ax):
     solution = pl.eigenpair(karate, 1.5, solver=HOST)
     assert plots.plot_convergence(solution, ax) is ax and ax.lines[0].get_xdata()[-1] == solution.steps
-    np.testing.assert_array_equal(plots.plot_eigenvector(solution).lines[0].get_ydata(), np.sort(solution.eigenvector))
+    assert_same(plots.plot_eigenvector(solution).lines[0].get_ydata(), np.sort(solution.eigenvector))
     assert plots.plot_sweep(karate, solution).lines[1].get_ydata()[0] == pytest.approx(0.625)
 
 
@@ -52,4 +52,4 @@ def test_branches_mark_what_is_not_certified(ax):
     lines = plots.plot_branches(results, ax).lines
     assert [line.get_linestyle() for line in lines[:2]] == [":", "-"]
     assert not results[1].converged[0] and lines[-1].get_xdata().tolist() == [1.2] * int((~results[1].converged).sum())
-    np.testing.assert_allclose(lines[1].get_xydata(), [[2, 2 - 3**0.5], [3, 0.1282682125]])
+    assert_close(lines[1].get_xydata(), [[2, 2 - 3**0.5], [3, 0.1282682125]])

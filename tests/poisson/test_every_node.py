@@ -9,7 +9,7 @@ import mpmath
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import central_difference, random_graph, seeds
+from helpers import assert_close, central_difference, random_graph, seeds
 from hypothesis import given, strategies
 
 import plapjax as pl
@@ -137,7 +137,7 @@ def test_an_image_is_segmented_under_jit_in_float32(backend):
             lambda w: pl.solve_poisson(grid.with_weights(w), 2, boundary=held, values=values, solver=solver)
         )(weights)
     assert found.converged
-    np.testing.assert_allclose(found.x, linear_solution(grid.with_weights(weights), held, values), atol=1e-4)
+    assert_close(found.x, linear_solution(grid.with_weights(weights), held, values), atol=1e-4)
 
 
 def test_float32_that_cannot_hold_the_solution_says_so():
@@ -182,7 +182,7 @@ READINGS = [
 
 @pytest.mark.parametrize("boundary", READINGS, ids=lambda each: type(each).__name__)
 def test_each_form_of_a_boundary(boundary):
-    np.testing.assert_allclose(pl.solve_poisson(PATH, 2, boundary=boundary, source=2, solver=SPARSE).x, [0, 3, 4, 3, 0])
+    assert_close(pl.solve_poisson(PATH, 2, boundary=boundary, source=2, solver=SPARSE).x, [0, 3, 4, 3, 0])
 
 
 @pytest.mark.slow
@@ -190,8 +190,8 @@ def test_a_dict_gives_values_unless_they_are_given_beside_it():
     def solve(high, **options):
         return pl.solve_poisson(PATH, 1.5, boundary={"a": 1.0, "e": high}, **options).x
 
-    np.testing.assert_allclose(solve(5.0), [1, 2, 3, 4, 5])
-    np.testing.assert_allclose(solve(5.0, values=7.0), 7)
+    assert_close(solve(5.0), [1, 2, 3, 4, 5])
+    assert_close(solve(5.0, values=7.0), 7)
     assert jax.grad(lambda high: solve(high)[1])(5.0) == pytest.approx(0.25)
 
 
@@ -225,4 +225,4 @@ def test_one_held_value_spreads_over_a_mesh(mesh, p):
     mesh = mesh.with_weights(10 ** np.cos(np.arange(mesh.num_cells)))
     found = pl.solve_poisson(mesh, p, boundary=np.arange(mesh.num_nodes) < 2, values=0.3, solver=SPARSE)
     assert found.converged
-    np.testing.assert_allclose(found.x, 0.3, rtol=1e-13)
+    assert_close(found.x, 0.3, rtol=1e-13)

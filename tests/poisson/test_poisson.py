@@ -6,7 +6,14 @@ import numpy as np
 import optax
 import pytest
 import scipy.optimize
-from helpers import assert_each_derivative_matches_differences, central_difference, laplacian, random_graph, seeds
+from helpers import (
+    assert_close,
+    assert_each_derivative_matches_differences,
+    central_difference,
+    laplacian,
+    random_graph,
+    seeds,
+)
 from hypothesis import given, strategies
 
 import plapjax as pl
@@ -32,7 +39,7 @@ def test_the_linear_problem_matches_a_direct_solve(generic, solver):
     found = pl.solve_poisson(
         generic, 2, boundary=HELD, values=VALUES, source=SOURCE, potential=POTENTIAL, solver=solver
     )
-    np.testing.assert_allclose(found.x, x, atol=1e-8)
+    assert_close(found.x, x, atol=1e-8)
     assert found.energy == pytest.approx(energy(generic, 2, x, SOURCE, POTENTIAL))
 
 
@@ -45,8 +52,8 @@ def test_a_flow_through_a_path_has_its_closed_form(p, solver):
     floating = pl.solve_poisson(path, p, source=[-1, 0, 0, 0, 0, 1], solver=solver)
     held = pl.solve_poisson(path, p, boundary=[0, 5], values=exact + 100, solver=solver)
     assert floating.converged and held.converged
-    np.testing.assert_allclose(floating.x, exact - exact.mean(), rtol=1e-6, atol=1e-6)
-    np.testing.assert_allclose(held.x, exact + 100, rtol=1e-7)
+    assert_close(floating.x, exact - exact.mean(), rtol=1e-6, atol=1e-6)
+    assert_close(held.x, exact + 100, rtol=1e-7)
 
 
 @given(seeds, strategies.floats(1.3, 6), strategies.sampled_from([1, 200]))
@@ -74,8 +81,8 @@ def test_columns_are_solved_as_if_alone(generic):
 
     for found in (solve(values), jax.jit(solve)(values)):
         assert found.converged.tolist() == [True] * 3
-        np.testing.assert_allclose(found.x, np.stack([solve(each).x for each in values.T], axis=1), atol=1e-7)
-        np.testing.assert_allclose(found.x[:, 1], 1)
+        assert_close(found.x, np.stack([solve(each).x for each in values.T], axis=1), atol=1e-7)
+        assert_close(found.x[:, 1], 1)
 
 
 class Halved(pl.Solver):
@@ -136,7 +143,7 @@ def test_a_stack_in_a_float32_program_matches_plain_calls_and_marks_bad_input():
     assert found.x.dtype == np.float32 and found.status.tolist() == [0] * 3 + [pl.Status.INVALID] * 2
     for at, graph in enumerate(graphs[:3]):
         own = slice(graph.num_nodes)
-        np.testing.assert_allclose(found.x[at, own], solve(graph, held[at, own], source[at, own]).x, atol=1e-5)
+        assert_close(found.x[at, own], solve(graph, held[at, own], source[at, own]).x, atol=1e-5)
         assert not found.x[at, graph.num_nodes :].any()
 
 
@@ -165,4 +172,4 @@ def test_the_order_of_a_large_graph_changes_nothing(generic, monkeypatch):
 
     expected = vectors()
     monkeypatch.setattr("plapjax.solve.runner.FEWEST_BANDED_EDGES", 0)
-    np.testing.assert_allclose(vectors(), expected, atol=1e-6)
+    assert_close(vectors(), expected, atol=1e-6)

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from helpers import HOST, random_graph, seeds
+from helpers import HOST, assert_close, assert_same, random_graph, seeds
 from hypothesis import given
 from scipy.optimize import minimize_scalar
 
@@ -15,9 +15,9 @@ def vector(graph, seed):
 
 def test_softabs_matches_its_definition_and_never_overflows():
     t = np.linspace(-3, 3, 101)
-    np.testing.assert_allclose(problem.softabs(t, 20.0), (np.logaddexp(0, 20 * t) + np.logaddexp(0, -20 * t)) / 20)
+    assert_close(problem.softabs(t, 20.0), (np.logaddexp(0, 20 * t) + np.logaddexp(0, -20 * t)) / 20)
     assert problem.softabs(np.array([-1e3, 0]), 1e10).tolist() == [1e3, pytest.approx(2 * np.log(2) / 1e10)]
-    np.testing.assert_array_equal(problem.softabs(t, np.inf), abs(t))
+    assert_same(problem.softabs(t, np.inf), abs(t))
 
 
 @pytest.mark.parametrize("t", [0.0, 0.1, -0.3])
@@ -34,7 +34,7 @@ def test_operator_and_quotients_match_the_double_sums(normalized, seed):
     gaps, measure = x[:, None] - x, matrix.sum(1) if normalized else np.ones(len(x))
     action, energy = (matrix * np.sign(gaps) * abs(gaps) ** (p - 1)).sum(1), (matrix * abs(gaps) ** p).sum() / 2
     spread = minimize_scalar(lambda c: measure @ abs(x - c) ** p, tol=1e-12).fun
-    np.testing.assert_allclose(problem.p_laplacian(graph, p, x, normalized=normalized), action / measure, atol=1e-12)
+    assert_close(problem.p_laplacian(graph, p, x, normalized=normalized), action / measure, atol=1e-12)
     assert problem.rayleigh_quotient(graph, p, x, normalized=normalized) == pytest.approx(
         energy / (measure @ abs(x) ** p)
     )
@@ -60,16 +60,16 @@ def test_both_forms_give_the_operator_and_scale_alike(seed):
 
     for form in (first, lambda x: problem.form2(graph, p, x)):
         matrix, mass = form(x)
-        np.testing.assert_allclose(matrix @ x, problem.p_laplacian(graph, p, x), atol=1e-10)
-        np.testing.assert_allclose(mass * x, problem.phi(x, p))
-        np.testing.assert_allclose(form(-3 * x)[0], 3 ** (p - 2) * matrix, atol=1e-10)
+        assert_close(matrix @ x, problem.p_laplacian(graph, p, x), atol=1e-10)
+        assert_close(mass * x, problem.phi(x, p))
+        assert_close(form(-3 * x)[0], 3 ** (p - 2) * matrix, atol=1e-10)
 
 
 def test_regularized_form_is_the_printed_product(karate):
     x, incidence = np.round(vector(karate, 0)), karate.incidence().toarray()
     pencil = jax.jit(lambda form, x: form.pencil(x))(problem.form1(karate, 1.2, a=1e3), x)
     expected = incidence.T * problem.softabs(incidence @ x, 1e3) ** -0.8 @ incidence
-    np.testing.assert_allclose(pencil.matrix(), expected, atol=1e-9)
+    assert_close(pencil.matrix(), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize(("ties", "on_tie"), [("incidence", 1), ("zero", 0)])
@@ -77,9 +77,7 @@ def test_sign_selector_on_ties_opposites_and_zeros(karate, ties, on_tie):
     x = np.random.default_rng(0).integers(-2, 3, 34).astype(float)
     at_tail, at_head = problem.sign_selector(karate, x, ties)
     signs = np.sign(x)
-    np.testing.assert_array_equal(
-        at_tail * signs[karate.tails] + at_head * signs[karate.heads], np.sign(karate.incidence() @ x)
-    )
+    assert_same(at_tail * signs[karate.tails] + at_head * signs[karate.heads], np.sign(karate.incidence() @ x))
     assert (at_head[x[karate.tails] == x[karate.heads]] == on_tie).all()
 
 

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import HOST
+from helpers import HOST, assert_close
 
 import plapjax as pl
 
@@ -27,8 +27,8 @@ def test_ground_states_are_swept(tmp_path):
         for held in ([0], [0, 5])
         for potential in (0.0, 0.5)
     ]
-    np.testing.assert_allclose(table["eigenvalue"], expected)
-    np.testing.assert_allclose(table["lower_bound"], expected, rtol=1e-5)
+    assert_close(table["eigenvalue"], expected)
+    assert_close(table["lower_bound"], expected, rtol=1e-5)
 
 
 def test_a_ground_state_takes_a_start(tmp_path):
@@ -41,14 +41,14 @@ def test_a_ground_state_takes_a_start(tmp_path):
 def test_several_pairs_take_a_boundary(tmp_path):
     table = run(tmp_path, 'problem.boundary = ["0", 5]\neigenpairs.count = 2').table
     expected = pl.eigenpairs(nx.path_graph(6), 2, 1.5, boundary=[0, 5], solver=HOST).eigenvalues
-    np.testing.assert_allclose(table[["eigenvalue_1", "eigenvalue_2"]].iloc[0], expected)
+    assert_close(table[["eigenvalue_1", "eigenvalue_2"]].iloc[0], expected)
 
 
 def test_values_pose_a_source_problem(tmp_path):
     found = run(
         tmp_path, 'problem = { boundary = [0, 5], values.5 = [5, 10] }\noutputs.figures = ["summary", "profile"]'
     )
-    np.testing.assert_allclose(found.arrays(1)["x"], 2 * np.arange(6), atol=1e-6)
+    assert_close(found.arrays(1)["x"], 2 * np.arange(6), atol=1e-6)
     assert found.table["energy"].tolist() == pytest.approx([5 / 1.5, 5 * 2**1.5 / 1.5])
     assert found.table["problem.values.5"].tolist() == [5, 10] and (tmp_path / "run/figures/profile.png").exists()
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import python, random_graph, seeds
+from helpers import assert_close, assert_same, python, random_graph, seeds
 from hypothesis import example, given, strategies
 
 import plapjax as pl
@@ -47,7 +47,7 @@ def agreeing_solutions(graph, larger, p, normalized):
     assert loose.eigenvalue == pytest.approx(float(tight.eigenvalue), rel=1e-10)
     assert tight.eigenvector.shape == (size,) and not loose.eigenvector[size:].any()
     columns = ["step", "p", "eigenvalue", "gap"]
-    np.testing.assert_allclose(*(each.history.to_frame()[columns] for each in (loose, tight)), atol=1e-5)
+    assert_close(*(each.history.to_frame()[columns] for each in (loose, tight)), atol=1e-5, equal_nan=True)
     checks = [pl.certify(g, p, s.eigenvector, normalized=normalized) for g, s in ((graph, tight), (roomy, loose))]
     assert all(check.critical for check in checks)
     return tight, loose
@@ -63,8 +63,8 @@ def agreeing_solutions(graph, larger, p, normalized):
 def test_padding_changes_nothing(karate, normalized, graph, p):
     size = graph.num_nodes
     tight, loose = agreeing_solutions(graph, karate, p, normalized)
-    np.testing.assert_allclose(loose.eigenvector[:size], tight.eigenvector, atol=1e-6)
-    np.testing.assert_allclose(loose.history.level_vectors[:, :size], tight.history.level_vectors, atol=1e-5)
+    assert_close(loose.eigenvector[:size], tight.eigenvector, atol=1e-6)
+    assert_close(loose.history.level_vectors[:, :size], tight.history.level_vectors, atol=1e-5, equal_nan=True)
 
 
 @pytest.mark.parametrize("normalized", [False, True])
@@ -83,7 +83,7 @@ def test_a_size_class_agrees_with_no_padding_at_all(network, monkeypatch):
     padded = pl.eigenpair(network, 1.4)
     monkeypatch.setattr("plapjax.solve.routes.belongs_on_host", lambda solver: True)
     bare = pl.eigenpair(network, 1.4)
-    np.testing.assert_allclose(padded.eigenvector, bare.eigenvector, atol=1e-8)
+    assert_close(padded.eigenvector, bare.eigenvector, atol=1e-8)
     assert padded.steps == bare.steps
 
 
@@ -111,7 +111,7 @@ def test_a_stack_has_masks(graphs):
     batch = pl.stack(graphs)
     assert batch.node_mask.sum(1).tolist() == [2, 9, 13] and batch.edge_mask.sum(1).tolist() == [1, 16, 15]
     assert not batch.with_weights(batch.weights + 1).weights[~batch.edge_mask].any()
-    np.testing.assert_allclose(batch.degrees[1, :9], graphs[1].degrees)
+    assert_close(batch.degrees[1, :9], graphs[1].degrees)
     assert repr(batch) == "Graph(batch=(3,), nodes=16, edges=32)" and graphs[1].node_mask.all()
     assert pl.cluster(member(batch, 2)).sizes == pl.cluster(graphs[2]).sizes
     for call, message in ((lambda: pl.eigenpair(batch, 1.5), "vmap"), (lambda: pl.stack([]), "at least one")):
@@ -127,7 +127,7 @@ def test_mapping_agrees_with_the_loop(graphs, mapped):
     assert found.converged.all() and not found.eigenvector[~batch.node_mask].any()
     for at, graph in enumerate(graphs):
         alone = pl.eigenpair(graph, 1.5)
-        np.testing.assert_allclose(found.eigenvector[at, : graph.num_nodes], alone.eigenvector, atol=1e-8)
+        assert_close(found.eigenvector[at, : graph.num_nodes], alone.eigenvector, atol=1e-8)
 
 
 @pytest.mark.slow
@@ -155,7 +155,7 @@ def test_a_bad_graph_spoils_nothing(graphs, fault):
         jax.effects_barrier()
     # The loss leaves the bad graph out, so it adds zero to any parameter that the graphs share.
     assert not spoilt[0].any()
-    np.testing.assert_array_equal(spoilt[1:], gradients(pl.stack(graphs))[1:])
+    assert_same(spoilt[1:], gradients(pl.stack(graphs))[1:])
 
 
 @pytest.mark.slow
@@ -185,7 +185,7 @@ def test_the_dense_solve_survives_export(graphs, tmp_path):
     exported = jax.export.export(solve)(batch)
     assert "callback" not in exported.mlir_module()
     found = jax.export.deserialize(exported.serialize()).call(batch)
-    np.testing.assert_allclose(found.eigenvalue, [pl.eigenpair(graph, 1.5).eigenvalue for graph in graphs])
+    assert_close(found.eigenvalue, [pl.eigenpair(graph, 1.5).eigenvalue for graph in graphs])
 
 
 @pytest.mark.slow
@@ -221,4 +221,4 @@ def test_forward_mode_under_jit_over_a_stack_that_is_closed_over():
         return jax.vmap(lambda graph: pl.eigenpair(graph, 1.5).eigenvalue)(batch.with_weights(weights))
 
     values, change = jax.jit(lambda weights: jax.jvp(eigenvalues, (weights,), (weights,)))(batch.weights)
-    np.testing.assert_allclose(change, values)  # they are homogeneous in the weights
+    assert_close(change, values)  # they are homogeneous in the weights

@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 import optax
 import pytest
-from helpers import HOST, random_graph
+from helpers import HOST, assert_close, random_graph
 
 import plapjax as pl
 
@@ -59,7 +59,7 @@ def test_a_sparse_training_step_in_a_strict_float32_program_exports(strict_float
     assert gradients.dtype == np.float32 and solutions.converged.all() and not solutions.projected.any()
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
         ahead, behind = ([loss(scales[1] + h * axis)[0] for axis in np.eye(3)] for h in (1e-5, -1e-5))
-    np.testing.assert_allclose(np.asarray(gradients)[1], np.subtract(ahead, behind) / 2e-5, rtol=1e-3)
+    assert_close(np.asarray(gradients)[1], np.subtract(ahead, behind) / 2e-5, rtol=1e-3)
 
 
 def test_forward_mode_in_float32_matches_float64(generic):
@@ -74,7 +74,7 @@ def test_forward_mode_in_float32_matches_float64(generic):
     with jax.enable_x64(False):
         narrow = slopes(np.float32)
     assert narrow.dtype == np.float32
-    np.testing.assert_allclose(narrow, slopes(np.float64), atol=2e-5)
+    assert_close(narrow, slopes(np.float64), atol=2e-5)
 
 
 @pytest.mark.slow
@@ -84,7 +84,7 @@ def test_lockstep_batches_the_linear_algebra():
     program = jax.jit(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5, solver=solver))).lower(pl.stack(graphs))
     assert "3x16x16xf64" in program.as_text()
     found = program.compile()(pl.stack(graphs))
-    np.testing.assert_allclose(found.eigenvalue, [pl.eigenpair(graph, 1.5, solver=HOST).eigenvalue for graph in graphs])
+    assert_close(found.eigenvalue, [pl.eigenpair(graph, 1.5, solver=HOST).eigenvalue for graph in graphs])
     default = jax.jit(jax.vmap(lambda graph: pl.eigenpair(graph, 1.5))).trace(pl.stack(graphs))
     batched = ["3x16x16xf64" in default.lower(lowering_platforms=(each,)).as_text() for each in ("cpu", "cuda")]
     assert batched == [False, True]
@@ -115,7 +115,7 @@ def test_a_history_is_built_and_changed_like_any_module():
         return eqx.tree_at(lambda each: each.history.table, solution, replace_fn=lambda table: 2 * table)
 
     for change in (doubled, jax.jit(doubled)):
-        np.testing.assert_array_equal(change(solution).history.gap, 2 * old.gap)
+        assert_close(change(solution).history.gap, 2 * old.gap, equal_nan=True)
     assert list(replace(old, level_p=old.level_p + 1).levels()) == [1 + p for p in old.levels()]
 
 
@@ -135,7 +135,7 @@ def test_a_solver_may_close_over_a_traced_value(generic):
     with jax.enable_x64(False):
         values, steps = jax.vmap(solve)(jnp.array([0.5, 1.0]))
     assert steps[0] > steps[1]
-    np.testing.assert_allclose(values, pl.eigenpair(generic, 1.8, solver=HOST).eigenvalue, rtol=1e-6)
+    assert_close(values, pl.eigenpair(generic, 1.8, solver=HOST).eigenvalue, rtol=1e-6)
 
 
 @pytest.mark.slow

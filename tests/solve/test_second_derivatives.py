@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import HOST, central_difference, laplacian
+from helpers import HOST, assert_close, central_difference, laplacian
 
 import plapjax as pl
 
@@ -53,7 +53,7 @@ def test_at_p_2_and_equal_values_the_hessian_is_the_schur_complement(domain, mat
     inner = np.linalg.solve(matrix[~held][:, ~held], (matrix @ direction)[~held])
     expected = held * (matrix @ direction - matrix[:, ~held] @ inner)
     for values in (np.zeros(len(held)), np.eye(len(held))[0]):
-        np.testing.assert_allclose(second(energy, values, direction), expected, atol=1e-8)
+        assert_close(second(energy, values, direction), expected, atol=1e-8)
 
 
 @pytest.mark.slow
@@ -71,7 +71,7 @@ def test_at_p_2_an_eigenvalue_has_its_second_derivative_at_ties_and_zeros():
 def test_the_linear_laplacian_has_its_jacobian_at_a_constant(domain):
     jacobian = jax.jacfwd(lambda x: pl.problem.p_laplacian(domain, 2.0, x))(jnp.ones(domain.num_nodes))
     expected = laplacian(domain) if domain is LOLLIPOP else stiffness_of(domain) / domain.node_volumes[:, None]
-    np.testing.assert_allclose(jacobian, expected, atol=1e-12)
+    assert_close(jacobian, expected, atol=1e-12)
 
 
 @pytest.mark.slow

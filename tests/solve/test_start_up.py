@@ -7,7 +7,7 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import python
+from helpers import assert_close, python
 
 import plapjax as pl
 from plapjax.solve.transforms import compiling
@@ -91,7 +91,7 @@ def test_a_traced_certificate_agrees_with_the_plain_one(generic, rounded):
     )
     x = x.astype(np.float32) if rounded else x
     traced, plain = jax.jit(lambda x: pl.certify(generic, 1.5, x))(x), pl.certify(generic, 1.5, x)
-    np.testing.assert_allclose(jax.tree.leaves(traced), jax.tree.leaves(plain), rtol=1e-5)
+    assert_close(jax.tree.leaves(traced), jax.tree.leaves(plain), rtol=1e-5)
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import optax
 import pytest
-from helpers import HOST
+from helpers import HOST, assert_close
 
 import plapjax as pl
 
@@ -57,7 +57,7 @@ def test_jit_and_vmap_over_weights_p_and_starts(generic):
     batch = jax.jit(jax.vmap(one))(weights, ps, starts)
     assert batch.converged.all() and repr(batch) == "Solution(batch=(3,))"
     for at in range(3):
-        np.testing.assert_allclose(batch.eigenvector[at], one(weights[at], ps[at], starts[at]).eigenvector, atol=1e-7)
+        assert_close(batch.eigenvector[at], one(weights[at], ps[at], starts[at]).eigenvector, atol=1e-7)
 
 
 def test_invalid_traced_input_is_flagged(karate):
@@ -102,7 +102,7 @@ def test_two_nodes_have_the_closed_form_derivative():
     graph = pl.Graph.from_edges([(0, 1)])
     value, x = jax.jvp(solve(graph, solver=HOST), (np.array([3.0]), 1.5), (np.ones(1), 1.0))[1]
     assert value == pytest.approx(2**0.5 * (1 + 3 * np.log(2)))
-    np.testing.assert_allclose(x, 0, atol=1e-12)
+    assert_close(x, 0, atol=1e-12)
 
 
 @pytest.mark.parametrize("kernel", ["local", "paper"])
