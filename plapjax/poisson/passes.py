@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, magnitude, namespace
+from plapjax._arrays import Array, Count, Flag, NodeVector, Scalar, magnitude, namespace, set_at
 from plapjax._loops import while_loop
 from plapjax.methods.solver import Solver, for_graph
-from plapjax.operators.base import Slopes
+from plapjax.operators.base import AbstractOperator, Slopes
 from plapjax.operators.components import levelled
 from plapjax.poisson.bounds import excess_energy, proved_errors, within_maximum_principle, young_slack
 from plapjax.poisson.data import SourceData
@@ -54,15 +54,25 @@ def _tolerance(whole: SourceProblem, data: SourceData, x: NodeVector, errors: No
     return node_tolerance(whole.p) * xp.where(highest > lowest, highest - lowest, CONSTANT * size)
 
 
+def _without_idle_edges(operator: AbstractOperator, pace: Pace) -> tuple[AbstractOperator, Array | slice]:
+    """With the cells that are left. A later pass then costs what its nodes do."""
+    graph = operator.ordinary_graph
+    if graph is None or not pace.on_host or graph.weights.all():
+        return operator, slice(None)
+    edges = np.flatnonzero(graph.weights)
+    return graph.rebuilt(graph.tails[edges], graph.heads[edges], graph.weights[edges], np.asarray), edges
+
+
 def _one_pass(solver: Solver, whole: SourceProblem, data: SourceData, pace: Pace, old: Passes) -> Passes:
     """Solve for the nodes in doubt, and hold those that come out accurate."""
     xp = namespace(old.x)
     settled = xp.where(old.doubt, 0.0, old.x)
     values = data.values + settled
     form = whole.holding(~old.doubt)
-    operator = form.graph
+    operator, cells = _without_idle_edges(form.graph, pace)
     alive = operator.weights > 0
-    form = replace(form, load=operator.on_nodes(whole.load), offset=xp.where(alive, operator.differences(values), 0.0))
+    offset = xp.where(alive, operator.differences(values), 0.0)
+    form = replace(form, graph=operator, load=operator.on_nodes(whole.load), offset=offset)
     solver = for_graph(solver, operator)
     backend = solver.linear_algebra
 
@@ -101,7 +111,8 @@ def _one_pass(solver: Solver, whole: SourceProblem, data: SourceData, pace: Pace
     doubt = old.doubt & ~xp.where((sharp & old.doubt).any(), sharp, holds)
     status = xp.where(old.status == RUNNING, end.status, old.status)
     going = (status != int(Status.MAX_STEPS)) & doubt.any() & (doubt != old.doubt).any()
-    return Passes(settled + x, all_errors, xp.where(alive, flow, old.flow), doubt, status, old.steps + end.steps, going)
+    all_flow = set_at(old.flow, (..., cells), xp.where(alive, flow, old.flow[..., cells]))
+    return Passes(settled + x, all_errors, all_flow, doubt, status, old.steps + end.steps, going)
 
 
 def solve_in_passes(

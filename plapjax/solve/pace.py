@@ -21,7 +21,9 @@ STRETCH_SECONDS = 0.2
 
 
 class Pace:
-    """Each part is a plain call."""
+    """Each part is a plain call. `on_host`, they run in NumPy, so a new shape costs nothing."""
+
+    on_host = False
 
     def once(self, function: Callable[..., T], *arguments: Any) -> T:
         return function(*arguments)
@@ -52,13 +54,13 @@ class EagerPace(Pace):
     """
 
     def __init__(self, on_host: bool, rounds: float, progress: Progress, observer: Observer | None) -> None:
-        self._on_host = on_host
+        self.on_host = on_host
         self._rounds = rounds
         self._progress = progress
         self._observer = observer
 
     def once(self, function: Callable[..., T], *arguments: Any) -> T:
-        return function(*arguments) if self._on_host else booked(to_host(sealed(counting(function), *arguments)))
+        return function(*arguments) if self.on_host else booked(to_host(sealed(counting(function), *arguments)))
 
     def to_end(self, loop: Callable[..., T], solver: Any, context: Any, state: Any) -> T:
         observer = self._observer
@@ -69,7 +71,7 @@ class EagerPace(Pace):
             levels_before = float(state.levels_done)
             started = time.perf_counter()
             arguments = context, state, rounds
-            state = self.once(loop, solver, *(arguments if self._on_host else _strongly_typed(arguments)))
+            state = self.once(loop, solver, *(arguments if self.on_host else _strongly_typed(arguments)))
             growth = min(4.0, STRETCH_SECONDS / (time.perf_counter() - started))
             rounds = max(1.0, rounds * growth)
             self._progress.advance(float(state.levels_done) - levels_before)
