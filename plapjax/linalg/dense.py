@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
-from plapjax._arrays import EPS, TINY, Array, Count, NodeVector, Scalar, magnitude, namespace, unit
+from plapjax._arrays import EPS, TINY, Array, Count, NodeVector, Scalar, magnitude, namespace, resized, unit
 from plapjax._tracing import plain
 from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
@@ -87,7 +87,8 @@ def _free_matrix(pencil: Pencil) -> Matrix:
 
 def _factor_of(pencil: Pencil) -> Cholesky:
     add_work(Work(factors=1))
-    return Cholesky.of(_free_matrix(pencil), pencil.graph.null_space.vector)
+    front = pencil.graph.front
+    return Cholesky.of(_free_matrix(pencil._replace(graph=front)), front.null_space.vector)
 
 
 class Dense(Backend):
@@ -111,9 +112,9 @@ class Dense(Backend):
         check_integer("max_nodes", self.max_nodes, 2)
 
     def check_size(self, graph: AbstractOperator) -> None:
-        if graph.num_nodes > self.max_nodes:
+        if graph.most_free > self.max_nodes:
             raise InputError(
-                f"A graph of {graph.num_nodes:,} nodes is too large for the dense back end. "
+                f"A graph of {graph.most_free:,} nodes is too large for the dense back end. "
                 f"Use backend=Sparse(), or raise Dense(max_nodes={self.max_nodes})."
             )
 
@@ -171,7 +172,7 @@ class Dense(Backend):
 
     def with_blank_factor(self, pencil: Pencil) -> Self:
         xp = namespace(pencil.mass)
-        size = pencil.graph.num_nodes
+        size = pencil.graph.front.num_nodes
         return replace(self, _factor=Cholesky(xp.zeros(size), xp.zeros((size, size))))
 
     def factor_cost(self, pencil: Pencil) -> Scalar:
@@ -179,4 +180,5 @@ class Dense(Backend):
         return pencil.graph.free_nodes.sum() / NODES_PER_ITERATION
 
     def _operators(self, pencil: Pencil) -> tuple[Action, Action]:
-        return pencil.apply, (self._factor or _factor_of(pencil)).solve
+        factor = self._factor or _factor_of(pencil)
+        return pencil.apply, lambda load: resized(factor.solve(resized(load, len(factor.scale))), len(load))

@@ -93,6 +93,11 @@ class AbstractOperator(eqx.Module):
         return self.num_nodes
 
     @property
+    def front(self) -> Self:
+        """Without the last nodes, if those are known to be held."""
+        return self
+
+    @property
     def width(self) -> int:
         """The rows of B in each cell."""
         return 1

@@ -263,8 +263,7 @@ class Graph(AbstractOperator, Operand):
         return graph.rebuilt(tails, heads, weights, lambda x: resized(x, nodes), num_nodes=nodes, _size=size)
 
     def in_size_class(self) -> Self:
-        nodes, edges = size_class(self.most_free, self.num_edges)
-        return self.padded(nodes + self.num_nodes - self.most_free, edges)
+        return self.padded(*size_class(self.num_nodes, self.num_edges))
 
     @property
     def ordinary_graph(self) -> Self:

@@ -13,13 +13,18 @@ from plapjax.operators.base import Cover
 from plapjax.operators.graph import Graph, NodeMap
 from plapjax.operators.links import grounded_cover
 from plapjax.operators.null_spaces import NullSpace, Trivial
+from plapjax.operators.padding import size_class
 from plapjax.operators.paths import reaches_held
 
 
 class HeldGraph(Graph):
-    """Only the `free` nodes move. Node 0 is held at 0 in every problem, so a potential is an edge to it."""
+    """Only the `free` nodes move. Node 0 is held at 0 in every problem, so a potential is an edge to it.
+
+    The free nodes are among the next `room`, so that a dense factor need not cover the others.
+    """
 
     free: Bool[Array, " nodes"] = eqx.field(kw_only=True)
+    room: int = eqx.field(kw_only=True, static=True)
 
     __hash__ = Graph.__hash__
 
@@ -29,7 +34,18 @@ class HeldGraph(Graph):
 
     @property
     def most_free(self) -> int:
-        return self.num_nodes - 1
+        return self.room
+
+    @property
+    def front(self) -> Self:
+        size = self.room + 1
+        tails, heads = (ends * (ends < size) for ends in (self.tails, self.heads))
+        return self.rebuilt(tails, heads, self.weights, lambda x: x[:size], num_nodes=size)
+
+    def in_size_class(self) -> Self:
+        room, edges = size_class(self.room, self.num_edges)
+        nodes = size_class(self.num_nodes - 1, edges)[0]
+        return replace(self.padded(nodes + 1, edges), room=room)
 
     def rebuilt(self, tails: EdgeEnds, heads: EdgeEnds, weights: EdgeVector, move: NodeMap, **fields: Any) -> Self:
         return super().rebuilt(tails, heads, weights, move, free=move(self.free), **fields)
@@ -76,14 +92,15 @@ class Numbering(NamedTuple):
         return gather(resized(x, len(self.nodes) + 1), self.places)
 
 
-def _restricted(graph: Graph, kept: Array, stays: Array, added: int) -> tuple[Graph, Numbering]:
-    """After the `added` nodes come the `kept` ones. Under a trace, what goes leaves spare nodes and edges."""
+def _restricted(graph: Graph, kept: Array, first: Array, stays: Array, added: int) -> tuple[Graph, Numbering]:
+    """After the `added` nodes come the `kept` ones, led by the `first`. Under a trace, what goes leaves spare ones."""
     xp = namespace(kept, stays, graph.tails)
     size = xp.sum(kept, dtype=np.int32) + added
     is_padded = is_traced((stays, size))
     room = graph.num_nodes + added if is_padded else int(size)
-    places = xp.where(kept, xp.cumsum(kept, dtype=np.int32) + (added - 1), room)
-    order = xp.argsort(~kept, stable=True)[: room - added]
+    ranks = xp.where(first, xp.cumsum(first), first.sum() + xp.cumsum(kept & ~first)).astype(np.int32)
+    places = xp.where(kept, ranks + (added - 1), room)
+    order = xp.argsort(places, stable=True)[: room - added]
     nodes = xp.concatenate([np.full(added, graph.num_nodes), xp.where(gather(kept, order), order, graph.num_nodes)])
     tails, heads = (gather(places * kept, ends) * stays for ends in (graph.tails, graph.heads))
     if is_padded:
@@ -93,7 +110,7 @@ def _restricted(graph: Graph, kept: Array, stays: Array, added: int) -> tuple[Gr
 
 
 def induced(graph: Graph, kept: Bool[Array, " nodes"]) -> tuple[Graph, Numbering]:
-    return _restricted(graph, kept, gather(kept, graph.tails) & gather(kept, graph.heads) & graph.edge_mask, 0)
+    return _restricted(graph, kept, kept, gather(kept, graph.tails) & gather(kept, graph.heads) & graph.edge_mask, 0)
 
 
 def trimmed(graph: Graph, held: Bool[Array, " nodes"], have_values: bool) -> tuple[HeldGraph, Numbering]:
@@ -101,7 +118,7 @@ def trimmed(graph: Graph, held: Bool[Array, " nodes"], have_values: bool) -> tup
     free = ~held & graph.node_mask
     stays = graph.cell_max(free) & graph.edge_mask
     kept = free | (graph.incident_sum(1.0 * stays) > 0) if have_values else free
-    part, numbering = _restricted(graph, kept, stays, 1)
-    return HeldGraph(
-        part.tails, part.heads, part.weights, part.num_nodes, None, part._size, free=numbering.inward(kept)
-    ), numbering
+    part, numbering = _restricted(graph, kept, free, stays, 1)
+    room = part.num_nodes - 1 if is_traced(part._size) else int(free.sum())
+    fields = part.tails, part.heads, part.weights, part.num_nodes, None, part._size
+    return HeldGraph(*fields, free=numbering.inward(free), room=room), numbering

@@ -32,10 +32,12 @@ def contract(graph: Graph, groups: Labels, count: int) -> Graph:
 
 def banded(graph: Graph) -> tuple[Graph, Numbering]:
     """In the reverse Cuthill-McKee order, which keeps neighbours close, and so a large graph's work in the cache."""
-    first = graph.num_nodes - graph.most_free  # a node that is always held stays first, and brings no others close
-    inner = graph if not first else subgraph(graph, np.arange(first, graph.num_nodes))
+    # The nodes before and after the free ones keep their places, and bring no others close.
+    last = graph.front.num_nodes
+    first = last - graph.most_free
+    inner = graph if not first else subgraph(graph, np.arange(first, last))
     order = reverse_cuthill_mckee(symmetric_matrix(inner, np.ones(inner.num_edges, np.int8)), symmetric_mode=True)
-    numbering = Numbering.of_order(np.concatenate([np.arange(first), first + order]))
+    numbering = Numbering.of_order(np.concatenate([np.arange(first), first + order, np.arange(last, graph.num_nodes)]))
     one, other = (numbering.places.astype(np.int32)[ends] for ends in (graph.tails, graph.heads))
     tails = np.minimum(one, other)
     heads = np.maximum(one, other)

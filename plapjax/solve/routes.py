@@ -44,7 +44,7 @@ def first_stretch(inputs: Inputs, plan: Plan) -> float:
     """Rounds that take well under a second, even on the dense back end."""
     if belongs_on_host(inputs.solver) or not inputs.solver.runs_on_host:
         return 1.0
-    return max(1.0, (1e8 if plan.pairs == 1 else 1e7) / inputs.graph.num_nodes**3)
+    return max(1.0, (1e8 if plan.pairs == 1 else 1e7) / inputs.graph.most_free**3)
 
 
 def _is_brief(inputs: Inputs, plan: Plan) -> bool:

@@ -117,7 +117,7 @@ def _run_eager(solve: Solve, inputs: Inputs, plan: Plan, route: Route, observer:
     solver = inputs.solver
     on_host = route is Route.HOST
     inputs = inputs._replace(solver=_on_host(solver, inputs.graph)) if on_host else _padded(inputs)
-    threads_pay = not solver.linear_algebra.prefers_host and inputs.graph.num_nodes > MOST_UNTHREADED_NODES
+    threads_pay = not solver.linear_algebra.prefers_host and inputs.graph.most_free > MOST_UNTHREADED_NODES
     watch = observer and (lambda steps, x: observer(steps, x[places]))
     with (
         float64_rules(),

@@ -173,3 +173,17 @@ def test_the_order_of_a_large_graph_changes_nothing(generic, monkeypatch):
     expected = vectors()
     monkeypatch.setattr("plapjax.solve.runner.FEWEST_BANDED_EDGES", 0)
     assert_close(vectors(), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("renumbered", [False, True])
+def test_held_nodes_do_not_count_toward_the_size_of_a_dense_solve(monkeypatch, renumbered):
+    """The hub of a star takes the value that minimizes its energy, which at p = 2 is the mean."""
+    if renumbered:
+        monkeypatch.setattr("plapjax.solve.runner.FEWEST_BANDED_EDGES", 0)
+    star = pl.Graph.from_edges([(leaf, 40) for leaf in range(100) if leaf != 40])
+    held = np.arange(100) != 40
+    values = np.cos(np.arange(100.0))
+    solver = pl.SCF(backend=pl.Dense(max_nodes=2))
+    found = pl.solve_poisson(star, 2, boundary=held, values=values, solver=solver, progress=renumbered)
+    assert found.converged
+    assert_close(found.x, np.where(held, values, values[held].mean()), atol=1e-9)
