@@ -4,7 +4,6 @@ import warnings
 
 import jax
 import networkx as nx
-import numpy as np
 import pandas as pd
 
 import plapjax as pl
@@ -48,14 +47,3 @@ def cheeger(places: Places) -> pd.DataFrame:
     )
     print("On the public graphs:", table.loc[public].agg(["median", "min", "max"]), sep="\n")
     return table.reset_index()
-
-
-def held_cheeger(places: Places) -> pd.DataFrame:
-    """With the rim of a square grid held, where minimum cuts give the exact value."""
-    rows = []
-    for side in (100, 300):
-        graph = pl.Graph.from_networkx(nx.grid_2d_graph(side, side))
-        rim = np.asarray(graph.degrees) < 4
-        found, spent = timed(lambda: pl.cheeger_constant(graph, boundary=rim))
-        rows.append((graph.num_nodes, found.upper_bound, 4 / (side - 2), found.proved, spent))
-    return pd.DataFrame(rows, columns=["nodes", "constant", "closed_form", "proved", "seconds"])

@@ -25,13 +25,3 @@ def mesh_steps(places: Places) -> pd.DataFrame:
                 row[f"p = {p}"] = int(found.steps) if found.converged else np.nan
             rows.append(row)
     return pd.DataFrame(rows)
-
-
-def mesh_pairs(places: Places) -> pd.DataFrame:
-    """How many of the four lowest pairs converge, with the rim held."""
-    rows = []
-    for name, mesh in {"square": pl.Mesh.rectangle(32), "L-shape": pl.Mesh.l_shape(16)}.items():
-        for p in (1.2, 1.5, 3, 6):
-            found = pl.eigenpairs(mesh, 4, p, boundary=mesh.boundary)
-            rows.append((name, mesh.num_nodes, p, int(found.converged.sum()), np.round(found.eigenvalues, 3)))
-    return pd.DataFrame(rows, columns=["mesh", "nodes", "p", "converged", "eigenvalues"])
