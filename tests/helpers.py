@@ -26,8 +26,8 @@ def assert_close(found, expected, rtol=1e-7, atol=0, equal_nan=False, **options)
     np.testing.assert_allclose(found, expected, rtol, atol, equal_nan, **options)  # noqa: TID251
 
 
-def assert_same(found, expected):
-    np.testing.assert_array_equal(found, expected)  # noqa: TID251
+def assert_same(found, expected, err_msg=""):
+    np.testing.assert_array_equal(found, expected, err_msg)  # noqa: TID251
     assert not pd.isna(np.asarray(found)).any()
 
 

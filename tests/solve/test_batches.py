@@ -42,7 +42,7 @@ def gradients(batch):
 def agreeing_solutions(graph, larger, p, normalized):
     """Solve alone and padded to the larger graph, and check all that a mirror image would leave unchanged."""
     size, roomy = graph.num_nodes, member(pl.stack([graph, larger]), 0)
-    tight, loose = (pl.eigenpair(each, p, normalized=normalized) for each in (graph, roomy))
+    tight, loose = (pl.eigenpair(each, p, normalized=normalized, starts=1) for each in (graph, roomy))
     assert tight.status == loose.status == pl.Status.CONVERGED and tight.steps == loose.steps
     assert loose.eigenvalue == pytest.approx(float(tight.eigenvalue), rel=1e-10)
     assert tight.eigenvector.shape == (size,) and not loose.eigenvector[size:].any()
@@ -50,6 +50,10 @@ def agreeing_solutions(graph, larger, p, normalized):
     assert_close(*(each.history.to_frame()[columns] for each in (loose, tight)), atol=1e-5, equal_nan=True)
     checks = [pl.certify(g, p, s.eigenvector, normalized=normalized) for g, s in ((graph, tight), (roomy, loose))]
     assert all(check.critical for check in checks)
+    # Rounding chooses among screened starts of one value, and so the search's steps.
+    searched = [pl.eigenpair(each, p, normalized=normalized) for each in (graph, roomy)]
+    assert all(each.converged for each in searched) and not searched[1].eigenvector[size:].any()
+    assert searched[1].eigenvalue == pytest.approx(float(searched[0].eigenvalue), rel=1e-10)
     return tight, loose
 
 
