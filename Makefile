@@ -33,7 +33,7 @@ test-newest:
 	if [ -z "$$newest" ]; then echo "There is no newer Python than $$($(PYTHON) -V), so it alone is tested."; exit 0; fi; \
 	set -ex; \
 	$$newest -m venv $(VENV)/newest; \
-	$(VENV)/newest/bin/pip install --quiet --upgrade --upgrade-strategy eager --editable ".[dev]"; \
+	$(VENV)/newest/bin/pip install --quiet --no-compile --upgrade --upgrade-strategy eager --editable ".[dev]"; \
 	$(VENV)/newest/bin/$(PYTEST) -m "not slow or newest" $(ON_NEWEST)
 
 # The runtime dependencies at their lower bounds, and the test tools at their newest.
@@ -63,7 +63,7 @@ $(VENV)/.package: pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ $(VENV)/.package
 
 $(VENV)/.docs: pyproject.toml | $(BIN)/pip
