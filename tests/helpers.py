@@ -36,6 +36,15 @@ def quotient(graph, p, x, measure=1.0, potential=0.0):
     return (energy + np.sum(potential * abs(x) ** p)) / np.sum(measure * abs(x) ** p)
 
 
+def assert_solves_the_equation(graph, p, found, measure=1.0, atol=1e-5):
+    """At every node, by the definition of the p-Laplacian."""
+    x, incidence = np.asarray(found.eigenvector), graph.incidence()
+    slopes = incidence @ x
+    outflow = incidence.T @ (graph.weights * np.sign(slopes) * abs(slopes) ** (p - 1))
+    assert found.converged
+    assert_close(outflow, found.eigenvalue * measure * np.sign(x) * abs(x) ** (p - 1), atol=atol)
+
+
 def random_graph(seed, largest=14, smallest=2):
     """A connected graph: a random tree and some more edges, weighted half of the time."""
     rng = np.random.default_rng(seed)

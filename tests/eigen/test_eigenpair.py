@@ -3,7 +3,7 @@ import numpy as np
 import optax
 import pytest
 import scipy.linalg
-from helpers import HOST, assert_close, python, quotient, random_graph, seeds
+from helpers import HOST, assert_close, assert_solves_the_equation, python, quotient, random_graph, seeds
 from hypothesis import given
 
 import plapjax as pl
@@ -36,7 +36,9 @@ def test_p_2_matches_scipy(normalized, seed):
     graph = random_graph(seed, 30)
     degrees = np.diag(graph.degrees)
     values = scipy.linalg.eigvalsh(degrees - graph.adjacency().toarray(), degrees if normalized else None)
-    assert pl.eigenpair(graph, 2, solver=HOST, normalized=normalized).eigenvalue == pytest.approx(values[1], rel=1e-10)
+    found = pl.eigenpair(graph, 2, solver=HOST, normalized=normalized)
+    assert found.eigenvalue == pytest.approx(values[1], rel=1e-10)
+    assert_solves_the_equation(graph, 2, found, graph.degrees if normalized else 1.0)
 
 
 def test_back_ends_agree(generic):

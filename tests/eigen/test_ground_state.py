@@ -10,6 +10,7 @@ import numpy as np
 import optax
 import pytest
 import scipy.linalg
+import scipy.special
 from helpers import (
     HOST,
     assert_close,
@@ -51,6 +52,9 @@ def test_an_interval_has_its_closed_form(p):
     exact = (p - 1) * (np.pi / (p * np.sin(np.pi / p))) ** p
     assert found.converged and found.eigenvalue == pytest.approx(exact, rel=1e-4 if 1.5 <= p <= 3 else 1e-2)
     assert found.eigenvalue * (1 - 1e-5) <= found.lower_bound <= found.eigenvalue
+    # The inverse of the p-sine is an incomplete beta function.
+    sine = scipy.special.betaincinv(1 / p, 1 - 1 / p, 1 - abs(np.linspace(-1, 1, 201))) ** (1 / p)
+    assert_close(found.eigenvector / found.eigenvector.max(), sine, atol=1e-3 if 1.5 <= p <= 3 else 2e-2)
 
 
 @pytest.mark.slow

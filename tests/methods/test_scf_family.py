@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import HOST, assert_close, random_graph, seeds
+from helpers import HOST, assert_close, assert_solves_the_equation, random_graph, seeds
 from hypothesis import given
 
 import plapjax as pl
@@ -21,13 +21,15 @@ def plain(graph, p, backend=HOST.backend, **options):
 @pytest.mark.parametrize("safeguard", [False, True])
 def test_every_variant_reaches_the_same_pair(karate, options, safeguard):
     found = pl.eigenpair(karate, 1.5, solver=pl.SCF(safeguard=safeguard, backend=pl.Sparse(), **options))
-    assert found.converged and found.eigenvalue == pytest.approx(0.61240048, abs=1e-8)
+    assert found.eigenvalue == pytest.approx(0.61240048, abs=1e-8)
+    assert_solves_the_equation(karate, 1.5, found)
 
 
 def test_the_variants_compile_and_take_the_steps_of_the_host(generic):
     options = {"mixing": pl.Anderson(3), "level_shift": 0.2}
     compiled = jax.jit(lambda p: plain(generic, p, pl.Dense(), **options))(1.7)
-    assert compiled.converged and abs(compiled.steps - plain(generic, 1.7, **options).steps) <= 2
+    assert abs(compiled.steps - plain(generic, 1.7, **options).steps) <= 2
+    assert_solves_the_equation(generic, 1.7, compiled)
 
 
 @pytest.mark.parametrize("name", ["dolphins.gml", "football.gml", "lesmis.graph"])
@@ -35,6 +37,7 @@ def test_anderson_saves_eigensolves(data, name):
     graph = pl.read_graph(data / "graphs" / name)
     mixed, unmixed = plain(graph, 1.5, mixing=pl.Anderson()), plain(graph, 1.5)
     assert mixed.converged and mixed.steps <= 0.55 * unmixed.steps
+    assert_close(mixed.eigenvector, unmixed.eigenvector, atol=1e-6)
 
 
 @given(seeds)
