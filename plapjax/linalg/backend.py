@@ -62,10 +62,6 @@ class Backend(eqx.Module):
         if not isinstance(self.lockstep, bool | None):
             raise InputError(f"lockstep must be True, False or None, not {self.lockstep!r}.")
 
-    @property
-    def effort(self) -> Effort:
-        return Effort(self.rtol, self.max_iterations)
-
     def effort_for(self, accuracy: Scalar) -> Effort:
         """For a result that is of no more use once it is this accurate."""
         return Effort(namespace(accuracy).maximum(self.rtol, accuracy), self.max_iterations)
