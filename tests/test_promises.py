@@ -169,6 +169,17 @@ def test_released_checkpoints_open(model, release, tmp_path):
             assert found["pairs"].skipped.tolist() == [False, False]
 
 
+@pytest.mark.parametrize("release", ["ace8b60", "f78fc66"])
+def test_results_pickled_before_0_3_0_load_whole(release):
+    stored = pickle.loads((STORED / release / "model.pickle").read_bytes())
+    solution = stored["solution"]
+    again = pl.eigenpair(stored["graph"], 1.5, solver=stored["solver"])
+    assert stored["graph"].names == list("abcdef") and solution.converged and not solution.projected
+    assert_close(again.eigenvector, solution.eigenvector, atol=1e-6)
+    assert list(solution.history.levels()) == [2, 1.5]
+    assert solution.history.to_frame()["eigenvalue"].iloc[-1] == pytest.approx(float(again.eigenvalue))
+
+
 def test_a_checkpoint_of_something_else_is_refused(model, tmp_path):
     for like, cause in (({"graph": model(1.0)["graph"]}, "left over"), (np.ones(7), "shape")):
         with pytest.raises(pl.InputError, match=cause):

@@ -1,6 +1,8 @@
-"""The model whose Equinox checkpoints are stored here. Run as a script, it writes that of the installed release."""
+"""The model that is stored here. Run as a script, it writes the installed release's checkpoint, and a pickle beside."""
 
+import pickle
 import sys
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -23,3 +25,4 @@ def model(scale):
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     eqx.tree_serialise_leaves(sys.argv[1], model(2.0))
+    Path(sys.argv[1]).with_suffix(".pickle").write_bytes(pickle.dumps(model(2.0)))
