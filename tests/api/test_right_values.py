@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
 from helpers import HOST, assert_close
@@ -35,6 +36,15 @@ def test_a_measure_a_boundary_and_a_potential_pose_scipys_pencil(posed):
     assert pl.compare(GRAPH, 2, {"SCF": HOST}, **posed).table["eigenvalue"].item() == pytest.approx(expected[0])
     held = {"boundary": [5]} | posed
     assert pl.ground_state(GRAPH, 2, solver=HOST, **held).eigenvalue == pytest.approx(spectrum(**held)[0])
+
+
+def test_a_series_on_the_nodes_counts_only_in_their_order():
+    posed = {"measure": pd.Series(1 + X**2), "boundary": pd.Series(X > 1)}
+    expected = spectrum(measure=1 + X**2, boundary=np.flatnonzero(X > 1))[0]
+    assert pl.ground_state(GRAPH, 2, solver=HOST, **posed).eigenvalue == pytest.approx(expected)
+    for name, series in posed.items():
+        with pytest.raises(pl.InputError, match=r"in the order of graph\.names"):
+            pl.ground_state(GRAPH, 2, solver=HOST, **posed | {name: series[::-1]})
 
 
 @pytest.mark.parametrize("posed", POSED[:2], ids=lambda posed: next(iter(posed)))

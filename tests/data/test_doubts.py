@@ -136,6 +136,10 @@ def test_a_row_of_totals(write, tmp_path):
             call(frame)
     assert_close(pl.read_points(path, footer=True).points, POINTS)
     assert len(pl.read_points(path, footer=False).points) == 41
+    frame.reset_index(drop=True).to_parquet(tmp_path / "points.parquet")
+    stored = pl.read_points(tmp_path / "points.parquet", footer=True)
+    assert_close(stored.points, POINTS)
+    assert len(stored.names) == 40
     assert main(["groups", str(path), "--footer", "--k", "2", "--out", str(tmp_path / "out")]) == 0
     assert same_groups(pd.read_csv(tmp_path / "out/labels.csv")["cluster"], KINDS)
 

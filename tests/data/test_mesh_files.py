@@ -96,6 +96,8 @@ def test_the_command_solves_a_mesh(tmp_path):
     assert (tmp_path / "out/fields.png").read_bytes().startswith(b"\x89PNG")
     summary = solve(tmp_path, "demo:rectangle", "--p 2 --boundary left,right --count 2")[0]
     assert_close(summary["eigenvalues"], [np.pi**2, 2 * np.pi**2], rtol=0.01)
+    summary = solve(tmp_path, "demo:rectangle", "--p 2 --boundary all")[0]
+    assert_close(summary["eigenvalues"], [2 * np.pi**2], rtol=0.01)
 
 
 def test_the_command_solves_a_graph(write, tmp_path, capsys):

@@ -220,6 +220,14 @@ def test_a_missing_entry_of_a_matrix_is_no_edge_only_in_a_file(tmp_path):
         pl.cluster(matrix)
 
 
-def test_a_blank_in_a_frame_is_no_node():
+@pytest.mark.parametrize("blank", ["", None, np.nan])
+def test_a_blank_in_a_frame_is_no_node(blank):
     with pytest.raises(pl.InputError, match="Row 1 lacks a node name"):
-        pl.cluster(pd.DataFrame({"source": ["a", "", "c"], "target": ["b", "c", "a"]}))
+        pl.cluster(pd.DataFrame({"source": ["a", blank, "c"], "target": ["b", "c", "a"]}))
+
+
+def test_weights_that_a_frame_holds_as_text_are_numbers_or_refused():
+    frame = pd.DataFrame({"source": ["a", "b"], "target": ["b", "c"]})
+    assert pl.cluster(frame.assign(weight=["2", "0.5"])).score == 0.5
+    with pytest.raises(pl.InputError, match="Row 1, column 'weight', has a value that is not a finite number"):
+        pl.cluster(frame.assign(weight=["2", "heavy"]))

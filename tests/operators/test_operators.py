@@ -37,6 +37,13 @@ def test_the_linear_pairs_match_scipy(solver):
     assert pairs.morse_index.tolist() == list(range(9))
 
 
+def test_other_weights_leave_the_first_operator_as_it_was():
+    plain = pl.Operator(B, width=2)
+    for operator, weights in ((plain.with_weights(WEIGHTS), WEIGHTS), (plain, np.ones(12))):
+        expected = scipy.linalg.eigvalsh(B.T @ np.diag(weights.repeat(2)) @ B)[0]
+        assert pl.ground_state(operator, 2, solver=HOST).eigenvalue == pytest.approx(expected)
+
+
 @pytest.mark.slow
 @settings(max_examples=12)
 @given(seeds, strategies.sampled_from([1.3, 2.0, 4.0]))
