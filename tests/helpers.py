@@ -21,9 +21,9 @@ HOST = pl.SCF(backend=pl.Sparse())
 seeds = strategies.integers(0, 2**32 - 1)
 
 
-def assert_close(found, expected, rtol=1e-7, atol=0, equal_nan=False, **options):
+def assert_close(found, expected, rtol=1e-7, atol=0, equal_nan=False):
     """NumPy's own takes NaN as equal to NaN, so that two failed solves would agree."""
-    np.testing.assert_allclose(found, expected, rtol, atol, equal_nan, **options)  # noqa: TID251
+    np.testing.assert_allclose(found, expected, rtol, atol, equal_nan)  # noqa: TID251
 
 
 def assert_same(found, expected, err_msg=""):
@@ -36,13 +36,13 @@ def quotient(graph, p, x, measure=1.0, potential=0.0):
     return (energy + np.sum(potential * abs(x) ** p)) / np.sum(measure * abs(x) ** p)
 
 
-def assert_solves_the_equation(graph, p, found, measure=1.0, atol=1e-5):
+def assert_solves_the_equation(graph, p, found, measure=1.0):
     """At every node, by the definition of the p-Laplacian."""
     x, incidence = np.asarray(found.eigenvector), graph.incidence()
     slopes = incidence @ x
     outflow = incidence.T @ (graph.weights * np.sign(slopes) * abs(slopes) ** (p - 1))
     assert found.converged
-    assert_close(outflow, found.eigenvalue * measure * np.sign(x) * abs(x) ** (p - 1), atol=atol)
+    assert_close(outflow, found.eigenvalue * measure * np.sign(x) * abs(x) ** (p - 1), atol=1e-5)
 
 
 def random_graph(seed, largest=14, smallest=2):

@@ -209,7 +209,7 @@ def test_parquet_keeps_its_types(tmp_path):
     frame.to_parquet(tmp_path / "days.parquet")
     found = pl.read_points(tmp_path / "days.parquet")
     assert list(found.names[:3]) == ["2020-02-28", "2020-02-29", "2020-03-01"]
-    assert np.array_equal(found.points, frame.to_numpy())
+    assert_same(found.points, frame.to_numpy())
 
 
 def test_a_missing_entry_of_a_matrix_is_no_edge_only_in_a_file(tmp_path):

@@ -24,5 +24,6 @@ def model(scale):
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    eqx.tree_serialise_leaves(sys.argv[1], model(2.0))
-    Path(sys.argv[1]).with_suffix(".pickle").write_bytes(pickle.dumps(model(2.0)))
+    stored = model(2.0)
+    eqx.tree_serialise_leaves(sys.argv[1], stored)
+    Path(sys.argv[1]).with_suffix(".pickle").write_bytes(pickle.dumps(stored))
