@@ -253,3 +253,14 @@ def test_a_released_exported_program_returns_every_class(exportables, release):
     assert found["graph"].num_nodes == 6 and list(found["solution"].history.levels()) == [2, 1.5]
     assert all(found[name].message for name in found.keys() - {"graph", "certificate"})
     assert (found["pairs"].complete is None) == (release != "b271221")
+
+
+def test_a_mesh_of_0_5_0_loads_into_one_that_has_gained_regions(results):
+    like = results(1.0)
+    old = like["mesh"]
+    like["mesh"] = pl.Mesh(old.points, old.cells, None, old.regions, cell_regions={"all": np.ones(8, bool)})
+    loaded = pl.load_leaves(STORED / "b271221/results.eqx", like)["mesh"]
+    assert loaded.weights.tolist() == list(range(2, 18, 2)) and loaded.cell_regions["all"].all()
+    like["mesh"] = pl.Mesh(old.points, old.cells, None, {"left": old.regions["left"]})
+    with pytest.raises(pl.InputError, match="other regions"):
+        pl.load_leaves(STORED / "b271221/results.eqx", like)

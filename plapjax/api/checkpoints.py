@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -18,6 +19,7 @@ from plapjax.api.poisson import PoissonSolution
 from plapjax.errors import InputError
 from plapjax.methods.solver import Solver, with_options
 from plapjax.operators.description import DIGEST_WORDS, Description
+from plapjax.operators.meshes.mesh import Mesh
 from plapjax.solve.solution import COLUMNS, History, Solution
 from plapjax.solve.stopping import DEFAULT_LEVEL_TOL
 
@@ -27,13 +29,15 @@ T = TypeVar("T")
 class _Layout(NamedTuple):
     """Whether graphs have a `digest` of their names and histories one `table`, and the fields that results `lack`.
 
-    With `level_tol`, each solver stored one, even if its user gave none.
+    With `level_tol`, each solver stored one, even if its user gave none. Without `cell_regions`, meshes had only
+    regions of nodes.
     """
 
     digest: bool
     table: bool
     lack: tuple[str, ...]
     level_tol: bool = True
+    cell_regions: bool = False
 
 
 _SINCE_0_6 = ("work",)
@@ -41,7 +45,7 @@ _SINCE_0_5 = ("error_bound", "in_doubt", "complete", *_SINCE_0_6)
 _SINCE_0_4 = ("skipped", "residuals", *_SINCE_0_5)
 _SINCE_0_3 = ("projected", *_SINCE_0_4)
 _LAYOUTS = {
-    "0.6.0": _Layout(digest=True, table=True, lack=(), level_tol=False),
+    "0.6.0": _Layout(digest=True, table=True, lack=(), level_tol=False, cell_regions=True),
     "0.5.0": _Layout(digest=True, table=True, lack=_SINCE_0_6),
     "0.4.0": _Layout(digest=True, table=True, lack=_SINCE_0_5),
     "0.3.0": _Layout(digest=True, table=True, lack=_SINCE_0_4),
@@ -110,9 +114,17 @@ def _filled(like: T, arrays: Iterator[np.ndarray], layout: _Layout) -> T:
             return _result(node, arrays, layout)
         if isinstance(node, Solver):
             return _solver(node, arrays, layout)
+        if isinstance(node, Mesh):
+            return _mesh(node, arrays, layout)
         return _next_like(node, arrays)
 
-    whole = (Description, History, *(_RESULTS if layout.lack else ()), *((Solver,) if layout.level_tol else ()))
+    whole: tuple[type, ...] = (Description, History)
+    if layout.lack:
+        whole += _RESULTS
+    if layout.level_tol:
+        whole += (Solver,)
+    if not layout.cell_regions:
+        whole += (Mesh,)
     return jax.tree.map(fill, like, is_leaf=lambda node: isinstance(node, whole))
 
 
@@ -133,6 +145,25 @@ def _solver(like: Solver, arrays: Iterator[np.ndarray], layout: _Layout) -> Solv
     stored = with_options(like, level_tol=DEFAULT_LEVEL_TOL) if unset else like
     loaded = _filled(stored, arrays, layout._replace(level_tol=False))
     return with_options(loaded, level_tol=None) if unset and loaded.level_tol == DEFAULT_LEVEL_TOL else loaded
+
+
+def _mesh(like: Mesh, arrays: Iterator[np.ndarray], layout: _Layout) -> Mesh:
+    """The regions that were not stored are those of `like`. A file that is read again may have gained some."""
+    points, cells, weights, boundary = _filled((like.points, like.cells, like.weights, like.boundary), arrays, layout)
+    masks = []
+    for following in arrays:
+        if following.dtype != bool:
+            arrays = chain([following], arrays)
+            break
+        masks.append(following)
+    regions = like.regions
+    if len(masks) == len(regions):
+        regions = _filled(regions, iter(masks), layout)
+    elif not all(any(np.array_equal(mask, each) for each in regions.values()) for mask in masks):
+        raise InputError("a mesh has other regions")
+    edges, description = _filled((like._edges, like._description), arrays, layout)
+    stored = {"points": points, "cells": cells, "weights": weights, "boundary": boundary, "regions": regions}
+    return like._changed(**stored, _edges=edges, _description=description)
 
 
 def _history(like: History, arrays: Iterator[np.ndarray], layout: _Layout) -> History:

@@ -1,28 +1,39 @@
 """The mesh that stands where a graph does."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from copy import copy
+from functools import reduce
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from plapjax._arrays import Array, EdgeEnds, EdgeVector, NodeVector, Scalar, namespace, scatter_add
-from plapjax._tracing import is_traced, known, to_host, without_tangents
+from plapjax._tracing import known, to_host, without_tangents
 from plapjax.errors import InputError, check_integer, suggest
 from plapjax.operators.cells import CellOperator
 from plapjax.operators.description import Description
 from plapjax.operators.links import Links
 from plapjax.operators.meshes import shapes
+from plapjax.operators.meshes.checks import (
+    Points,
+    check_domain,
+    checked_cells,
+    checked_faces,
+    checked_masks,
+    checked_points,
+)
 from plapjax.operators.meshes.elements import Elements
 from plapjax.operators.meshes.folds import neighbours
-from plapjax.operators.meshes.topology import CHILDREN, Faces, halved, rim
+from plapjax.operators.meshes.marks import halved_marks, marked_facets, nodes_of, outer_facets
+from plapjax.operators.meshes.topology import Faces, halved, rim
 from plapjax.operators.operand import Operand
-from plapjax.operators.weights import checked_coefficients, real_array
+from plapjax.operators.weights import checked_coefficients
 
-Points = Float[Array, "nodes space"]
 Mask = Bool[Array, " nodes"]
 
 
@@ -38,8 +49,12 @@ class Mesh(Operand):
             repeated or folded over a neighbour is an error.
         weights: the coefficient w, as one number or one for each cell. The default is 1.
         regions: from names to masks of nodes.
+        cell_regions: from names to masks of cells.
+        face_regions: from names to faces, as rows of node numbers: segments on a surface, or triangles in a solid.
 
     Attributes:
+        regions: the masks of nodes. A region of cells or faces has that of their corners, unless another was given.
+        cell_regions: the masks of cells, for coefficients.
         boundary: the mask of the whole rim, which is the nodes of the faces that only one cell has.
 
     Example:
@@ -56,24 +71,45 @@ class Mesh(Operand):
     _edges: Faces
     num_nodes: int = eqx.field(static=True)
     _description: Description | None
+    cell_regions: dict[str, Bool[Array, " cells"]]
+    _face_marks: dict[str, Int[Array, " cells"]]
 
     _has_positive_ground_state: ClassVar[bool] = True
     _advice_on_names: ClassVar[str] = (
         "On a mesh, pass mesh.boundary for the whole rim, or mesh.regions[name] for a named part."
     )
 
-    def __init__(self, points: Any, cells: Any, weights: Any = None, regions: Mapping[str, Any] | None = None) -> None:
-        self.points = _checked_points(points)
+    def __init__(
+        self,
+        points: Any,
+        cells: Any,
+        weights: Any = None,
+        regions: Mapping[str, Any] | None = None,
+        *,
+        cell_regions: Mapping[str, Any] | None = None,
+        face_regions: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.points = checked_points(points)
         self.num_nodes = len(self.points)
-        self.cells = _checked_cells(cells, *self.points.shape)
-        self.weights = checked_coefficients(weights, len(self.cells))
-        self.regions = {
-            str(name): _checked_region(name, mask, self.num_nodes) for name, mask in (regions or {}).items()
-        }
-        self._edges = Faces.of(self.cells, 2)
-        self.boundary = rim(self.cells, self._edges, self.num_nodes)
+        self.cells = cells = checked_cells(cells, *self.points.shape)
+        self.weights = checked_coefficients(weights, len(cells))
+        inside = checked_masks(cell_regions, len(cells), "cell")
+        self.cell_regions = dict(inside)
+        marks = {str(name): checked_faces(name, faces, cells) for name, faces in (face_regions or {}).items()}
+        self._face_marks = dict(marks)
+        masks = checked_masks(regions, self.num_nodes, "node")
+        for name in inside | marks:
+            if name not in masks:
+                masks[name] = nodes_of(cells, self.num_nodes, inside.get(name), marks.get(name))
+        self.regions = dict(masks)
+        self._edges = Faces.of(cells, 2)
+        self.boundary = rim(cells, self._edges, self.num_nodes)
         self._description = None
-        _check_domain(self.points, self.cells)
+        check_domain(self.points, cells)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of 0.5.0 has only regions of nodes."""
+        vars(self).update({"cell_regions": {}, "_face_marks": {}} | state)
 
     @classmethod
     def _of(cls, shape: shapes.Shape) -> Self:
@@ -112,10 +148,10 @@ class Mesh(Operand):
 
     def with_points(self, points: Any) -> Self:
         """The same cells on other points. Traceable; a flat cell or a fold then makes a solve `INVALID`."""
-        points = _checked_points(points)
+        points = checked_points(points)
         if len(points) != self.num_nodes or points.shape[1] < self.dimension:
             raise InputError(f"Got points of shape {points.shape} for a mesh whose points have {self.points.shape}.")
-        _check_domain(points, self.cells)
+        check_domain(points, self.cells)
         return self._changed(points=points)
 
     def with_weights(self, weights: Any) -> Self:
@@ -125,22 +161,34 @@ class Mesh(Operand):
     def refined(self, times: int = 1) -> Self:
         """With every edge halved at its midpoint, so a curved rim stays a polygon. The old nodes come first.
 
-        Cells keep their weights. A midpoint joins a region that has both its ends, unless the region lies on the rim
-        and the midpoint does not.
+        Cells keep their weights, and a region of cells or faces keeps its extent. A midpoint joins a region of nodes
+        that has both its ends, unless the region lies on the rim and the midpoint does not.
         """
         check_integer("times", times, 0)
         if times == 0:
             return self
-        cells, edges, boundary, regions = to_host((self.cells, self._edges, self.boundary, self.regions))
+        cells, edges, boundary = to_host((self.cells, self._edges, self.boundary))
+        regions, inside, marks = to_host((self.regions, self.cell_regions, self._face_marks))
+        children = 2**self.dimension
         xp = namespace(self.points, self.weights)
         points = xp.concatenate([self.points, self.points[edges.corners].mean(axis=1)])
-        weights = xp.repeat(self.weights, 2**self.dimension)
-        finer = type(self)(points, halved(np.asarray(cells), edges, self.num_nodes), weights)
-        grown = {}
-        for name, mask in regions.items():
+        finer = type(self)(
+            points,
+            halved(np.asarray(cells), edges, self.num_nodes),
+            xp.repeat(self.weights, children),
+            cell_regions={name: np.repeat(inside[name], children) for name in self.cell_regions},
+        )
+        finer_marks = {name: halved_marks(np.asarray(each), self.dimension + 1) for name, each in marks.items()}
+
+        def grown(name: str) -> Mask:
+            mask = regions[name]
+            if (mask == nodes_of(cells, self.num_nodes, inside.get(name), marks.get(name))).all():
+                return nodes_of(finer.cells, finer.num_nodes, finer.cell_regions.get(name), finer_marks.get(name))
             on_the_rim = boundary[mask].all() and not mask.all()
-            grown[name] = np.append(mask, mask[edges.corners].all(axis=1)) & (finer.boundary | (not on_the_rim))
-        return finer._changed(regions=grown, _description=self._description).refined(times - 1)
+            return np.append(mask, mask[edges.corners].all(axis=1)) & (finer.boundary | (not on_the_rim))
+
+        masks = {name: grown(name) for name in self.regions}
+        return finer._changed(regions=masks, _face_marks=finer_marks, _description=self._description).refined(times - 1)
 
     @property
     def num_cells(self) -> int:
@@ -163,15 +211,65 @@ class Mesh(Operand):
         volumes = self.cell_volumes
         return scatter_add(self.cells.ravel(), namespace(volumes).repeat(volumes / corners, corners), self.num_nodes)
 
-    def _named_nodes(self, names: Sequence[str]) -> Mask:
-        """The union of these regions. "all" is the whole rim, even if a region has that name."""
+    def surface_density(self, *names: str) -> NodeVector:
+        """The density at the nodes that turns an integral over the mesh into one over its rim. Traceable.
+
+        As a potential it states Robin's condition, as a measure Steklov's, and as a source a given flux. Each corner
+        of a face has an equal share of it, so `node_volumes @ surface_density()` is the length or area of the rim.
+
+        Args:
+            names: regions, to integrate over their faces alone. Those may lie inside the mesh. A region that has only
+                nodes stands for the faces of the rim that have all their corners in it.
+
+        Example:
+            >>> mesh = pl.Mesh.rectangle(4, (2, 1))
+            >>> round(float(mesh.node_volumes @ mesh.surface_density("left", "top")), 9)
+            3.0
+        """
+        chosen = reduce(operator.or_, map(self._facets, names or ("all",)))
+        elements = Elements.of(self.points, self.cells)
+        xp = namespace(elements.volumes, chosen)
+        # A facet measures `dimension` times the cell's volume over its height, and has that many corners.
+        shares = chosen * elements.volumes[:, None] * xp.sqrt((elements.gradients**2).sum(axis=0))
+        at_corners = shares @ (1 - np.eye(self.dimension + 1))
+        return scatter_add(self.cells.ravel(), at_corners.ravel(), self.num_nodes) / self.node_volumes
+
+    def _facets(self, name: str) -> Bool[Array, "cells corners"]:
+        """Whether the facet opposite each corner is in this region."""
+        mask = self._nodes_of(name)
+        parts = (self.cells, mask, self.cell_regions.get(name), self._face_marks.get(name))
+        values = known(parts)
+        cells, mask, inside, marks = values or parts
+        if name != "all" and marks is not None:
+            chosen = marked_facets(marks, self.dimension + 1)
+        else:
+            corners = namespace(cells, mask).asarray(mask)[cells]
+            chosen = outer_facets(cells) & (corners.sum(axis=1, keepdims=True) - corners == self.dimension)
+            if (
+                values
+                and name != "all"
+                and inside is not None
+                and (mask == nodes_of(cells, len(mask), inside, None)).all()
+            ):
+                raise InputError(f"{name!r} is a region of cells, which has no surface density. Name one of faces.")
+        if values and not chosen.any():
+            kind = ("end point", "segment", "triangle")[self.dimension - 1]
+            raise InputError(f"The region {name!r} holds no whole {kind} of the rim, so its surface density is 0.")
+        return chosen
+
+    def _nodes_of(self, name: str) -> Mask:
+        """Those of a region. "all" is the whole rim, even if a region has that name."""
         masks = self.regions | {"all": self.boundary}
-        for name in names:
-            if name not in masks:
-                raise InputError(f"The mesh has no region {name!r}. {suggest(name, masks)}")
-            if not masks[name].any():
-                raise InputError(f"The boundary {name!r} is empty." + " The mesh is closed." * (name == "all"))
-        return np.any([masks[name] for name in names], axis=0)
+        if not isinstance(name, str):
+            raise InputError(f"A region is given by its name, not by a {type(name).__name__}.")
+        if name not in masks:
+            raise InputError(f"The mesh has no region {name!r}. {suggest(name, masks)}")
+        if known(~masks[name].any()):
+            raise InputError(f"The boundary {name!r} is empty." + " The mesh is closed." * (name == "all"))
+        return masks[name]
+
+    def _named_nodes(self, names: Sequence[str]) -> Mask:
+        return np.any([self._nodes_of(name) for name in names], axis=0)
 
     def _links_between_nodes(self) -> tuple[EdgeEnds, EdgeEnds, EdgeVector]:
         tails, heads = self._edges.corners.T
@@ -183,7 +281,8 @@ class Mesh(Operand):
         inside = kept[cells].all(axis=1)
         shape = shapes.without_unused(shapes.Shape(points, cells[inside], regions))
         piece = type(self)(shape.points, shape.cells, weights[inside], shape.regions)
-        return piece._changed(_description=Description(None, notes))
+        on_cells = jax.tree.map(lambda each: each[inside], known((self.cell_regions, self._face_marks)))
+        return piece._changed(cell_regions=on_cells[0], _face_marks=on_cells[1], _description=Description(None, notes))
 
     @property
     def _node_volumes(self) -> NodeVector:
@@ -192,7 +291,7 @@ class Mesh(Operand):
     def _nan_if_folded(self) -> Scalar:
         """An optimizer can move the points of this pytree without `with_points`, so a solve checks them again."""
         if known((self.points, self.cells)) is not None:
-            _check_domain(self.points, self.cells)
+            check_domain(self.points, self.cells)
             return 1.0
         folded = neighbours(without_tangents(self.points), self.cells).folded.any()
         return jnp.where(folded, np.nan, 1.0)  # where an error cannot be raised, NaN makes the solve INVALID
@@ -216,70 +315,3 @@ class Mesh(Operand):
     def __repr__(self) -> str:
         kind = ("segments", "triangles", "tetrahedra")[self.dimension - 1]
         return f"Mesh(nodes={self.num_nodes}, {kind}={self.num_cells}, regions={list(self.regions)})"
-
-
-def _checked_points(points: Any) -> Points:
-    points = jnp.asarray(points, float) if is_traced(points) else real_array(points, "Points").copy()
-    points = points[:, None] if points.ndim == 1 else points
-    if points.ndim != 2:
-        raise InputError(f"points must have a row for each node, not the shape {points.shape}.")
-    values = known(points)
-    if values is not None and not np.isfinite(values).all():
-        raise InputError(f"Point {np.argmin(np.isfinite(values).all(axis=1))} has a missing or infinite coordinate.")
-    return points
-
-
-def _checked_cells(cells: Any, size: int, space: int) -> Int[np.ndarray, "cells corners"]:
-    if is_traced(cells):
-        raise InputError("The cells cannot be traced. Build the mesh outside jit, and move it by with_points.")
-    cells = real_array(cells, "Cells")
-    if cells.ndim != 2 or cells.shape[1] not in CHILDREN or not len(cells) or (cells % 1).any():
-        raise InputError(f"cells must be rows of 2, 3 or 4 node numbers, but its shape is {cells.shape}.")
-    if cells.shape[1] > space + 1:
-        raise InputError(
-            f"Cells of {cells.shape[1]} corners need points of {cells.shape[1] - 1} coordinates, not {space}. "
-            "Split quadrilaterals into triangles, and give points and cells as rows."
-        )
-    if cells.min() < 0 or cells.max() >= size:
-        raise InputError(f"Node numbers must lie in 0..{size - 1}, but they span {cells.min():g}..{cells.max():g}.")
-    cells = cells.astype(np.int32)
-    unused = np.bincount(cells.ravel(), minlength=size) == 0
-    if unused.any():
-        raise InputError(f"Point {np.argmax(unused)} is in no cell ({unused.sum()} in all). Leave such points out.")
-    return cells
-
-
-def _checked_region(name: Any, mask: Any, size: int) -> Mask:
-    mask = np.asarray(mask)
-    if mask.dtype != bool or mask.shape != (size,):
-        raise InputError(f"The region {name!r} must be a mask of {size} booleans.")
-    return mask
-
-
-def _check_domain(points: Points, cells: Array) -> None:
-    values = known((points, cells))
-    if values is None:
-        return
-    points, cells = values[0].astype(float), values[1]
-
-    def named(cell: int) -> str:
-        return f"Cell {cell}, of the points {cells[cell].tolist()},"
-
-    with np.errstate(all="ignore"):
-        flat = ~(Elements.of(points, cells).volumes > 0)
-    if flat.any():
-        raise InputError(f"{named(int(np.argmax(flat)))} is flat ({flat.sum()} in all).")
-    pairs = neighbours(points, cells)
-    ends = np.stack([pairs.one[pairs.folded], pairs.other[pairs.folded]])
-    if not ends.size:
-        return
-    # A cell that has turned over overlaps all its neighbours, and each of those overlaps only it.
-    cell = int(np.bincount(ends.ravel()).argmax())
-    overlapping = ends[::-1][ends == cell]
-    twins = overlapping[(np.sort(cells[overlapping]) == np.sort(cells[cell])).all(axis=1)]
-    if len(twins):
-        raise InputError(f"{named(cell)} is repeated as cell {twins[0]}. List each cell once.")
-    raise InputError(
-        f"{named(cell)} is folded over cell {overlapping[0]}: both lie on one side of their common face, "
-        "so the mesh is no domain. If an optimizer moved the points, take a shorter step."
-    )
