@@ -32,8 +32,8 @@ from .clustering.paper import paper_cut as paper_cut
 from .clustering.partition import Partition as Partition
 from .clustering.sweep import Sweep as Sweep
 from .clustering.sweep import sweep as sweep
-from .data.meshes import read_mesh as read_mesh
-from .data.meshes import write_mesh as write_mesh
+from .data.meshes.read import read_mesh as read_mesh
+from .data.meshes.write import write_mesh as write_mesh
 from .data.models import block_model as block_model
 from .data.models import two_moons as two_moons
 from .data.read import read_graph as read_graph

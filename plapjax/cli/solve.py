@@ -16,7 +16,8 @@ from plapjax.api.poisson import solve_poisson
 from plapjax.bounds.eigenvalue_bounds import bounds_meet
 from plapjax.bounds.question import Question, checked_question
 from plapjax.cli.data import FOR_FILES, FOR_POINTS, given, load, store, summary_head
-from plapjax.data.meshes import MESH_SUFFIXES, mesh_bytes, read_mesh
+from plapjax.data.meshes.read import MESH_SUFFIXES, read_mesh
+from plapjax.data.meshes.write import mesh_bytes
 from plapjax.data.write import check_destination, json_bytes, node_table
 from plapjax.errors import InputError
 from plapjax.operators.meshes.mesh import Mesh
@@ -138,7 +139,7 @@ def solve_command(arguments: argparse.Namespace) -> int:
     summary |= solved.summary | {"held": 0 if boundary is None else int(boundary.sum()), "notes": list(graph.notes)}
     table = node_table(names_or_indices(graph), {name: x.tolist() for name, x in solved.fields.items()})
     figure = _figure(graph, solved, f"{Path(summary['file']).name}: p = {arguments.p:g}")
-    files = {MESH_OUTPUT: mesh_bytes(graph, solved.fields, ".vtu")} if isinstance(graph, Mesh) else {}
+    files = {MESH_OUTPUT: mesh_bytes(graph, ".vtu", node_fields=solved.fields)} if isinstance(graph, Mesh) else {}
     files |= dict(zip(OUTPUTS, (table, figure, json_bytes(summary)), strict=True))
 
     cells = "cells" if isinstance(graph, Mesh) else "edges"

@@ -20,7 +20,7 @@ from plapjax.bounds.eigenvalue_bounds import bounds_meet
 from plapjax.bounds.question import checked_question
 from plapjax.clustering.cuts import CUTS, cut_score
 from plapjax.clustering.sweep import sweep
-from plapjax.data.meshes import read_mesh
+from plapjax.data.meshes.read import read_mesh
 from plapjax.errors import InputError
 from plapjax.methods.gradient import Gradient
 from plapjax.methods.solver import Solver

@@ -1,0 +1,49 @@
+"""Read a mesh."""
+
+import os
+from pathlib import Path
+
+from plapjax.data.meshes.assembly import assembled
+from plapjax.data.meshes.includes import with_includes
+from plapjax.data.meshes.process import parse_apart, readers
+from plapjax.data.read import naming
+from plapjax.data.source import Source
+from plapjax.errors import InputError, check_choice
+from plapjax.operators.description import Description
+from plapjax.operators.meshes.mesh import Mesh
+
+MAX_MESH_BYTES = 2**28
+MESH_SUFFIXES = tuple(readers(MAX_MESH_BYTES))
+GRAPHICS_SUFFIXES = (".stl", ".ply", ".obj", ".off")
+
+
+def read_mesh(path: str | os.PathLike, *, merge: bool | None = None, max_bytes: int = MAX_MESH_BYTES) -> Mesh:
+    """Read a mesh, which may be gzipped. `notes` says what was changed.
+
+    Groups, sets, markers and labels become regions. Polygons and solid cells are split into simplices, cells of a
+    higher order keep their corners, and unused points are dropped.
+
+    Args:
+        path: of Gmsh, VTK, Medit, Abaqus, Nastran, Netgen or SU2; or STL, PLY, OBJ or OFF. The suffix says which.
+        merge: whether points that are equal become one. By default they do in the last four formats. In the others
+            they may be a crack, and stay apart; but where a file has parts, pieces or ties, you must decide.
+            `False` also leaves periodic pairs apart, for which a file is otherwise refused.
+        max_bytes: a limit on the size after unpacking, with the files that it includes.
+
+    Example:
+        >>> _ = Path("tile.off").write_text("OFF\\n3 1 0\\n0 0 0\\n1 0 0\\n0 1 0\\n3 0 1 2\\n")
+        >>> pl.read_mesh("tile.off")
+        Mesh(nodes=3, triangles=1, regions=[])
+    """
+    with naming(path):
+        source = Source(Path(path), max_bytes=max_bytes)
+        check_choice("suffix", source.suffix, MESH_SUFFIXES)
+        contents = parse_apart(with_includes(source), source.suffix, max_bytes)
+        if contents.tie and (merge is None or merge):
+            raise InputError(
+                f"it has {contents.tie}, which a Mesh cannot join. merge=False (--no-merge) leaves them apart."
+            )
+        if contents.tie:
+            contents.notes.append(f"left its {contents.tie} apart")
+        mesh = assembled(contents, True if merge is None and source.suffix in GRAPHICS_SUFFIXES else merge)
+    return mesh._changed(_description=Description(None, tuple(contents.notes)) if contents.notes else None)
