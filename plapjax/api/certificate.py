@@ -135,7 +135,7 @@ def _certificate(backend: Backend, claim: _Claim, rounded: bool) -> Certificate:
         sharp = direct <= xp.minimum(claim.tol, SHARP_GAP)
         gap = cond(xp, sharp, lambda: direct, lambda: xp.fmin(direct, _polished_gap(clipped, backend, x)))
     constant = form.graph.null_space.contains(x)  # the first eigenvector, which carries no flow
-    invalid = claim.strays | (form.graph.weights < 0).any() | ~((form.measure > 0) | ~form.graph.free_nodes).all()
+    invalid = claim.strays | (form.graph.weights < 0).any() | ~((form.measure >= 0) | ~form.graph.free_nodes).all()
     gap = xp.where(invalid, xp.inf, xp.where(constant, 0.0, gap))
     return Certificate(scale * eigenvalue, scale * norm * _gradient_norm(form, x), gap, gap <= claim.tol)
 

@@ -96,8 +96,27 @@ def checked_measure(graph: Operand, measure: Any, normalized: Any, free: Array) 
     if measure is None:
         return graph._node_volumes
     measure = node_values("measure", measure, graph)
-    refuse_entries("measure", "positive and finite", measure, free & ~((measure > 0) & (measure < np.inf)), graph)
+    bad = ~((measure >= 0) & (measure < np.inf))
+    refuse_entries("measure", "finite and not negative", measure, free & bad, graph)
+    if known(~(free & (measure > 0)).any()):
+        raise InputError("measure is 0 at every free node, so no eigenvalue is finite.")
     return integrated(graph, measure)
+
+
+def check_positive_measure(graph: Operand, measure: NodeVector | None, free: Array, purpose: str) -> None:
+    if measure is not None:
+        refuse_entries("measure", f"positive for {purpose}", measure, free & (measure == 0), graph)
+
+
+def _check_finite_modes(operator: AbstractOperator, measure: NodeVector) -> None:
+    values = known((operator, measure))
+    if values is None or not (values[0].free_nodes & (values[1] == 0)).any():
+        return
+    operator, measure = values
+    if operator.null_space.dimension and not measure @ operator.null_space.vector**2 > 0:
+        raise InputError("measure is 0 wherever the null vector is not, so the quotient of that vector is 0 / 0.")
+    if operator.finite_modes(measure) < 1:
+        raise InputError("measure is positive at only one node, so the only finite eigenvalue is 0.")
 
 
 def _check_connected(graph: Graph, zeros_join: bool) -> None:
@@ -166,4 +185,8 @@ def eigenproblem_domain(
     else:
         _check_null_space(domain)
     measure = checked_measure(operand, measure, normalized, ~held & operand.node_mask)
-    return domain._replace(measure=None if measure is None else domain.inward(measure))
+    if measure is None:
+        return domain
+    measure = domain.inward(measure)
+    _check_finite_modes(domain.graph, measure)
+    return domain._replace(measure=measure)

@@ -44,7 +44,8 @@ def eigenpair(
         p: in (1, 10].
         solver: `SCF()` by default.
         normalized: weigh the nodes by their degrees.
-        measure: weigh them by this instead: one positive number, or one for each node.
+        measure: weigh them by this instead: one number, or one for each node. It may be 0 at some, as in Steklov's
+            problem.
         start: a vector to start from, in place of the Fiedler vector. With several as columns, it solves from each and
             keeps the lowest certified eigenvalue.
         start_p: where the continuation begins. The default is 2, or `p` itself if `start` is given.

@@ -139,7 +139,7 @@ def _solve_as_numbered(inputs: Inputs, plan: Plan, pace: Pace) -> Outcome:
     complete, missing = pace.once(counted, problem, found.value, found.status, found.morse_index)
     status = found.status
     if plan.masked:
-        status = xp.where(xp.arange(plan.pairs) < inputs.graph.num_modes, status, int(Status.ABSENT))
+        status = xp.where(xp.arange(plan.pairs) < inputs.graph.finite_modes(inputs.measure), status, int(Status.ABSENT))
     pairs = Eigenpairs(
         eigenvalues=found.value,
         eigenvectors=found.x.T,
@@ -226,23 +226,23 @@ def eigenpairs(
         def on_component(part: Graph, numbering: Numbering) -> Eigenpairs:
             return solve(part, *jax.tree.map(numbering.inward, (measure, columns)))
 
-        fields = by_components(operator.ordinary_graph, count, on_component)
+        fields = by_components(operator.ordinary_graph, measure, count, on_component)
         pairs = Eigenpairs(**fields | {"eigenvectors": fields["eigenvectors"].T}, p=as_number(p))
         pairs = pairs._with_status(pairs.status)
     else:
         domain = eigenproblem_domain(graph, normalized, measure, boundary, potential, plan.project)
-        _check_count(domain.graph, plan, is_held)
+        _check_count(domain.graph, domain.measure, plan, is_held)
         pairs = domain.restored(solve(domain.graph, domain.measure, jax.tree.map(domain.inward, columns)))
     if any_graph:
         pairs = jax.tree.map(lambda field: field if is_traced(field) else jax.device_put(field), without_absent(pairs))
     return checked(pairs) if throw else pairs
 
 
-def _check_count(graph: AbstractOperator, plan: Plan, is_held: bool) -> None:
+def _check_count(graph: AbstractOperator, measure: NodeVector | None, plan: Plan, is_held: bool) -> None:
     if is_held and graph.ordinary_graph is not None and plan.starts > 1:
         raise InputError("With a boundary or a potential the first pair is proved lowest, so leave out starts.")
     # A graph from a stack that is too small gets a status.
-    modes = known(graph.num_modes) if known(graph.node_mask.all()) else None
+    modes = known(graph.finite_modes(measure)) if known(graph.node_mask.all()) else None
     modes = graph.most_modes if modes is None else int(modes)
     if plan.pairs > modes and not plan.masked:
         raise InputError(f"count is {plan.pairs}, but this problem has {modes} to follow. See any_graph.")
@@ -265,6 +265,6 @@ def _from_columns(inputs: Inputs, columns: Float[Array, "count nodes"]) -> Input
     columns = graph.on_nodes(xp.asarray(columns))
     usable = xp.stack([varies(graph, column) for column in columns])
     columns = columns[xp.argsort(~usable, stable=True)]
-    warm = usable.sum() >= xp.minimum(len(columns), graph.num_modes)
+    warm = usable.sum() >= xp.minimum(len(columns), graph.finite_modes(inputs.measure))
     first = select(xp, warm, Start(columns[0], inputs.p, np.asarray(False)), inputs.first)
     return inputs._replace(first=first, columns=columns)

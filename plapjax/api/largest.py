@@ -1,10 +1,11 @@
 """The largest eigenpair."""
 
+import jax
 import numpy as np
 
 from plapjax._arrays import NodeVector, Scalar
 from plapjax.api.arguments import Degenerate, checked_inputs, checked_plan
-from plapjax.api.domain import eigenproblem_domain
+from plapjax.api.domain import check_positive_measure, eigenproblem_domain
 from plapjax.api.node_data import Boundary
 from plapjax.data.objects import OperandLike
 from plapjax.eigen.checks.data import EigenData
@@ -46,6 +47,8 @@ def largest_eigenpair(
         check_integer("starts", starts, 1)
     plan = checked_plan(degenerate)
     domain = eigenproblem_domain(graph, normalized, measure, boundary, potential, plan.project)
+    measure, free = jax.tree.map(domain.outward, (domain.measure, domain.graph.free_nodes))
+    check_positive_measure(domain.operand, measure, free, "the largest eigenvalue, which is otherwise infinite")
     if starts is None:
         starts = np.clip(START_EDGES // domain.graph.in_size_class().num_edges, *STARTS)
     plan = plan._replace(starts=int(starts))

@@ -38,8 +38,8 @@ def _node_starts(form: Form1, backend: Backend, count: int) -> list[NodeVector]:
     """Peaks at the nodes that are cheapest to cut off. The response to a load there breaks their ties."""
     operator = form.graph
     pencil = form.linear
-    costs = np.where(operator.free_nodes, operator.diagonal(operator.weights) / form.measure, np.inf)
-    nodes = np.argsort(costs, stable=True)[: min(count, int(operator.free_nodes.sum()))]
+    costs = np.where(form.measure > 0, operator.diagonal(operator.weights) / form.measure, np.inf)
+    nodes = np.argsort(costs, stable=True)[: min(count, np.count_nonzero(form.measure))]
     peaks = [1.0 * (np.arange(operator.num_nodes) == node) for node in nodes]
     return [peak + SMOOTH_SHARE * unit(backend.solve(pencil, peak)) for peak in peaks]
 

@@ -7,7 +7,14 @@ import numpy as np
 
 from plapjax._tracing import HIGHEST_P, is_unknown, to_host
 from plapjax.api.arguments import checked_plan
-from plapjax.api.domain import Domain, checked_measure, checked_operand, checked_potential, eigenproblem_domain
+from plapjax.api.domain import (
+    Domain,
+    check_positive_measure,
+    checked_measure,
+    checked_operand,
+    checked_potential,
+    eigenproblem_domain,
+)
 from plapjax.api.eigenpair import second_pair
 from plapjax.api.ground_state import ground_plan, lowest_held_pair
 from plapjax.api.node_data import boundary_mask
@@ -88,9 +95,12 @@ def checked_question(
         domain = eigenproblem_domain(graph, normalized, measure, boundary, potential)
         measure = checked_measure(graph, measure, normalized, free)
         potential = checked_potential(graph, potential)
+    if p == 1:
+        check_positive_measure(graph, measure, free, "the cuts at p = 1")
     null = int(domain.graph.null_space.dimension)
-    if pair + null >= free.sum():
-        raise InputError(f"pair is {pair}, but this problem has {free.sum() - null} pairs, and they count from 0.")
+    pairs = int(domain.graph.finite_modes(domain.measure))
+    if pair >= pairs:
+        raise InputError(f"pair is {pair}, but this problem has {pairs} pairs, and they count from 0.")
     is_held = (boundary is not None or potential is not None) and not null
     network = Network.of(graph, free, potential, measure)
     return Question(domain, network, float(p), int(pair) + null, is_held)

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from plapjax._arrays import EdgeVector, Labels, NodeVector
 from plapjax._tracing import is_traced
-from plapjax.api.domain import checked_measure
+from plapjax.api.domain import check_positive_measure, checked_measure
 from plapjax.api.node_data import Boundary, boundary_mask
 from plapjax.clustering.bisection import Bisection, Side
 from plapjax.clustering.cheeger.boundary import held_constant
@@ -136,6 +136,7 @@ def cheeger_constant(
         raise InputError(f"time_limit must be a positive number of seconds, not {time_limit!r}.")
     free = ~np.asarray(boundary_mask(graph, boundary))[: graph.num_nodes]
     given = checked_measure(graph, measure, normalized, free)
+    check_positive_measure(graph, given, free, "a cut's ratio")
     masses = np.where(free, 1.0 if given is None else np.asarray(given, float), 1.0)
     with host_work(progress):
         if boundary is not None:

@@ -117,14 +117,15 @@ def _largest(problem: UnitProblem, starts: int, gap_tol: Scalar) -> Solution:
     operator = form.graph
     xp = namespace(form.measure)
     end = _ascend(form, _best_start(form, starts), MOST_STEPS)
-    x = xp.where(problem.valid, end.rows[0], np.nan)
+    valid = problem.valid & ~operator.massless(form.measure).any()  # otherwise Q_p has no maximum
+    x = xp.where(valid, end.rows[0], np.nan)
     error = end.error[0]
     value = problem.scale * form.quotient(x)
     flow = exact_flow(operator, form.p, operator.differences(x))
     gap = duality_gap(operator, operator.weights, form.measure, form.p, x, flow).total
     status = xp.where((error <= SETTLED_TOL) & (gap <= gap_tol), int(Status.CONVERGED), int(Status.MAX_STEPS))
     status = xp.where(xp.isfinite(value), status, int(Status.NONFINITE))
-    status = xp.where(problem.valid, status, int(Status.INVALID))
+    status = xp.where(valid, status, int(Status.INVALID))
     row = {"step": end.steps, "p": form.p, "step_error": error, "error": error, "gap": gap, "delta": np.nan}
     table = HistoryRows.empty(x, 1).extended(form, x, eigenvalue=value, **row).rows
     history = History(table, xp.reshape(form.p, 1), x[None])

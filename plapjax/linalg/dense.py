@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import jax.scipy.linalg
 import numpy as np
 import scipy.linalg
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from plapjax._arrays import EPS, TINY, Array, Count, NodeVector, Scalar, magnitude, namespace, resized, unit
+from plapjax._loops import cond
 from plapjax._tracing import plain
 from plapjax._work import Work, add_work
 from plapjax.errors import InputError, check_integer
@@ -85,6 +86,15 @@ def _free_matrix(pencil: Pencil) -> Matrix:
     return pencil.matrix() * free * free[:, None]
 
 
+def _harmonic_extension(matrix: Matrix, massless: Bool[Array, " n"]) -> Matrix:
+    """For each node that has a mass, a row with the values on the others that cost the least beside a 1 there."""
+    xp = namespace(matrix)
+    factor = Cholesky.of(matrix * massless * massless[:, None], 0.0)
+    solve = scipy.linalg.cho_solve if xp is np else jax.scipy.linalg.cho_solve
+    loads = factor.scale[:, None] * matrix * ~massless
+    return -solve((factor.lower, True), loads, check_finite=False).T * factor.scale
+
+
 def _factor_of(pencil: Pencil) -> Cholesky:
     add_work(Work(factors=1))
     front = pencil.graph.front
@@ -129,14 +139,22 @@ class Dense(Backend):
         add_work(Work(eigensolves=1))
         xp = namespace(pencil.conductance)
         matrix = _free_matrix(pencil) if shift is None else _free_matrix(pencil) + shift.matrix()
-        real = pencil.graph.free_nodes
+        massless = pencil.graph.massless(pencil.mass)
+        real = pencil.graph.free_nodes & ~massless
+
+        def condensed() -> tuple[Matrix, Matrix]:
+            """Nodes without mass only follow the others, so the modes are those of the Schur complement."""
+            extension = _harmonic_extension(matrix, massless)
+            return (matrix + extension @ matrix) * real * real[:, None], extension
+
+        matrix, extension = cond(xp, massless.any(), condensed, lambda: (matrix, xp.zeros_like(matrix)))
         mass = xp.where(real, pencil.mass, 1.0)
         size = len(real)
         # Lift the null mode above all others, or it would mix with a second eigenvalue near zero.
         # The spare nodes go higher still.
         top = (magnitude(matrix).sum(axis=1) / mass).max() / 2
         lift = 4 * top * xp.eye(size) * ~real
-        null = pencil.graph.null_space.vector
+        null = pencil.graph.null_space.vector * real
         lift += 3 * top * xp.outer(mass * null, mass * null / xp.maximum(mass @ null**2, TINY))
         values, vectors = pencil_eigh(matrix + lift, mass)
         # In a multiple eigenspace eigh favours vectors with much structure, which lead to poor local minima, and
@@ -155,7 +173,8 @@ class Dense(Backend):
             mixes = xp.concatenate([(first * mass @ vectors.T)[None], xp.where(alike, noises @ vectors.T, 0.0)])
             vectors = orthonormal(mixes) @ vectors
         vectors = xp.concatenate([first[None], vectors[1:count]])
-        exists = xp.arange(count) < pencil.graph.num_modes
+        vectors += vectors @ extension
+        exists = xp.arange(count) < pencil.graph.finite_modes(pencil.mass)
         return Modes(xp.where(exists, values[:count], xp.inf), pencil.graph.on_nodes(vectors))
 
     def count_below(self, pencil: Pencil, value: Scalar, expected: int) -> Count:

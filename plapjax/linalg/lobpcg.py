@@ -40,9 +40,22 @@ def _ritz(gram: Float[Array, "k k"], stiffness: Float[Array, "k k"], count: int)
     kept = contents > DEPENDENT
     transform = scale[:, None] * directions * kept / xp.sqrt(xp.maximum(contents, DEPENDENT))
     reduced = transform.T @ (stiffness + stiffness.T) @ transform / 2
-    values, rotation = eigh(reduced + xp.diag(2 * xp.trace(reduced) * ~kept))
+    values, rotation = eigh(reduced + xp.diag(2 * abs(xp.trace(reduced)) * ~kept))
     exists = xp.arange(count) < kept.sum()
     return Modes(xp.where(exists, values[:count], xp.inf), (transform @ rotation[:, :count] * exists).T)
+
+
+def _finite_ritz(
+    gram: Float[Array, "k k"], stiffness: Float[Array, "k k"], count: int, finite: Count, is_singular: Flag
+) -> Modes:
+    """Where nodes have no mass, R is no norm, but N is. The pencil of -R and N has the values -1 / lambda."""
+    xp = namespace(gram)
+    pair = select(xp, is_singular, ((stiffness + stiffness.T) / 2, -gram), (gram, stiffness))
+    modes = _ritz(*pair, count)
+    exists = (modes.values < 0) & (xp.arange(count) < finite)
+    values = -1 / xp.where(exists, modes.values, -1.0)
+    inverted = Modes(xp.where(exists, values, xp.inf), modes.vectors * (exists * xp.sqrt(values))[:, None])
+    return select(xp, is_singular, inverted, modes)
 
 
 def _search_space(block: _Block, apply: Action) -> tuple[Rows, Rows, Bool[Array, " rows"]]:
@@ -70,10 +83,13 @@ def lowest_modes(
     """
     xp = namespace(pencil.conductance)
     mass = pencil.mass
+    finite = pencil.graph.finite_modes(mass)
+    is_singular = pencil.graph.massless(mass).any()
 
     def iterate(old: _Block) -> _Block:
         basis, images, used = _search_space(old, apply)
-        values, mix = _ritz((basis * mass) @ basis.T * used * used[:, None], basis @ images.T, count)
+        gram = (basis * mass) @ basis.T * used * used[:, None]
+        values, mix = _finite_ritz(gram, basis @ images.T * used * used[:, None], count, finite, is_singular)
         sound = values[0] > 0
         values, mix = select(xp, sound, (values, mix), (old.values, xp.eye(count, len(basis))))
         mix = xp.concatenate([mix, mix * (np.arange(len(basis)) >= count)])

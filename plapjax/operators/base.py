@@ -82,6 +82,13 @@ class AbstractOperator(eqx.Module):
         """How many eigenpairs of a pencil are not null."""
         return self.free_nodes.sum() - self.null_space.dimension
 
+    def finite_modes(self, mass: NodeVector | None) -> Count:
+        """How many of those are finite: each node without mass has an infinite one."""
+        return self.num_modes if mass is None else self.num_modes - self.massless(mass).sum()
+
+    def massless(self, mass: NodeVector) -> Bool[Array, " nodes"]:
+        return self.free_nodes & (mass == 0)
+
     @property
     def most_modes(self) -> int:
         """A bound on `num_modes` that is known under a trace."""

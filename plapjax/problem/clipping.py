@@ -109,8 +109,10 @@ class ClippedForm(Eigenproblem):
 
     @property
     def accuracy(self) -> Scalar:
-        """For an iterative solve for the inverse step. Across clipped weights, its flow must balance exactly."""
-        return CORRECTION_ACCURACY * (self.true_weights == self.graph.weights).all()
+        """For an iterative solve for the inverse step. Across clipped weights, and at nodes without measure, its flow
+        must balance exactly."""
+        is_plain = (self.true_weights == self.graph.weights).all() & ~self.graph.massless(self.measure).any()
+        return CORRECTION_ACCURACY * is_plain
 
     def levelled(self, x: NodeVector) -> NodeVector:
         """x, made exactly equal across the capped edges, whose true weights would magnify any difference."""

@@ -37,7 +37,7 @@ def start_modes(goal: Form1, backend: Backend, count: int = 2, effort: Effort = 
     xp = namespace(goal.measure)
     degrees = operator.on_nodes(operator.diagonal(operator.weights))
     least = LIGHTEST_SHARE * goal.measure.sum() / operator.node_mask.sum() * degrees / degrees.max()
-    return linear_modes(operator, xp.maximum(goal.measure, least), backend, count, effort)
+    return linear_modes(operator, xp.maximum(goal.measure, least * (goal.measure > 0)), backend, count, effort)
 
 
 def toward_mode(pencil: Pencil, x: NodeVector, mode: NodeVector) -> NodeVector:

@@ -82,7 +82,8 @@ def duality_gap(
 ) -> Gap:
     """The slack in two Hoelder inequalities, which vanishes just when x is an eigenvector.
 
-    Any edge flow gives a valid upper bound.
+    Any edge flow gives a valid upper bound. At a node without measure the flow must balance, and what is left there
+    counts in full, as work against the largest entry of x.
     """
     xp = namespace(x)
     q = p / (p - 1)
@@ -92,6 +93,8 @@ def duality_gap(
     size = _norm(x, measure, p)
     on_edges = rise * _norm(graph.sizes(flow / xp.maximum(weights, TINY)), weights, q)
     load = graph.on_nodes(graph.divergence(flow))
-    at_nodes = size * _norm(load / xp.maximum(measure, TINY), measure, q)
+    unbalanced = xp.where(measure == 0, load, 0.0)
+    at_nodes = size * _norm((load - unbalanced) / xp.maximum(measure, TINY), measure, q)
+    at_nodes += magnitude(x).max() * magnitude(unbalanced).sum()
     in_cells, at_nodes = (xp.where(work > 0, bound / work - 1, xp.inf) for bound in (on_edges, at_nodes))
     return Gap(in_cells, at_nodes, (rise / size) ** p)

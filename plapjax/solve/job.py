@@ -158,9 +158,9 @@ class UnitProblem(NamedTuple):
         lowest, valid = scales(form.graph, form.measure, plan.pairs, plan.project)
         valid &= (xp.isfinite(weights) & (weights >= 0)).all() & (weights.max() > 0)
         valid &= first.linear | varies(graph, first.x)
-        valid &= (graph.num_modes > 0) & has_only_declared_null(form.graph, solver.linear_algebra)
+        valid &= (graph.finite_modes(measure) > 0) & has_only_declared_null(form.graph, solver.linear_algebra)
         if measure is not None:
-            valid &= (xp.isfinite(measure) & (measure > 0) | ~graph.free_nodes).all()
+            valid &= (xp.isfinite(measure) & (measure >= 0) | ~graph.free_nodes).all()
         for each in (p, first.p):
             valid &= (each > 1) & (each <= HIGHEST_P)
         return cls(form, scale, lowest, valid & (solver.a is None or solver.a > 0))

@@ -81,9 +81,12 @@ class EigenData(NamedTuple):
 
         def test(row: Array) -> Array:
             form = whole.holding(_vanishing(whole.graph, row[2:]))
-            hessian = hessian_at(ClippedForm.of(form, WeightRange(*row[:2])), form.graph.on_nodes(row[2:]))
+            linear_algebra = backend.for_graph(form.graph)
+            hessian = hessian_at(
+                linear_algebra, ClippedForm.of(form, WeightRange(*row[:2])), form.graph.on_nodes(row[2:])
+            )
             pieces = Pieces.of(form, hessian.x)
-            isolated = is_isolated(backend.for_graph(form.graph), pieces.held_together(hessian), least)
+            isolated = is_isolated(linear_algebra, pieces.held_together(hessian), least)
             if plan.project:  # otherwise the eigenvalue would lose its derivative along with the vector
                 isolated &= is_resolved(hessian, form.p) & xp.logical_not(pieces.separated)
             return xp.full_like(row, isolated)
@@ -107,7 +110,7 @@ class EigenData(NamedTuple):
 
         # Q_p is stationary in x, so the eigenvalue's derivative needs no solve.
         eigenvalue_dot, force = jax.jvp(at_fixed_vector, (posed.moving,), (change,))[1]
-        hessian = hessian_at(ClippedForm.of(form, limits), inner)
+        hessian = hessian_at(backend, ClippedForm.of(form, limits), inner)
         isolated = anchor.isolated if plan.project else None
         resolved = is_resolved(hessian, form.p)
         if isolated is not None:

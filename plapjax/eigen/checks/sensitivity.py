@@ -4,8 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool
 
-from plapjax._arrays import EPS, TINY, Array, Flag, NodeVector, Scalar, magnitude
+from plapjax._arrays import EPS, TINY, Array, Flag, NodeVector, Scalar, magnitude, namespace
+from plapjax._loops import cond
 from plapjax._tracing import without_tangents
 from plapjax.eigen.morse import VANISHING, vanishes
 from plapjax.linalg.backend import Backend, seeded_noise
@@ -17,21 +20,45 @@ from plapjax.problem.clipping import ClippedForm
 # above the curvature of about 1e-5 that softabs lends to those.
 RIDGE = 5e-4
 FILTER = (1.0, 1.0, 1.0, -19.0, 26.0, -10.0)
+NO_FLOW = 1e-8  # of the largest, in a solve that is accurate to 1e-10
+SOFTEST = 1e-10  # of the stiffest node: rounding, divided by any less, would show in the derivative
 MOST_GROWTH = 2.0  # of the squared terms, from the first to the last
 
 
-def hessian_at(form: ClippedForm, x: NodeVector) -> Hessian:
-    return Hessian(form.jacobians(x), form.quotient(x), x, form.pencil(x).mass * x)
+def _dead_ends(backend: Backend, form: ClippedForm) -> Bool[Array, " edges"]:
+    """The cells that no flow between the nodes with a measure can pass through, such as the edge to a bare leaf."""
+    linear = jax.tree.map(without_tangents, form.linear)
+    graph = linear.graph
+    linear = linear._replace(conductance=(graph.weights > 0) / graph.slope_scale**2)
+    response = backend.solve(linear, (linear.mass > 0) * seeded_noise(1, graph.num_nodes)[0])
+    slopes = magnitude(graph.sizes(graph.differences(response))) * linear.conductance**0.5
+    return slopes <= NO_FLOW * slopes.max()
+
+
+def hessian_at(backend: Backend, form: ClippedForm, x: NodeVector) -> Hessian:
+    """Above p = 2 a dead end has neither stiffness nor mass. It only follows its neighbour, as a stiff one does."""
+    xp = namespace(x, form.measure)
+    jacobians = form.jacobians(x)
+    weights, conductance = without_tangents(form.graph.weights), without_tangents(jacobians.conductance)
+    stiffness = weights * (conductance / xp.where(weights > 0, weights, np.inf)).max()
+    may_have_some = (form.p > 2) & form.graph.massless(form.measure).any()
+    dead = cond(xp, may_have_some, lambda: _dead_ends(backend, form), lambda: xp.zeros(len(weights), bool))
+    jacobians = jacobians._replace(conductance=jacobians.conductance + xp.where(dead, stiffness, 0.0))
+    return Hessian(jacobians, form.quotient(x), x, form.pencil(x).mass * x)
 
 
 def is_resolved(hessian: Hessian, p: Scalar) -> Flag:
-    """Well above p = 2, a region on which a sign-changing vector vanishes has a stiffness that is lost in rounding."""
+    """Well above p = 2, a region on which a sign-changing vector vanishes has a stiffness that is lost in rounding.
+
+    So has a node without measure where the vector is nearly flat.
+    """
     jacobians = hessian.jacobians
     x = hessian.x
     stiffness = jacobians.graph.diagonal(jacobians.conductance)
     zero = jacobians.graph.free_nodes & vanishes(x)
     lost = zero & (stiffness < EPS * stiffness.max())
-    return ~(lost.any() & (p > 2) & (x.min() * x.max() < -VANISHING))
+    loose = jacobians.graph.massless(jacobians.mass) & (stiffness < SOFTEST * stiffness.max())
+    return ~((p > 2) & (loose.any() | (lost.any() & (x.min() * x.max() < -VANISHING))))
 
 
 def vanishes_on_an_edge(hessian: Hessian) -> Flag:

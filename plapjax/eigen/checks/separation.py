@@ -51,6 +51,7 @@ class Pieces(NamedTuple):
         kept = operator.free_nodes & ((form.p > 2) | (magnitude(x) > ZERO))
         labels = operator.component_labels(kept, (operator.weights > 0) & ~ties)
         present = scatter_add(labels, x**2, len(x)) > VANISHING**2
+        present &= scatter_add(labels, form.measure, len(x)) > 0  # one without measure only follows the others
         inside = gather(present, labels)
         xp = namespace(labels, x)
         # The labels of a cell's nodes vary just if it lies between pieces.

@@ -32,7 +32,7 @@ LEAST_RATIO = 1e-13  # of a difference to its ends' values, below which it is ro
 
 
 class InteriorPoint(NamedTuple):
-    """`x` has `sum mu x^p = 1`. `excess` is the dual variable, which stands for `h - multiplier`."""
+    """`x` has `sum mu x^p = 1`. `excess` is the dual variable, which stands for `mu (h - multiplier)`."""
 
     x: NodeVector
     excess: NodeVector
@@ -86,7 +86,7 @@ def _newton(form: ClippedForm, backend: Backend, old: InteriorPoint) -> _Directi
     p = form.p
     x = old.x
     mass = form.measure * x**p
-    pencil = _newton_pencil(form, x, p * old.excess * mass)
+    pencil = _newton_pencil(form, x, p * old.excess * form.graph.on_nodes(x**p))
     # Except on a graph the entries of B change with x, so no step can keep the factor of the last.
     backend = (backend.for_graph(pencil.graph) if form.graph.ordinary_graph is None else backend).near(pencil)
 
@@ -119,7 +119,7 @@ def follow_barrier(form: ClippedForm, backend: Backend, enough: Scalar) -> tuple
     p = form.p
     free = form.graph.free_nodes
     count = free.sum()
-    shared = backend.for_graph(form.graph.holding(~free, form.measure))
+    shared = backend.for_graph(form.graph.holding(~free, 1.0 * free))
 
     def normalized(x: NodeVector) -> NodeVector:
         return x / (form.measure @ x**p) ** (1 / p)
@@ -128,7 +128,7 @@ def follow_barrier(form: ClippedForm, backend: Backend, enough: Scalar) -> tuple
         direction = _newton(form, shared, old)
         length = _step_length(form, old, direction)
         x = normalized(old.x * (1 + length * direction.growth) ** (1 / p))
-        centred = old.tau / xp.where(free, form.measure * old.x**p, 1.0)
+        centred = old.tau / xp.where(free, old.x**p, 1.0)
         excess = xp.maximum(centred - old.excess * direction.growth, (1 - TO_BOUNDARY) * old.excess)
 
         bound = xp.fmax(old.bound, xp.where(free, _local_quotients(form, x), np.inf).min())
@@ -155,6 +155,6 @@ def follow_barrier(form: ClippedForm, backend: Backend, enough: Scalar) -> tuple
     start = form.graph.on_nodes(_positive_start(form, backend))
     start = normalized(start / start.max())
     tau = form.quotient(start) / count
-    first = InteriorPoint(start, tau / xp.where(free, form.measure * start**p, 1.0), 0 * tau, tau)
+    first = InteriorPoint(start, tau / xp.where(free, start**p, 1.0), 0 * tau, tau)
     end = while_loop(xp, unfinished, step, first)
     return unit(end.x), end.bound

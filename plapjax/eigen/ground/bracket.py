@@ -30,6 +30,7 @@ from plapjax._loops import while_loop
 from plapjax.linalg.backend import Backend
 from plapjax.operators.graph import Graph
 from plapjax.problem.clipping import ClippedForm
+from plapjax.problem.scalar import soft_power
 
 CLOSED = 1e-7  # the relative width of a bracket that needs no more work
 MOST_ROUNDS = 400
@@ -50,7 +51,12 @@ def coefficients(graph: Graph, form: ClippedForm, flow: EdgeVector, phi: NodeVec
     alpha = xp.minimum(beta, 1.0) / (1 + ratio ** (1 / (form.p - 1))) ** (form.p - 1)
     gains = scatter_add(high, weights * xp.where(gather(free, low), alpha, 1.0), graph.num_nodes)
     losses = scatter_add(low, weights * beta, graph.num_nodes)
-    return (gains - losses - 64 * EPS * (gains + losses)) / xp.maximum(form.measure, TINY)
+    net = gains - losses - 64 * EPS * (gains + losses)
+    # The ground state is largest at a node with a measure, which can therefore bear what those without one lack.
+    weighed = form.measure > 0
+    lacking = xp.where(graph.massless(form.measure), xp.maximum(-net, 0.0), 0.0).sum()
+    penalty = (1 + CLOSED) * lacking / xp.where(weighed, form.measure, np.inf).min()
+    return xp.where(weighed, net / xp.maximum(form.measure, TINY) - penalty, np.inf)
 
 
 class _Rounds(NamedTuple):
@@ -79,6 +85,8 @@ def lower_bounds(
     def total(values: NodeVector) -> NodeVector:
         return xp.maximum(scatter_add(labels, values, size)[labels], TINY)
 
+    has_measure = largest(form.measure) > 0
+
     def iterate(old: _Rounds) -> _Rounds:
         x = graph.on_nodes(xp.maximum(old.x, SMALLEST_ENTRY * largest(old.x)))
         pencil = form.pencil(x)
@@ -88,16 +96,17 @@ def lower_bounds(
         eigenvalues = total(x * outflow) / total(x * load)
         # Where much flows through a small entry, its load drowns in rounding. A sliver of all load is moved there.
         through = graph.incident_sum(magnitude(flow))
+        through += graph.massless(form.measure) * total(through) / total(1.0 * free)  # a dead end has no flow at all
         margin = graph.on_nodes(through * total(x * load) / total(x * through))
         target = eigenvalues * (load + CLOSED / 2 * (margin - load))
         correction = backend.solve(pencil, target - outflow)
         flow += pencil.conductance * graph.differences(correction)
-        found = coefficients(graph, form, flow, load / xp.maximum(form.measure, TINY))
+        found = coefficients(graph, form, flow, x * soft_power(x, form.p - 2, form.a, None))
         bounds = -largest(-xp.where(xp.isnan(found), -np.inf, found))
         # Above p = 2 the full step overshoots.
         x += correction / xp.maximum(form.p - 1, 1.0)
         bounds = xp.maximum(old.bounds, bounds)
-        width = xp.where(free, enough - bounds, 0.0).max()
+        width = xp.where(free & has_measure, enough - bounds, 0.0).max()
         narrower = width < 0.9 * old.width
         return _Rounds(
             x, bounds, old.done + 1, xp.where(narrower, width, old.width), xp.where(narrower, 0, old.idle + 1)
@@ -107,4 +116,4 @@ def lower_bounds(
         return (state.width > CLOSED * enough) & (state.done < rounds) & (state.idle < PATIENCE)
 
     bounds = while_loop(xp, unfinished, iterate, _Rounds(magnitude(x), xp.full(size, -np.inf))).bounds
-    return xp.where(free, xp.maximum(bounds, 0.0), xp.inf)
+    return xp.where(free & has_measure, xp.maximum(bounds, 0.0), xp.inf)

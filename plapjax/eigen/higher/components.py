@@ -33,15 +33,20 @@ def _indicators(members: Array) -> NodeVector:
     return members / namespace(members).maximum(members.sum(axis=1, keepdims=True), 1) ** 0.5
 
 
-def by_components(graph: Graph, count: int, solve: Callable[[Graph, Numbering], Any]) -> dict[str, Any]:
+def by_components(
+    graph: Graph, measure: NodeVector | None, count: int, solve: Callable[[Graph, Numbering], Any]
+) -> dict[str, Any]:
     """The fields of `Eigenpairs`. `solve` gives `count` pairs of one component, with those that it lacks `ABSENT`.
 
-    A graph of c components has c - 1 more eigenvalues of 0. They come first, as the indicators of the largest.
+    A graph of c components has c - 1 more eigenvalues of 0. They come first, as the indicators of the largest. One
+    without any measure has no finite eigenvalue, and does not count.
     """
     labels = graph.component_labels(graph.node_mask, without_tangents(graph.weights) != 0)
-    xp = namespace(labels, graph._size)
+    xp = namespace(labels, graph._size, measure)
     sizes = scatter_add(labels, xp.asarray(graph.node_mask, float), max(graph.num_nodes, count))
-    members = (labels == xp.argsort(-sizes, stable=True)[:count, None]) & graph.node_mask
+    if measure is not None:
+        sizes *= scatter_add(labels, xp.asarray(graph.node_mask & (measure != 0), float), len(sizes)) > 0
+    members = (labels == xp.argsort(-sizes, stable=True)[:count, None]) & graph.node_mask & (sizes[labels] > 0)
     marked = xp.arange(count) < (sizes > 0).sum() - 1
 
     def solved(kept: Array) -> tuple[dict[str, Array], Work]:

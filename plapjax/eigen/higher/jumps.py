@@ -51,7 +51,7 @@ def pencil_modes(
 ) -> RoughModes:
     pencil = hessian_pencil(form, x)
     # Far above p = 2 the masses span more than eigh resolves.
-    least = 1e-8 * pencil.mass.max() * form.graph.free_nodes * (form.p > 2)
+    least = 1e-8 * pencil.mass.max() * (form.measure > 0) * (form.p > 2)
     return backend.lowest(pencil._replace(mass=pencil.mass + least), count, effort, guess).vectors
 
 
@@ -59,7 +59,7 @@ def _relaxed(form: Form1, backend: Backend, x: NodeVector, jump: Jump, modes: in
     """Damped SCF steps toward one mode of the pencil. Each eigensolve starts from the last one's modes."""
     xp = namespace(x)
     rank = jump.rank + xp.asarray(RANK_SHIFTS)[jump.earlier]
-    rank = xp.clip(rank, 0, xp.minimum(modes, form.graph.num_modes) - 1)
+    rank = xp.clip(rank, 0, xp.minimum(modes, form.graph.finite_modes(form.measure)) - 1)
     most = xp.where(jump.searching, SEARCH_RELAXATIONS, MOST_RELAXATIONS)
     # Compiled, the rank cannot set the size of the search.
     count = min(modes, int(rank) + 1 + GUARD_MODES) if xp is np else modes

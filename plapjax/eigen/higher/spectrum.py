@@ -69,8 +69,8 @@ class _Task(NamedTuple):
 
     @property
     def available(self) -> Count:
-        """How many pairs the graph has that are not null."""
-        return self.problem.form.graph.num_modes
+        """How many pairs the graph has that are finite and not null."""
+        return self.problem.form.graph.finite_modes(self.problem.form.measure)
 
     @property
     def wanted(self) -> Count:
