@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from plapjax import __version__
 from plapjax.errors import InputError
@@ -43,6 +43,14 @@ def _add_embed(command: argparse.ArgumentParser) -> None:
     _add_reading(command)
 
 
+def _by_region(text: str) -> list[tuple[str, float]]:
+    pairs = [part.rsplit("=", 1) if "=" in part else (part, "1") for part in text.split(",")]
+    try:
+        return [(name, float(value)) for name, value in pairs]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"it takes names with numbers, such as left=2,top, not {text!r}") from None
+
+
 def _add_solve(command: argparse.ArgumentParser) -> None:
     meshes = "a mesh or a graph; or demo:rectangle, demo:disc, demo:l_shape, demo:interval, demo:box or demo:karate"
     _add_places(command, "fields.csv, fields.vtu, summary.json and fields.png", meshes)
@@ -51,6 +59,15 @@ def _add_solve(command: argparse.ArgumentParser) -> None:
     add("--count", type=int, help="the number of eigenpairs (default 1)")
     add("--boundary", metavar="NAME", help="hold these regions or nodes at 0, with commas; 'all' is a mesh's whole rim")
     add("--source", type=float, metavar="F", help="solve for this constant source, in place of eigenpairs")
+    add("--potential", type=float, metavar="V", help="add this constant potential")
+    on_regions: dict[str, Any] = {"type": _by_region, "action": "extend", "metavar": "NAME[=C]"}
+    add(
+        "--robin",
+        **on_regions,
+        help="Robin's condition on these regions, with commas; the coefficient C is 1 by default",
+    )
+    add("--steklov", **on_regions, help="Steklov's condition: the measure lies on these regions")
+    add("--flux", **on_regions, help="solve for the flux C into these regions, in place of eigenpairs")
     add("--prove", action="store_true", help="prove a lower bound on each eigenvalue, on a graph")
     add("--refine", type=int, metavar="N", help="halve the edges of a mesh N times")
     add("--merge", action=argparse.BooleanOptionalAction, help="join a mesh's repeated points (default: by format)")

@@ -26,7 +26,7 @@ from plapjax.plots.canvas import literal, panels, png
 from plapjax.plots.curves import plot_eigenvector
 from plapjax.plots.fields import plot_field
 from plapjax.runs.datasets import MESH_MODELS, Dataset, from_file, mesh_model
-from plapjax.runs.posing import named_boundary
+from plapjax.runs.posing import CONDITIONS, named_boundary, with_conditions
 from plapjax.solve.solution import Status
 
 SUMMARY_VERSION = 1
@@ -79,12 +79,19 @@ def _verdicts(status: Array, gap: Array) -> dict[str, Any]:
     }
 
 
-def _source_problem(arguments: argparse.Namespace, graph: Any, boundary: Any) -> _Solved:
-    if arguments.count is not None or arguments.prove:
-        raise InputError(
-            f"{'--prove' if arguments.prove else '--count'} is for eigenpairs, and does not go with --source."
-        )
-    found = to_host(solve_poisson(graph, arguments.p, boundary=boundary, source=arguments.source))
+def _conditions(arguments: argparse.Namespace) -> dict[str, dict[str, float]]:
+    listed = given(arguments, tuple(CONDITIONS))
+    for name, pairs in listed.items():
+        if len(dict(pairs)) < len(set(pairs)):
+            raise InputError(f"--{name} gives one region two different numbers.")
+    return {name: dict(pairs) for name, pairs in listed.items()}
+
+
+def _source_problem(arguments: argparse.Namespace, graph: Any, problem: dict[str, Any]) -> _Solved:
+    stray = ["prove"] if arguments.prove else list(given(arguments, ("count", "steklov")))
+    if stray:
+        raise InputError(f"--{stray[0]} is for eigenpairs, and does not go with --source or --flux.")
+    found = to_host(solve_poisson(graph, arguments.p, **problem))
     summary = {"problem": "source", "energy": float(found.energy), "excess": float(found.excess)}
     return _Solved({"x": found.x}, [f"energy {found.energy:.8g}"], summary | _verdicts(found.status, found.gap))
 
@@ -97,17 +104,17 @@ def _proofs(last: Question, values: Array, converged: list[bool]) -> dict[str, A
     return {"lower_bound": lowers, "proved": list(map(bounds_meet, lowers, uppers))}
 
 
-def _eigenproblem(arguments: argparse.Namespace, graph: Any, boundary: Any) -> _Solved:
+def _eigenproblem(arguments: argparse.Namespace, graph: Any, problem: dict[str, Any]) -> _Solved:
     found: Any
     # What cannot be proved is refused before the solve.
     last = max(arguments.count or 1, 1) - 1
-    question = checked_question(graph, arguments.p, last, boundary=boundary) if arguments.prove else None
+    question = checked_question(graph, arguments.p, last, **problem) if arguments.prove else None
     if arguments.count not in (None, 1):
-        found = eigenpairs(graph, arguments.count, arguments.p, boundary=boundary)
-    elif boundary is None:
-        found = eigenpair(graph, arguments.p)
+        found = eigenpairs(graph, arguments.count, arguments.p, **problem)
+    elif problem.keys() & {"boundary", "potential"}:
+        found = ground_state(graph, arguments.p, **problem)
     else:
-        found = ground_state(graph, arguments.p, boundary=boundary)
+        found = eigenpair(graph, arguments.p, **problem)
     values, vectors = to_host(found._pairs())
     summary = {"problem": "eigenpairs", "eigenvalues": values.tolist()} | _verdicts(found.status, found.gap)
     if question is not None:
@@ -128,15 +135,17 @@ def solve_command(arguments: argparse.Namespace) -> int:
     check_destination(arguments.out, (*OUTPUTS, MESH_OUTPUT), arguments.overwrite)
     data = _load(arguments)
     graph = data.graph
-    boundary = (
-        None if arguments.boundary is None else named_boundary("--boundary", arguments.boundary.split(","), graph)
-    )
+    conditions = _conditions(arguments)
+    problem = with_conditions(given(arguments, ("source", "potential")), conditions, graph, "--")
+    if arguments.boundary is not None:
+        problem["boundary"] = named_boundary("--boundary", arguments.boundary.split(","), graph)
     with jax.enable_x64(True):
-        solved = (_eigenproblem if arguments.source is None else _source_problem)(arguments, graph, boundary)
+        solved = (_source_problem if "source" in problem else _eigenproblem)(arguments, graph, problem)
 
     summary = summary_head(SUMMARY_VERSION, arguments.file, data) | {"command": "solve"}
-    summary |= {name: getattr(arguments, name) for name in ("p", "boundary", "source")}
-    summary |= solved.summary | {"held": 0 if boundary is None else int(boundary.sum()), "notes": list(graph.notes)}
+    summary |= {name: getattr(arguments, name) for name in ("p", "boundary", "source", "potential")}
+    summary |= {name: conditions.get(name) for name in CONDITIONS}
+    summary |= solved.summary | {"held": int(np.sum(problem.get("boundary", 0))), "notes": list(graph.notes)}
     table = node_table(names_or_indices(graph), {name: x.tolist() for name, x in solved.fields.items()})
     figure = _figure(graph, solved, f"{Path(summary['file']).name}: p = {arguments.p:g}")
     files = {MESH_OUTPUT: mesh_bytes(graph, ".vtu", node_fields=solved.fields)} if isinstance(graph, Mesh) else {}

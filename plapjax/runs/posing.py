@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from plapjax.api.node_data import node_values
 from plapjax.errors import InputError, suggest
 from plapjax.operators.meshes.mesh import Mesh
 from plapjax.operators.operand import Operand, names_or_indices
 from plapjax.runs.user_code import Code, is_reference, resolve
+
+# Each condition on the boundary adds a surface density to one argument of the solvers.
+CONDITIONS = {"robin": "potential", "steklov": "measure", "flux": "source"}
 
 
 def _positions(key: str, names: Iterable[Any], graph: Operand) -> list[int]:
@@ -42,10 +46,42 @@ def _argument(key: str, given: Any, graph: Operand, code: Code) -> Any:
         return names if is_mask else named_boundary("problem.boundary", names, graph)
     if not isinstance(given, dict):
         return given
+    if isinstance(graph, Mesh) and any(name in graph.regions or name == "all" for name in given if not name.isdigit()):
+        raise InputError(f"problem.{key} takes nodes. For a condition on a region, use problem.robin, steklov or flux.")
     values = np.zeros(graph.num_nodes)
     values[_positions(f"problem.{key}", given, graph)] = list(given.values())
     return values
 
 
+def _surface_term(key: str, coefficients: dict[str, float], graph: Operand) -> np.ndarray:
+    if not isinstance(graph, Mesh):
+        raise InputError(f"{key} names regions of a mesh, and this is a {type(graph).__name__}.")
+    densities = {
+        value: graph.surface_density(*(name for name, each in coefficients.items() if each == value))
+        for value in coefficients.values()
+    }
+    if not np.allclose(sum(densities.values()), graph.surface_density(*coefficients), rtol=1e-9, atol=0):
+        raise InputError(f"{key} gives different numbers to regions that share a face: {', '.join(coefficients)}.")
+    return np.sum([value * density for value, density in densities.items()], axis=0)
+
+
+def with_conditions(
+    arguments: dict[str, Any], conditions: dict[str, dict[str, float]], graph: Operand, prefix: str
+) -> dict[str, Any]:
+    """Each condition has a coefficient for each of its regions. A user writes its name after the `prefix`."""
+    arguments = dict(arguments)
+    for name, coefficients in conditions.items():
+        for region, value in coefficients.items():
+            if not np.isfinite(value) or (value < 0 and name != "flux"):
+                rule = "finite" if name == "flux" else "finite and not negative"
+                raise InputError(f"{prefix}{name} must be {rule}, but it is {value:g} on {region!r}.")
+        term = _surface_term(prefix + name, coefficients, graph)
+        key = CONDITIONS[name]
+        arguments[key] = term + node_values(key, arguments.get(key, 0.0), graph)
+    return arguments
+
+
 def posed(section: dict[str, Any], graph: Operand, code: Code) -> dict[str, Any]:
-    return {key: _argument(key, given, graph, code) for key, given in section.items()}
+    arguments = {key: _argument(key, given, graph, code) for key, given in section.items() if key not in CONDITIONS}
+    conditions = {key: given for key, given in section.items() if key in CONDITIONS}
+    return with_conditions(arguments, conditions, graph, "problem.")

@@ -303,7 +303,18 @@ def _boundaries(value: Any) -> Any:
     return boundaries
 
 
+def _region_values(value: Any) -> Any:
+    """A name, or a list of names, stands for a table of ones. The entries of a table can be swept."""
+    if not isinstance(value, dict) and all(isinstance(name, str) for name in _listed(value)):
+        value = dict.fromkeys(_listed(value), 1.0)
+    entries = [_listed(entry) for entry in value.values()] if isinstance(value, dict) else []
+    if not entries or not all(entry and all(map(_is_number, entry)) for entry in entries):
+        raise ValueError("it should be the name of a region, a list of names, or a table of numbers by region")
+    return value
+
+
 NodeValues: TypeAlias = Annotated[Any, AfterValidator(_node_values)]
+RegionValues: TypeAlias = Annotated[Any, AfterValidator(_region_values)]
 
 
 class ProblemSection(Section):
@@ -312,6 +323,9 @@ class ProblemSection(Section):
     potential: NodeValues | None = None
     values: NodeValues | None = None
     source: NodeValues | None = None
+    robin: RegionValues | None = None
+    steklov: RegionValues | None = None
+    flux: RegionValues | None = None
 
 
 class Outputs(Section):
@@ -340,11 +354,13 @@ class Config(Section):
             return self
         if self.cluster or self.groups:
             raise ValueError("[problem] does not go with [cluster] or [groups]")
-        if self.problem.values is None and self.problem.source is None:
+        if self.problem.values is None and self.problem.source is None and self.problem.flux is None:
             return self
-        if self.eigenpair or self.eigenpairs or self.problem.measure or self.normalized != [False]:
+        has_measure = self.problem.measure or self.problem.steklov or self.normalized != [False]
+        if self.eigenpair or self.eigenpairs or has_measure:
             raise ValueError(
-                "values or a source pose no eigenproblem: leave out [eigenpair(s)], measure and normalized"
+                "values, a source or a flux pose no eigenproblem: "
+                "leave out [eigenpair(s)], measure, steklov and normalized"
             )
         if {"convergence", "comparison"} & {*self.outputs.figures}:
             raise ValueError("the convergence and comparison figures do not go with values or a source")

@@ -12,6 +12,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from plapjax._progress import Progress
+from plapjax.data.meshes.includes import flattened_deck
+from plapjax.data.meshes.read import MAX_MESH_BYTES
 from plapjax.data.read import naming
 from plapjax.data.write import check_destination, json_bytes, write_files
 from plapjax.errors import InputError, check_integer
@@ -46,6 +48,12 @@ def _read_inputs(trials: list[dict[str, Any]], config_path: Path) -> dict[str, b
             raise InputError(
                 f"{config_path}: cannot read {path}: {error.strerror}. Paths are relative to the config."
             ) from None
+    # A trial gets one file, and the hash must cover all that it reads.
+    for name, max_bytes in {each["data"].get("mesh"): each["data"].get("max_bytes") for each in trials}.items():
+        if name is not None:
+            path = config_path.parent / Path(name).expanduser()
+            with naming(path):
+                contents[name] = flattened_deck(path, max_bytes or MAX_MESH_BYTES) or contents[name]
     return contents
 
 

@@ -83,3 +83,41 @@ def test_bad_values_are_refused_before_any_work(tmp_path, values):
 def test_a_function_that_returns_nothing_fails_its_trial(tmp_path):
     (tmp_path / "other.py").write_text("def rim(graph):\n    pass\n")
     assert "returned None" in run(tmp_path, 'problem.potential = "other.py:rim"').failed["error"].item()
+
+
+def run_on_a_rod(tmp_path, text, data='{ model = "interval", steps = 40 }'):
+    (tmp_path / "config.toml").write_text(f'p = 3\ndata = {data}\nsolvers.backend = "sparse"\n[problem]\n{text}')
+    return pl.run(tmp_path / "config.toml", tmp_path / "run")
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "expected"),
+    [
+        ('steklov = ["left", "right"]', "eigenvalue", [4]),
+        ('steklov = "right"\nrobin = { left = [1, 4] }', "eigenvalue", [1 / 4, 4 / 9]),
+        ('boundary = "left"\nflux = { right = 4 }', "energy", [-16 / 3]),
+    ],
+)
+def test_conditions_by_region(tmp_path, text, column, expected):
+    assert_close(run_on_a_rod(tmp_path, text).table[column], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("robin = 2", "name of a region"), ('steklov = "left"\nflux = "right"', "no eigenproblem")]
+)
+def test_a_wrong_condition_is_refused_before_any_work(tmp_path, text, cause):
+    with pytest.raises(pl.InputError, match=cause):
+        run_on_a_rod(tmp_path, text)
+
+
+def test_a_region_in_a_table_of_nodes_points_to_the_conditions(tmp_path):
+    assert "problem.robin" in run_on_a_rod(tmp_path, "potential = { left = 1 }").failed["error"].item()
+
+
+def test_a_run_reads_and_watches_what_a_mesh_includes(tmp_path):
+    (tmp_path / "rod.inp").write_text("*Include, input=nodes.inp\n*Element, type=T2D2\n1,1,2\n2,2,3\n")
+    (tmp_path / "nodes.inp").write_text("*Node\n1,0.\n2,.5\n3,1.\n")
+    assert_close(run_on_a_rod(tmp_path, 'steklov = "all"', '{ mesh = "rod.inp" }').table["eigenvalue"], [4])
+    (tmp_path / "nodes.inp").write_text("*Node\n1,0.\n2,.5\n3,2.\n")
+    with pytest.raises(pl.InputError, match=r"another run|differ"):
+        run_on_a_rod(tmp_path, 'steklov = "all"', '{ mesh = "rod.inp" }')

@@ -41,3 +41,12 @@ def with_includes(source: Source) -> bytes:
     while count:
         data, count = pattern.subn(included, data)
     return data
+
+
+def flattened_deck(path: Path, max_bytes: int) -> bytes | None:
+    """The file with what it includes, or `None` if it includes nothing."""
+    if not path.name.lower().removesuffix(".gz").endswith(tuple(_PATTERNS)):
+        return None
+    source = Source(path, max_bytes=max_bytes)
+    whole = with_includes(source)
+    return None if whole == source.data.removeprefix(codecs.BOM_UTF8) else whole
