@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile -rs
 SOLVERS := tests/operators tests/linalg tests/methods tests/solve tests/eigen tests/poisson tests/bounds
-ON_NEWEST := $(SOLVERS) tests/estimators tests/test_examples.py tests/test_promises.py
+ON_NEWEST := $(SOLVERS) tests/data/test_mesh_files.py tests/data/test_mesh_formats.py tests/estimators tests/test_examples.py tests/test_promises.py
 
 .PHONY: demo test test-all test-gpu test-newest test-lowest check paper docs
 

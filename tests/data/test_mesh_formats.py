@@ -124,10 +124,17 @@ SIZES = {
 }
 REFUSALS = {
     "free_form.obj": (OBJ + "surf 0 1 0 1 1 2 3 4\n", "free-form"),
+    "hanging.obj": (OBJ + "v 1 .3 0\nv 2 0 0\nf 1 2 3 4\nf 2 6 5\nf 5 6 3\n", "1 hanging nodes.*merge="),
+    "hanging.vtk": (
+        VTK + "UNSTRUCTURED_GRID\nPOINTS 6 float\n0 0 0 2 0 0 0 2 0 0 0 1 0 0 -1 1 0 0\n"
+        "CELLS 3 15\n4 0 1 2 3\n4 0 5 2 4\n4 5 1 2 4\nCELL_TYPES 3\n10 10 10\n",
+        "1 hanging nodes",
+    ),
     "zero.obj": (OBJ + "f 0 1 2\n", "point 0, which is not among"),
     "binary.off": (b"OFF BINARY\n\0\0", "binary OFF"),
     "short.off": ("OFF\n4 2 0\n" + CORNERS + "3 0 1 2\n", "cut short"),
     "short.ply": (PLY.format("ascii") + DART_LINES + "4 0 1 2 3 9\n", "cut short"),
+    "unlisted.ply": (SIZES["dart.ply"][0].replace("vertex_indices", "corners"), "no list vertex_indices"),
     "short.stl": (solid("a", 0) + solid("b", 1).removesuffix("endsolid\n"), "cut short"),
     "pieces.vtu": (vtu(piece(0) + piece(1)), "2 pieces.*merge=True"),
     "polyhedra.vtu": (vtu(piece(0, "15 15")), "Pentagonal"),
@@ -179,6 +186,10 @@ def test_a_refusal_names_the_construct(read_in_process, write, name):
 def test_merge_decides_whether_parts_are_joined(read_in_process, write, name):
     file = write(REFUSALS[name][0], name)
     assert [read_in_process(file, merge=merge).num_nodes for merge in (True, False)] == [6, 8]
+
+
+def test_hanging_nodes_can_be_left_as_a_crack(read_in_process, write):
+    assert "1 hanging" in read_in_process(write(REFUSALS["hanging.obj"][0], "a.obj"), merge=True).notes[-1]
 
 
 def test_periodic_pairs_can_be_left_apart(read_in_process, write):

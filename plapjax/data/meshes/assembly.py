@@ -47,7 +47,8 @@ def _corner_nodes(contents: Contents, top: list[Block], merge: bool | None) -> _
     firsts, twins = equal_rows(nodes.points)
     repeats = len(twins) - len(firsts)
     if repeats and merge:
-        contents.notes.append(f"merged {repeats} repeated points; merge=False keeps them apart")
+        if contents.shares_points:
+            contents.notes.append(f"merged {repeats} repeated points; merge=False keeps them apart")
         return _Nodes(nodes.points[firsts], np.append(twins, -1)[nodes.of_point])
     if repeats and merge is None and contents.seam:
         raise InputError(

@@ -58,6 +58,7 @@ class Contents:
     node_sets: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))
     node_fields: dict[str, np.ndarray] = field(default_factory=dict)
     cell_fields: dict[str, np.ndarray] = field(default_factory=dict)
+    shares_points: bool = True  # STL does not: it lists a point again for each cell
     seam: str | None = None
     tie: str | None = None
     notes: list[str] = field(default_factory=list)

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from plapjax.data.meshes.assembly import assembled
+from plapjax.data.meshes.hanging import hanging_nodes
 from plapjax.data.meshes.includes import with_includes
 from plapjax.data.meshes.process import parse_apart, readers
 from plapjax.data.read import naming
@@ -26,7 +27,7 @@ def read_mesh(path: str | os.PathLike, *, merge: bool | None = None, max_bytes: 
     Args:
         path: of Gmsh, VTK, Medit, Abaqus, Nastran, Netgen or SU2; or STL, PLY, OBJ or OFF. The suffix says which.
         merge: whether points that are equal become one. By default they do in the last four formats. In the others
-            they may be a crack, and stay apart; but where a file has parts, pieces or ties, you must decide.
+            they may be a crack, and stay apart; but where a file has parts, pieces or hanging nodes, you must decide.
             `False` also leaves periodic pairs apart, for which a file is otherwise refused.
         max_bytes: a limit on the size after unpacking, with the files that it includes.
 
@@ -46,4 +47,12 @@ def read_mesh(path: str | os.PathLike, *, merge: bool | None = None, max_bytes: 
         if contents.tie:
             contents.notes.append(f"left its {contents.tie} apart")
         mesh = assembled(contents, True if merge is None and source.suffix in GRAPHICS_SUFFIXES else merge)
+        hanging = hanging_nodes(mesh)
+        if len(hanging) and merge is None:
+            raise InputError(
+                f"it has {len(hanging)} hanging nodes, such as that at {mesh.points[hanging[0]]}, so its cells do not "
+                "conform. Export a conforming mesh. With merge=True or merge=False it is read with a crack there."
+            )
+        if len(hanging):
+            contents.notes.append(f"left cracks at {len(hanging)} hanging nodes")
     return mesh._changed(_description=Description(None, tuple(contents.notes)) if contents.notes else None)

@@ -79,7 +79,7 @@ def read_stl(data: bytes) -> Contents:
         raise InputError("it is cut short, or is not binary STL: its size does not fit its number of triangles.")
     loaded = load_stl(io.BytesIO(data if is_binary else "\n".join(text_of(data).splitlines()).encode()))
     solids = loaded.get("geometry", {"": loaded})
-    contents = Contents()
+    contents = Contents(shares_points=False)
     contents.set_points(np.concatenate([np.empty((0, 3)), *(solid["vertices"] for solid in solids.values())]))
     if not is_binary and len(contents.points) != len(re.findall(rb"(?i)[\r\n]\s*vertex\s", data)):
         raise InputError("it is cut short: a solid has no endsolid.")

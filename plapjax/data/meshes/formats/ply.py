@@ -112,6 +112,8 @@ def _add_element(contents: Contents, name: str, groups: list[_Alike]) -> None:
     places = contents.new_places(count)
     for rows, values in groups:
         key = "vertex_index" if "vertex_index" in values else "vertex_indices"
+        if name in ("face", "tristrips") and key not in values:
+            raise InputError(f"its element {name} has no list vertex_indices, but only {', '.join(values)}.")
         if name == "face":
             contents.add(Kind.POLYGON, values[key], places[rows])
         elif name == "tristrips":
