@@ -26,6 +26,7 @@ NOTEBOOKS = (
     "boundaries",
     "operators",
     "meshes",
+    "mesh-files",
     "learning",
     "first_clustering",
 )
