@@ -168,6 +168,8 @@ def _mesh(like: Mesh, arrays: Iterator[np.ndarray], layout: _Layout) -> Mesh:
 
 def _history(like: History, arrays: Iterator[np.ndarray], layout: _Layout) -> History:
     columns = [_next_like(like.table, arrays, any_shape=True) for _ in range(1 if layout.table else len(COLUMNS))]
+    if len(set(map(np.shape, columns))) > 1:
+        raise InputError("the columns of a history differ in shape")
     table = columns[0] if layout.table else jnp.stack(columns, axis=-1)
     level_p = _next_like(like.level_p, arrays, any_shape=True)
     stored = History(table, level_p, _next_like(like.level_vectors, arrays, any_shape=True))
