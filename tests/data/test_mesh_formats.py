@@ -117,6 +117,7 @@ SIZES = {
     "rod.inp": ("*Node\n1,0.\n2,.3\n3,1.\n*Element,\n type=T2D3\n1,1,2,3\n*Element, type=MASS\n2,1\n", 1, 2),
     "unused_part.inp": (PART.replace("=A", "=B") + assembly(""), 1, 4),
     "reals.bdf": ("SOL 101\nCEND\nBEGIN BULK\n$ a\n" + BDF + "ENDDATA\nGRID,1,,5.\n", 1, 3),
+    "returns.bdf": (("CEND\nBEGIN BULK\n" + BDF).replace("\n", "\r"), 1, 3),
     "one_line.mesh": (MEDIT, 0.5, 3),
     "points_first.su2": (SU2, 0.5, 3),
     "close_surfaces.vol": (VOL + "identifications\n1\n1 2 1\nidentificationtypes\n1\n3\n", 0.5, 3),

@@ -52,7 +52,7 @@ def _fields(line: str) -> tuple[str, list[str], str]:
 
 
 def _cards(text: str) -> Iterator[tuple[str, list[str]]]:
-    bulk = re.split(r"(?m)^[ \t]*BEGIN +BULK.*", text, maxsplit=1)[-1]
+    bulk = re.split(r"(?<![^\r\n])[ \t]*BEGIN +BULK[^\r\n]*", text, maxsplit=1)[-1]
     name, data, awaited = "", list[str](), ""
     for line in bulk.splitlines():
         line = line.partition("$")[0]
