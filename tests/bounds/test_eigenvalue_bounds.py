@@ -247,7 +247,7 @@ def test_it_shows_progress_and_hears_ctrl_c(karate, monkeypatch, capsys):
         (lambda: pl.eigenvalue_bounds(PATH, [1.5, 2]), "one number"),
         (lambda: pl.eigenvalue_bounds(PATH, 1.5, pair=-1), "pair"),
         (lambda: pl.eigenvalue_bounds(PATH, 1.5, pair=3), "has 3 pairs"),
-        (lambda: pl.eigenvalue_bounds(PATH, 1.5, measure=[1, 0, 1, 1]), "positive"),
+        (lambda: pl.eigenvalue_bounds(PATH, 1.5, measure=[1, -1, 1, 1]), "not negative"),
         (lambda: pl.eigenvalue_bounds(nx.Graph([(0, 1), (2, 3)]), 1), "disconnected"),
         (lambda: pl.eigenvalue_bounds(nx.path_graph(10_001), 1.5), "up to 10,000"),
         (lambda: pl.eigenvalue_bounds(nx.path_graph(501), 1.5, pair=51), "at most 50"),

@@ -180,7 +180,7 @@ def test_a_stack_in_a_float32_program_matches_plain_calls_and_marks_bad_input():
         potential = np.zeros(held.shape)
         held[3] = True
         held[4] = False
-        measure[5, 1] = 0
+        measure[5, 1] = -1
         potential[6, 1] = -1
 
         def solve(graph, held, measure, potential):
@@ -235,7 +235,7 @@ def test_a_failure_can_raise_and_progress_can_be_asked_for(generic, solve, monke
     ("options", "cause"),
     [
         ({}, "Give a boundary or a potential"),
-        ({"boundary": [0, 3], "measure": [1, 0, 1, 1, 1]}, "positive and finite, but it is 0 at node 1"),
+        ({"boundary": [0, 3], "measure": [1, -1, 1, 1, 1]}, "not negative, but it is -1 at node 1"),
         ({"boundary": [0, 3], "measure": np.ones(4)}, "an entry for each of 5"),
         ({"boundary": [0, 3], "normalized": np.ones(5)}, "measure="),
         ({"potential": -1.0}, "not negative"),
