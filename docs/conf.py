@@ -26,7 +26,6 @@ NOTEBOOKS = (
     "boundaries",
     "operators",
     "meshes",
-    "mesh-files",
     "learning",
     "first_clustering",
 )

@@ -94,7 +94,7 @@ def _vtk_bytes(grid: _Grid, is_legacy: bool) -> bytes:
             attributes.AddArray(array)
     writer: Any = vtkUnstructuredGridWriter() if is_legacy else vtkXMLUnstructuredGridWriter()
     if is_legacy:
-        writer.SetFileVersion(writer.VTK_LEGACY_READER_VERSION_4_2)  # which Gmsh reads too
+        writer.SetFileVersion(writer.VTK_LEGACY_READER_VERSION_4_2)  # more programs read it than 5.1
         writer.SetFileTypeToBinary()
     else:
         writer.SetDataModeToBinary()
