@@ -146,6 +146,8 @@ REFUSALS = {
     "short.msh": (GMSH.replace("$Elements\n3", "$Elements\n4"), "declares 4 elements"),
     "twice.msh": (GMSH.replace("\n4 0 1 0", "\n3 0 1 0"), "two different points have the number 3"),
     "touching.inp": (assembly("", "1.,0.,0.\n"), "2 parts or instances.*merge=True"),
+    "equation.inp": (INP + "*Equation\n2\n1,11,1.,5,11,-1.\n", "EQUATION.*periodic.*merge="),
+    "rigid.bdf": (BDF + "RBE2,2,1,123,2\n", "RBE2.*merge="),
     "system.inp": ("*System\n1.,0.,0.\n" + INP, "coordinate system"),
     "polar.inp": (INP.replace("*Node", "*Node, system=C"), "coordinate system"),
     "generated.inp": (INP + "*Elgen\n1,2\n", "ELGEN"),
@@ -191,6 +193,10 @@ def test_merge_decides_whether_parts_are_joined(read_in_process, write, name):
 
 def test_hanging_nodes_can_be_left_as_a_crack(read_in_process, write):
     assert "1 hanging" in read_in_process(write(REFUSALS["hanging.obj"][0], "a.obj"), merge=True).notes[-1]
+
+
+def test_constraints_can_be_passed_over(read_in_process, write):
+    assert "EQUATION" in read_in_process(write(REFUSALS["equation.inp"][0], "a.inp"), merge=False).notes[-1]
 
 
 def test_periodic_pairs_can_be_left_apart(read_in_process, write):

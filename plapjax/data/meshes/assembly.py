@@ -57,8 +57,6 @@ def _corner_nodes(contents: Contents, top: list[Block], merge: bool | None) -> _
         )
     if repeats:
         contents.notes.append(f"kept {repeats} repeated points apart, since they may be a crack; merge=True joins them")
-    elif contents.seam:
-        contents.notes.append(f"joined no points, though it has {contents.seam}")
     return nodes
 
 

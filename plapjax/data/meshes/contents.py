@@ -46,7 +46,8 @@ class Block(NamedTuple):
 class Contents:
     """Cells and `node_sets` name points by the file's own `numbers`, until `resolved`. `cell_sets` hold places.
 
-    A `seam` is a construct that may mean repeated points as one, and a `tie` one that joins points which differ.
+    A `seam` is a construct that may mean repeated points as one. A `constraint` joins points, which may differ, and
+    `periodic` pairs surely do.
     """
 
     points: Float[np.ndarray, "count space"] = field(default_factory=lambda: np.empty((0, 3)))
@@ -60,7 +61,8 @@ class Contents:
     cell_fields: dict[str, np.ndarray] = field(default_factory=dict)
     shares_points: bool = True  # STL does not: it lists a point again for each cell
     seam: str | None = None
-    tie: str | None = None
+    constraint: str | None = None
+    periodic: bool = False
     notes: list[str] = field(default_factory=list)
 
     def set_points(self, points: Any, numbers: Any = 0) -> None:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from plapjax.data.meshes.assembly import assembled
+from plapjax.data.meshes.contents import Contents
 from plapjax.data.meshes.hanging import hanging_nodes
 from plapjax.data.meshes.includes import with_includes
 from plapjax.data.meshes.process import parse_apart, readers
@@ -18,6 +19,23 @@ MESH_SUFFIXES = tuple(readers(MAX_MESH_BYTES))
 GRAPHICS_SUFFIXES = (".stl", ".ply", ".obj", ".off")
 
 
+def _check_ties(contents: Contents, merge: bool | None) -> None:
+    """A mesh can join only points that are equal."""
+    if contents.periodic:
+        if merge is None or merge:
+            raise InputError(
+                "it has periodic pairs, which a Mesh cannot join. merge=False (--no-merge) leaves them apart."
+            )
+        contents.notes.append("left its periodic pairs apart")
+    if contents.constraint:
+        if merge is None:
+            raise InputError(
+                f"it ties nodes together by {contents.constraint}, as at a joint or a periodic boundary. "
+                "merge=True (--merge) joins the points that are equal, and merge=False (--no-merge) joins none."
+            )
+        contents.notes.append(f"did not apply its constraints, such as {contents.constraint}")
+
+
 def read_mesh(path: str | os.PathLike, *, merge: bool | None = None, max_bytes: int = MAX_MESH_BYTES) -> Mesh:
     """Read a mesh, which may be gzipped. `notes` says what was changed.
 
@@ -27,7 +45,7 @@ def read_mesh(path: str | os.PathLike, *, merge: bool | None = None, max_bytes: 
     Args:
         path: of Gmsh, VTK, Medit, Abaqus, Nastran, Netgen or SU2; or STL, PLY, OBJ or OFF. The suffix says which.
         merge: whether points that are equal become one. By default they do in the last four formats. In the others
-            they may be a crack, and stay apart; but where a file has parts, pieces or hanging nodes, you must decide.
+            they may be a crack, and stay apart; but for touching parts, constraints or hanging nodes, you must decide.
             `False` also leaves periodic pairs apart, for which a file is otherwise refused.
         max_bytes: a limit on the size after unpacking, with the files that it includes.
 
@@ -40,12 +58,7 @@ def read_mesh(path: str | os.PathLike, *, merge: bool | None = None, max_bytes: 
         source = Source(Path(path), max_bytes=max_bytes)
         check_choice("suffix", source.suffix, MESH_SUFFIXES)
         contents = parse_apart(with_includes(source), source.suffix, max_bytes)
-        if contents.tie and (merge is None or merge):
-            raise InputError(
-                f"it has {contents.tie}, which a Mesh cannot join. merge=False (--no-merge) leaves them apart."
-            )
-        if contents.tie:
-            contents.notes.append(f"left its {contents.tie} apart")
+        _check_ties(contents, merge)
         mesh = assembled(contents, True if merge is None and source.suffix in GRAPHICS_SUFFIXES else merge)
         hanging = hanging_nodes(mesh)
         if len(hanging) and merge is None:

@@ -214,7 +214,7 @@ class _Model:
             case "SYSTEM" if keyword.rows:
                 raise InputError("it has nodes in a local coordinate system (*SYSTEM). Export it in the global one.")
             case "TIE" | "MPC" | "EQUATION":
-                self.contents.seam = f"constraints that join nodes (*{keyword.name})"
+                self.contents.constraint = f"*{keyword.name}"
             case name if name in _GENERATORS:
                 raise InputError(f"it generates nodes or elements by *{name}. Export it with all of them listed.")
 
@@ -240,7 +240,7 @@ class _Model:
         contents = self.contents
         contents.set_points(list(self.nodes.values()), list(self.nodes))
         if len(self.instances) > 2:
-            contents.seam = contents.seam or f"{len(self.instances) - 1} parts or instances"
+            contents.seam = f"{len(self.instances) - 1} parts or instances"
 
         def add(elements: list[_Element]) -> list[int]:
             return contents.add_rows([each.kind for each in elements], [each.nodes for each in elements]).tolist()

@@ -208,7 +208,7 @@ class _Reader:
             case "ElementData":
                 self.read_field(body, self.contents.cell_fields, self.element_tags)
             case "Periodic" if body.strip(b"0\0 \t\r\n"):
-                self.contents.tie = "periodic pairs of nodes"
+                self.contents.periodic = True
             case "ParametricNodes":
                 raise InputError("it has parametric nodes. Save it in the format 4.1, or with Mesh.SaveParametric = 0.")
 

@@ -53,7 +53,7 @@ def _contents(sections: Iterator[tuple[str, Numbers]], real: str, integer: str) 
             places.append(contents.add(kind, rows[:, :-1]))
             labels.append(rows[:, -1])
         elif keyword.startswith("Periodic"):
-            contents.tie = "periodic pairs"
+            contents.periodic = True
         elif _UNREAD.match(keyword):
             raise InputError(f"it has cells of the type {keyword}, which are not read. Export it at order 1.")
         if isinstance(numbers, Words) and keyword in ("Vertices", *_CELLS) and numbers.at < len(numbers.words):

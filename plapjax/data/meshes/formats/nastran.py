@@ -105,7 +105,7 @@ def read_nastran(data: bytes) -> Contents:
             rows.append(grids[: kind.corners] + [each for each in grids[kind.corners :] if each])
             properties.append(int(fields[1] or 0) if first == 2 else 0)
         elif name.startswith(_TIES):
-            contents.seam = f"constraints that join grid points ({name})"
+            contents.constraint = name
         elif re.match(r"C|GRID|EGRID|GRIDG", name) and not name.startswith(_WITHOUT_EXTENT):
             raise InputError(f"it has the card {name}, which is not read.")
     for system in {int(each or default_system) for each in systems} - {0}:

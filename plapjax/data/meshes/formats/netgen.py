@@ -87,8 +87,7 @@ def read_netgen(data: bytes) -> Contents:
             places.append(contents.add_rows(Kind.POINT, [row[:1] for row in _counted(keyword, rows)]))
             labels.append([row[1] for row in rows[1:]])
     types = [int(word) for row in sections.get("identificationtypes", [])[1:] for word in row]
-    if sections.get("identifications", [])[1:] and (not types or PERIODIC in types):
-        contents.tie = "periodic pairs of nodes"
+    contents.periodic = bool(sections.get("identifications", [])[1:]) and (not types or PERIODIC in types)
     names = {
         (dimension - codimension, int(label)): " ".join(words)
         for codimension, keyword in enumerate(_NAMES)
