@@ -110,7 +110,7 @@ def check_positive_measure(graph: Operand, measure: NodeVector | None, free: Arr
 
 def _check_finite_modes(operator: AbstractOperator, measure: NodeVector) -> None:
     values = known((operator, measure))
-    if values is None or not (values[0].free_nodes & (values[1] == 0)).any():
+    if values is None or not values[0].massless(values[1]).any():
         return
     operator, measure = values
     if operator.null_space.dimension and not measure @ operator.null_space.vector**2 > 0:

@@ -51,10 +51,9 @@ class Cholesky(NamedTuple):
         lower = _lower_factor(matrix / root[:, None] / root + xp.outer(null, null) + shift)
         return cls(xp.where(used, 1 / root, 0.0), lower)
 
-    def solve(self, load: NodeVector) -> NodeVector:
-        if namespace(self.lower, load) is np:
-            return self.scale * scipy.linalg.cho_solve((self.lower, True), self.scale * load, check_finite=False)
-        return self.scale * jax.scipy.linalg.cho_solve((self.lower, True), self.scale * load)
+    def solve(self, load: Float[Array, "*rows n"]) -> Float[Array, "*rows n"]:
+        cho_solve = scipy.linalg.cho_solve if namespace(self.lower, load) is np else jax.scipy.linalg.cho_solve
+        return self.scale * cho_solve((self.lower, True), (self.scale * load).T, check_finite=False).T
 
 
 def _lower_factor(matrix: Matrix) -> Matrix:
@@ -88,11 +87,8 @@ def _free_matrix(pencil: Pencil) -> Matrix:
 
 def _harmonic_extension(matrix: Matrix, massless: Bool[Array, " n"]) -> Matrix:
     """For each node that has a mass, a row with the values on the others that cost the least beside a 1 there."""
-    xp = namespace(matrix)
     factor = Cholesky.of(matrix * massless * massless[:, None], 0.0)
-    solve = scipy.linalg.cho_solve if xp is np else jax.scipy.linalg.cho_solve
-    loads = factor.scale[:, None] * matrix * ~massless
-    return -solve((factor.lower, True), loads, check_finite=False).T * factor.scale
+    return -factor.solve((matrix * ~massless).T)
 
 
 def _factor_of(pencil: Pencil) -> Cholesky:

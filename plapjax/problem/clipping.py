@@ -137,6 +137,11 @@ def stiffness_beside(pencil: Pencil) -> EdgeVector:
     return 1 / graph.cell_sum(1 / (graph.diagonal(pencil.conductance) + TINY)) / graph.slope_scale
 
 
+def stiffness_if_steepest(weights: EdgeVector, conductance: EdgeVector) -> EdgeVector:
+    """For each cell, the conductance that it would have at the largest slope of any."""
+    return weights * (conductance / namespace(weights, conductance).where(weights > 0, weights, np.inf)).max()
+
+
 def with_stiff_ties(pencil: Pencil, p: Scalar) -> Pencil:
     """Above p = 2 a tie has no stiffness. Where that parts the graph, N is too singular to solve with or count in."""
     xp = namespace(pencil.conductance, p)
@@ -145,8 +150,8 @@ def with_stiff_ties(pencil: Pencil, p: Scalar) -> Pencil:
     graph = pencil.graph
     beside = stiffness_beside(pencil)
     # An edge that is weak for its weight, and not for a tie, must stay so: it could not bear more flow.
-    steepest = (pencil.conductance / xp.where(graph.weights > 0, graph.weights, np.inf)).max()
-    least = xp.where((p > 2) & (graph.weights > 0), LEAST_STIFFNESS * xp.minimum(beside, steepest * graph.weights), 0.0)
+    steepest = stiffness_if_steepest(graph.weights, pencil.conductance)
+    least = xp.where((p > 2) & (graph.weights > 0), LEAST_STIFFNESS * xp.minimum(beside, steepest), 0.0)
     return pencil._replace(conductance=xp.maximum(pencil.conductance, least))
 
 

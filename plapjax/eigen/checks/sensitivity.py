@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Bool
 
 from plapjax._arrays import EPS, TINY, Array, Flag, NodeVector, Scalar, magnitude, namespace
@@ -13,7 +12,7 @@ from plapjax._tracing import without_tangents
 from plapjax.eigen.morse import VANISHING, vanishes
 from plapjax.linalg.backend import Backend, seeded_noise
 from plapjax.linalg.krylov import TIGHT, WORST_RESIDUAL, Hessian
-from plapjax.problem.clipping import ClippedForm
+from plapjax.problem.clipping import ClippedForm, stiffness_if_steepest
 
 # With r = RIDGE / (c + RIDGE), the sum of FILTER[i] r^(i + 1) / RIDGE is 1 / c to third order in r, and has a triple
 # zero at c = 0. So it inverts a curvature c well above the ridge, and leaves out the null directions. The ridge is
@@ -39,10 +38,9 @@ def hessian_at(backend: Backend, form: ClippedForm, x: NodeVector) -> Hessian:
     """Above p = 2 a dead end has neither stiffness nor mass. It only follows its neighbour, as a stiff one does."""
     xp = namespace(x, form.measure)
     jacobians = form.jacobians(x)
-    weights, conductance = without_tangents(form.graph.weights), without_tangents(jacobians.conductance)
-    stiffness = weights * (conductance / xp.where(weights > 0, weights, np.inf)).max()
+    stiffness = stiffness_if_steepest(without_tangents(form.graph.weights), without_tangents(jacobians.conductance))
     may_have_some = (form.p > 2) & form.graph.massless(form.measure).any()
-    dead = cond(xp, may_have_some, lambda: _dead_ends(backend, form), lambda: xp.zeros(len(weights), bool))
+    dead = cond(xp, may_have_some, lambda: _dead_ends(backend, form), lambda: xp.zeros(len(stiffness), bool))
     jacobians = jacobians._replace(conductance=jacobians.conductance + xp.where(dead, stiffness, 0.0))
     return Hessian(jacobians, form.quotient(x), x, form.pencil(x).mass * x)
 
