@@ -60,7 +60,8 @@ def _surface_term(key: str, coefficients: dict[str, float], graph: Operand) -> n
         value: graph.surface_density(*(name for name, each in coefficients.items() if each == value))
         for value in coefficients.values()
     }
-    if not np.allclose(sum(densities.values()), graph.surface_density(*coefficients), rtol=1e-9, atol=0):
+    total = sum(densities.values())
+    if len(densities) > 1 and not np.allclose(total, graph.surface_density(*coefficients), rtol=1e-9, atol=0):
         raise InputError(f"{key} gives different numbers to regions that share a face: {', '.join(coefficients)}.")
     return np.sum([value * density for value, density in densities.items()], axis=0)
 

@@ -172,23 +172,20 @@ class Mesh(Operand):
         children = 2**self.dimension
         xp = namespace(self.points, self.weights)
         points = xp.concatenate([self.points, self.points[edges.corners].mean(axis=1)])
-        finer = type(self)(
-            points,
-            halved(np.asarray(cells), edges, self.num_nodes),
-            xp.repeat(self.weights, children),
-            cell_regions={name: np.repeat(inside[name], children) for name in self.cell_regions},
-        )
+        finer = type(self)(points, halved(np.asarray(cells), edges, self.num_nodes), xp.repeat(self.weights, children))
+        finer_inside = {name: np.repeat(inside[name], children) for name in self.cell_regions}
         finer_marks = {name: halved_marks(np.asarray(each), self.dimension + 1) for name, each in marks.items()}
 
         def grown(name: str) -> Mask:
             mask = regions[name]
             if (mask == nodes_of(cells, self.num_nodes, inside.get(name), marks.get(name))).all():
-                return nodes_of(finer.cells, finer.num_nodes, finer.cell_regions.get(name), finer_marks.get(name))
+                return nodes_of(finer.cells, finer.num_nodes, finer_inside.get(name), finer_marks.get(name))
             on_the_rim = boundary[mask].all() and not mask.all()
             return np.append(mask, mask[edges.corners].all(axis=1)) & (finer.boundary | (not on_the_rim))
 
         masks = {name: grown(name) for name in self.regions}
-        return finer._changed(regions=masks, _face_marks=finer_marks, _description=self._description).refined(times - 1)
+        finer = finer._changed(regions=masks, cell_regions=finer_inside, _face_marks=finer_marks)
+        return finer._changed(_description=self._description).refined(times - 1)
 
     @property
     def num_cells(self) -> int:
@@ -207,8 +204,10 @@ class Mesh(Operand):
     @property
     def node_volumes(self) -> NodeVector:
         """The lumped measure: each corner has an equal share of a cell. `node_volumes @ x` is the integral of x."""
+        return self._lumped(self.cell_volumes)
+
+    def _lumped(self, volumes: EdgeVector) -> NodeVector:
         corners = self.dimension + 1
-        volumes = self.cell_volumes
         return scatter_add(self.cells.ravel(), namespace(volumes).repeat(volumes / corners, corners), self.num_nodes)
 
     def surface_density(self, *names: str) -> NodeVector:
@@ -232,26 +231,22 @@ class Mesh(Operand):
         # A facet measures `dimension` times the cell's volume over its height, and has that many corners.
         shares = chosen * elements.volumes[:, None] * xp.sqrt((elements.gradients**2).sum(axis=0))
         at_corners = shares @ (1 - np.eye(self.dimension + 1))
-        return scatter_add(self.cells.ravel(), at_corners.ravel(), self.num_nodes) / self.node_volumes
+        return scatter_add(self.cells.ravel(), at_corners.ravel(), self.num_nodes) / self._lumped(elements.volumes)
 
     def _facets(self, name: str) -> Bool[Array, "cells corners"]:
         """Whether the facet opposite each corner is in this region."""
         mask = self._nodes_of(name)
-        parts = (self.cells, mask, self.cell_regions.get(name), self._face_marks.get(name))
+        made_of = (None, None) if name == "all" else (self.cell_regions.get(name), self._face_marks.get(name))
+        parts = (self.cells, mask, *made_of)
         values = known(parts)
         cells, mask, inside, marks = values or parts
-        if name != "all" and marks is not None:
+        if marks is not None:
             chosen = marked_facets(marks, self.dimension + 1)
+        elif values and inside is not None and (mask == nodes_of(cells, len(mask), inside, None)).all():
+            raise InputError(f"{name!r} is a region of cells, which has no surface density. Name one of faces.")
         else:
             corners = namespace(cells, mask).asarray(mask)[cells]
             chosen = outer_facets(cells) & (corners.sum(axis=1, keepdims=True) - corners == self.dimension)
-            if (
-                values
-                and name != "all"
-                and inside is not None
-                and (mask == nodes_of(cells, len(mask), inside, None)).all()
-            ):
-                raise InputError(f"{name!r} is a region of cells, which has no surface density. Name one of faces.")
         if values and not chosen.any():
             kind = ("end point", "segment", "triangle")[self.dimension - 1]
             raise InputError(f"The region {name!r} holds no whole {kind} of the rim, so its surface density is 0.")
