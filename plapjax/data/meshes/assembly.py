@@ -149,7 +149,7 @@ def _in_their_space(points: np.ndarray, dimension: int) -> np.ndarray:
 def assembled(contents: Contents, merge: bool | None) -> Mesh:
     """It adds to the notes of the contents."""
     notes = contents.notes
-    dimension = max((block.kind.dimension for block in contents.blocks), default=0)
+    dimension = contents.dimension
     if not dimension:
         raise InputError("it has no segments, faces or solid cells.")
     if contents.higher_order:

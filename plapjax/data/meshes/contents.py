@@ -97,7 +97,12 @@ class Contents:
             self.add(kind, np.array([rows[at] for at in members], int), places[members])
         return places
 
-    def dimensions(self) -> Int[np.ndarray, " cells"]:
+    @property
+    def dimension(self) -> int:
+        """The highest of any cell."""
+        return max((block.kind.dimension for block in self.blocks), default=0)
+
+    def _dimensions(self) -> Int[np.ndarray, " cells"]:
         dimensions = np.zeros(self.num_cells, int)
         for block in self.blocks:
             dimensions[block.places] = block.kind.dimension
@@ -106,7 +111,7 @@ class Contents:
     def label(self, places: Any, labels: Any, names: Mapping[tuple[int, int], str] | None = None) -> None:
         """Make a set of the cells of each dimension and label other than 0. It is `curve_7`, say, if it has no name."""
         places, labels, names = np.asarray(places, int), np.asarray(labels, int), names or {}
-        dimensions = self.dimensions()[places]
+        dimensions = self._dimensions()[places]
         for dimension, word in enumerate(_LABELLED):
             chosen = (dimensions == dimension) & (labels != 0)
             order = np.argsort(labels[chosen], kind="stable")

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Int
 
 from plapjax.operators.meshes.mesh import Mesh
-from plapjax.operators.meshes.topology import Faces
+from plapjax.operators.meshes.topology import Faces, rim_facets
 
 ON_THE_EDGE = 1e-5  # of its length
 NEAREST = 4  # nodes to an edge's midpoint. One that hangs there is nearer than the edge's ends.
@@ -18,8 +18,8 @@ def hanging_nodes(mesh: Mesh) -> Int[np.ndarray, " count"]:
     if mesh.dimension == 1 or not len(rim):
         return rim[:0]
     points = np.asarray(mesh.points)
-    facets = mesh._edges if mesh.dimension == 2 else Faces.of(np.asarray(mesh.cells), 3)
-    tails, heads = points[Faces.of(facets.outer, 2).corners.T, None]
+    facets = rim_facets(np.asarray(mesh.cells), mesh._edges)
+    tails, heads = points[Faces.of(facets, 2).corners.T, None]
     near = rim[KDTree(points[rim]).query((tails + heads)[:, 0] / 2, min(NEAREST, len(rim)))[1]]
     sides = heads - tails
     squares = (sides**2).sum(axis=2)

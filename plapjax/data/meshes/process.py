@@ -45,7 +45,7 @@ def readers(max_bytes: int) -> dict[str, Callable[[bytes], Contents]]:
 
 def _split_polygons(contents: Contents) -> None:
     """Here, since the time grows with the square of a polygon's corners. The faces of solids are cut with them."""
-    if max((block.kind.dimension for block in contents.blocks), default=0) != 2:
+    if contents.dimension != 2:
         return
     counts = {"quadrilaterals": 0, "polygons": 0}
     for at, (kind, corners, places) in enumerate(contents.blocks):

@@ -42,9 +42,12 @@ class Faces(NamedTuple):
         return np.asarray(self.corners)[np.bincount(np.ravel(self.slots)) == 1]
 
 
+def rim_facets(cells: Cells, edges: Faces) -> Int[np.ndarray, "outer size"]:
+    return (edges if cells.shape[1] == 3 else Faces.of(cells, cells.shape[1] - 1)).outer
+
+
 def rim(cells: Cells, edges: Faces, size: int) -> Bool[np.ndarray, " nodes"]:
-    facets = edges if cells.shape[1] == 3 else Faces.of(cells, cells.shape[1] - 1)
-    return np.bincount(facets.outer.ravel(), minlength=size) > 0
+    return np.bincount(rim_facets(cells, edges).ravel(), minlength=size) > 0
 
 
 def halved(cells: Cells, edges: Faces, size: int) -> Cells:

@@ -2,7 +2,8 @@
 
 import io
 import re
-from itertools import pairwise
+from collections import defaultdict
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -21,6 +22,7 @@ def read_obj(data: bytes) -> Contents:
     kinds: list[Kind] = []
     rows: list[tuple[int, ...]] = []
     names: dict[str, list[str]] = {}
+    members: dict[str, list[int]] = defaultdict(list)
     for line in lines_of(re.sub(rb"(?m)^([^#\r\n]*)\\\r?\n", rb"\1 ", data), "#"):
         keyword, *words = line.split()
         if keyword == "v":
@@ -29,9 +31,8 @@ def read_obj(data: bytes) -> Contents:
             given = (int(word.partition("/")[0]) for word in words)
             nodes = tuple(each if each >= 0 else len(points) + 1 + each for each in given)
             cells = [nodes] if keyword == "f" else list(pairwise(nodes))
-            for members in names.values():
-                for name in members:
-                    contents.cell_sets[name].append(range(len(rows), len(rows) + len(cells)))
+            for name in chain.from_iterable(names.values()):
+                members[name] += range(len(rows), len(rows) + len(cells))
             kinds += len(cells) * [Kind.POLYGON if keyword == "f" else Kind.SEGMENT]
             rows += cells
         elif keyword in ("g", "o", "usemtl"):
@@ -42,8 +43,7 @@ def read_obj(data: bytes) -> Contents:
             raise InputError("it includes another file by call, which is not followed.")
     contents.set_points(points, 1)
     contents.add_rows(kinds, rows)
-    for pieces in contents.cell_sets.values():
-        pieces[:] = [[place for piece in pieces for place in piece]]
+    contents.cell_sets |= {name: [places] for name, places in members.items()}
     return contents
 
 

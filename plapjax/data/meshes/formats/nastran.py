@@ -106,7 +106,7 @@ def read_nastran(data: bytes) -> Contents:
             properties.append(int(fields[1] or 0) if first == 2 else 0)
         elif name.startswith(_TIES):
             contents.constraint = name
-        elif re.match(r"C|GRID|EGRID|GRIDG", name) and not name.startswith(_WITHOUT_EXTENT):
+        elif re.match(r"C|GRID|EGRID", name) and not name.startswith(_WITHOUT_EXTENT):
             raise InputError(f"it has the card {name}, which is not read.")
     for system in {int(each or default_system) for each in systems} - {0}:
         raise InputError(f"it has grid points in the coordinate system {system}. Export it in the basic system.")

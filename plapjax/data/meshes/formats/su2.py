@@ -5,22 +5,15 @@ from itertools import islice
 
 import numpy as np
 
-from plapjax.data.meshes.contents import Contents, Kind
+from plapjax.data.meshes.contents import Contents
 from plapjax.data.meshes.formats.stream import lines_of
+from plapjax.data.meshes.formats.vtk import KINDS
 from plapjax.errors import InputError
 
-# VTK's numbers, with those of the second order, which Gmsh writes.
-_NUMBERS = {
-    Kind.SEGMENT: (3, 21),
-    Kind.TRIANGLE: (5, 22),
-    Kind.QUADRILATERAL: (9, 23, 28),
-    Kind.TETRAHEDRON: (10, 24),
-    Kind.HEXAHEDRON: (12, 25, 29),
-    Kind.PRISM: (13, 26, 32),
-    Kind.PYRAMID: (14, 27),
-}
-_KINDS = {str(number): kind for kind, numbers in _NUMBERS.items() for number in numbers}
-_LINEAR = {str(numbers[0]) for numbers in _NUMBERS.values()}
+# It numbers its elements as VTK does. Gmsh also writes those of the second order.
+_LINEAR = {"3", "5", "9", "10", "12", "13", "14"}
+_QUADRATIC = {"21", "22", "23", "24", "25", "26", "27", "28", "29", "32"}
+_KINDS = {number: KINDS[int(number)] for number in _LINEAR | _QUADRATIC}
 
 
 def _rows(lines: Iterator[str], count: str) -> list[list[str]]:

@@ -22,7 +22,7 @@ _NUMBERS = {
     Kind.PRISM: (13, 26, 31, 32, 73, 80),
     Kind.PYRAMID: (14, 27, 37, 74, 81),
 }
-_KINDS = {number: kind for kind, numbers in _NUMBERS.items() for number in numbers}
+KINDS = {number: kind for kind, numbers in _NUMBERS.items() for number in numbers}
 _LABELS = ("CellEntityIds", "gmsh:physical", "medit:ref")  # as Gmsh and meshio export groups
 _ABSENT = 1 | 8 | 32  # the flags of a ghost cell that is a duplicate, refined or hidden
 BYTES_PER_ENTRY = 4
@@ -56,10 +56,10 @@ def _arrays(attributes: Any) -> dict[str, np.ndarray]:
 def _add_cells(contents: Contents, cell_type: int, nodes: np.ndarray, places: np.ndarray) -> None:
     from vtkmodules.vtkCommonDataModel import vtkCellTypeUtilities
 
-    if cell_type not in _KINDS:
+    if cell_type not in KINDS:
         name = vtkCellTypeUtilities.GetTypeAsString(cell_type)
         raise InputError(f"it has cells of VTK's type {cell_type} ({name}). Tetrahedralize it, as ParaView can.")
-    kind = _KINDS[cell_type]
+    kind = KINDS[cell_type]
     if cell_type in (PIXEL, VOXEL):
         nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][: kind.corners]]
     if cell_type in (POLY_VERTEX, POLY_LINE, STRIP):
